@@ -1,0 +1,72 @@
+"""An MPI solver for a six-velocity lattice Boltzmann model of periodic 2D flow. docs/python.md is the guide.
+
+Names load on first use, so that importing parlbm starts neither MPI nor PETSc.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from parlbm.errors import InputError, ParlbmError, ParlbmWarning, RunError
+from parlbm.version import __version__
+
+if TYPE_CHECKING:
+    from parlbm.case.case import Case, load_case
+    from parlbm.grid.box import Grid
+    from parlbm.imex.tableau import TABLEAUX, Tableau
+    from parlbm.model import Model
+    from parlbm.output.results import Results, Snapshot
+    from parlbm.output.writer import Output
+    from parlbm.simulation.simulation import Simulation
+    from parlbm.studies.benchmark import bench
+    from parlbm.studies.convergence import converge
+    from parlbm.studies.plots import plot
+    from parlbm.studies.spectrum import energy_spectrum
+
+_HOMES = {
+    "Case": "case.case",
+    "load_case": "case.case",
+    "Grid": "grid.box",
+    "TABLEAUX": "imex.tableau",
+    "Tableau": "imex.tableau",
+    "Model": "model",
+    "Results": "output.results",
+    "Snapshot": "output.results",
+    "Output": "output.writer",
+    "Simulation": "simulation.simulation",
+    "bench": "studies.benchmark",
+    "converge": "studies.convergence",
+    "plot": "studies.plots",
+    "energy_spectrum": "studies.spectrum",
+}
+
+__all__ = [
+    "TABLEAUX",
+    "Case",
+    "Grid",
+    "InputError",
+    "Model",
+    "Output",
+    "ParlbmError",
+    "ParlbmWarning",
+    "Results",
+    "RunError",
+    "Simulation",
+    "Snapshot",
+    "Tableau",
+    "__version__",
+    "bench",
+    "converge",
+    "energy_spectrum",
+    "load_case",
+    "plot",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'parlbm' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"parlbm.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,7 @@
+"""`python -m parlbm`."""
+
+import sys
+
+from parlbm.cli import main
+
+sys.exit(main())

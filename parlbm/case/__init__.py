@@ -1,0 +1,1 @@
+"""Case files: from text as people type it to checked settings, and from those to a run."""

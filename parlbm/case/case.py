@@ -1,0 +1,224 @@
+"""`Case`: a checked case file, which can make a simulation or run one."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from parlbm import checks
+from parlbm.case import keys, text, values
+from parlbm.case.builtin import builtin_cases
+from parlbm.errors import InputError, ParlbmWarning, suggest
+from parlbm.model import Model
+from parlbm.simulation.field_names import DEFAULT_FIELDS, checked_fields
+from parlbm.simulation.numerics import Numerics
+
+if TYPE_CHECKING:  # a case can be read and checked without starting MPI
+    from parlbm.output.writer import Output
+    from parlbm.parallel.runtime import Comm
+    from parlbm.simulation.simulation import Simulation
+
+MOST_SNAPSHOTS = 1_000_000
+
+
+def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: keys.Overrides = ()) -> Case:
+    """From a TOML file, a built-in name or a dictionary of tables.
+
+    `overrides` is a dictionary such as {"grid.cells": 128}, or a list of strings as given to --set.
+    """
+    if isinstance(source, Mapping):
+        return Case("case", source, overrides)
+    path, builtin = Path(source), builtin_cases()
+    if not os.path.isfile(path) and (name := str(source).lower().replace("_", "-")) in builtin:
+        path = builtin[name]
+    elif not os.path.exists(path):
+        nearby = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []
+        cure = suggest(str(source), [*builtin, *nearby[:100]])
+        raise InputError(f"'{source}' is neither a case file nor a built-in case. {cure}")
+    tables, legacy = text.read_tables(path)
+    case = Case(path.stem, tables, overrides, path.parent)
+    if legacy and not str(case.settings).isascii():
+        message = (
+            f"'{path}' is not UTF-8, so its accents were read as Windows-1252. If that is wrong, save it as UTF-8."
+        )
+        warnings.warn(message, ParlbmWarning, stacklevel=2)
+    return case
+
+
+class Case:
+    """Made by `load_case`. `settings` holds its tables with every default resolved, as case.toml will."""
+
+    def __init__(self, name: str, raw: Mapping[str, Any], overrides: keys.Overrides, folder: Path = Path()) -> None:
+        self.name = name
+        self._tables = tables = keys.checked_tables(raw)
+        from_file = set(tables["parameters"])
+        overridden = keys.override(tables, overrides)
+        for table, key in (("scheme", "alpha"), ("time", "step"), ("time", "cfl")):
+            if str(tables[table].get(key)).strip().lower() in ("auto", "automatic"):
+                del tables[table][key]
+        for table, key in (("initial", "file"), ("output", "directory")):
+            if key in tables[table]:
+                base = Path() if f"{table}.{key}" in overridden else folder
+                tables[table][key] = str(values.path(f"{table}.{key}", tables[table][key], base))
+        keys.check_rivals(tables)
+        self._check_required()
+
+        read = values.Values(tables)
+        self.grid, self.model = read.grid(), Model(**read.numbers("model", *keys.KEYS["model"]))
+        self._read_numerics(read)
+        self._read_flow(read)
+        self._read_schedule(read)
+        self._parameters = {name: read.constant(name) for name in tables["parameters"]}
+        for added in sorted(self._parameters.keys() - from_file - read.used):
+            raise InputError(
+                f"parameters.{added} is set, but no expression uses it. {suggest(added, from_file or ['none'])}"
+            )
+
+    def _check_required(self) -> None:
+        tables = self._tables
+        required = {"grid.cells": "128", "time.end": "6.0"}
+        if not {"vorticity", "file"} & tables["initial"].keys():
+            required |= {"initial.u1": '"cos(y)" (or give vorticity or file)', "initial.u2": '"0"'}
+        if tables["exact"]:
+            required |= {"exact.u1": '"0"', "exact.u2": '"0"'}
+        for dotted, example in required.items():
+            table, _, key = dotted.partition(".")
+            if key not in tables[table]:
+                raise InputError(f"{dotted} is missing. Under [{table}], add for example: {key} = {example}")
+
+    def _read_numerics(self, read: values.Values) -> None:
+        scheme, solver = self._tables["scheme"], self._tables["solver"]
+        self._method: dict[str, Any] = {key: scheme[key] for key in ("space", "time") if key in scheme}
+        if isinstance(tableau := scheme.get("time"), Mapping):
+            self._method["time"] = {
+                key.lower(): read.number(f"scheme.time.{key}", rows) for key, rows in tableau.items()
+            }
+        self._method |= read.numbers("scheme", "alpha", "dissipation") | read.numbers("time", "step", "cfl")
+        self._method |= read.numbers("solver", "rtol") | ({"solver": solver["method"]} if "method" in solver else {})
+        self._numerics = Numerics.checked(**self._method)
+
+    def _read_flow(self, read: values.Values) -> None:
+        initial, forcing = self._tables["initial"], self._tables["forcing"]
+        initial["project"] = values.flag("initial.project", initial.get("project", True))
+        self._initial: dict[str, Any] = {
+            key: read.expression("initial", key, "xy") for key in ("vorticity", "theta") if key in initial
+        }
+        self._initial |= {key: initial[key] for key in ("file", "project") if key in initial}
+        self._drivers: dict[str, Any] = {}
+        if "u1" in initial:
+            self._drivers["velocity"] = [read.expression("initial", key, "xy") for key in ("u1", "u2")]
+        if forcing:
+            forcing.update({"f1": "0", "f2": "0"} | forcing)
+            self._drivers["force"] = [read.expression("forcing", key, "xyt") for key in ("f1", "f2")]
+        if self._tables["exact"]:
+            self._drivers["exact"] = [read.expression("exact", key, "xyt") for key in ("u1", "u2")]
+
+    def _read_schedule(self, read: values.Values) -> None:
+        times = read.numbers("time", "start", "end")
+        self.start = checks.non_negative("time.start", times.get("start", 0.0))
+        self.end = checks.non_negative("time.end", times["end"])
+        if self.end < self.start:
+            raise InputError(f"time.end is {self.end:g}, which is before time.start = {self.start:g}.")
+        output, numbers = self._tables["output"], read.numbers("output", "every", "checkpoint_minutes")
+        self.directory = Path(output.get("directory") or Path("output", self.name).absolute())
+        self._output: dict[str, Any] = {
+            "fields": list(checked_fields(output.get("fields", DEFAULT_FIELDS))),
+            "checkpoint_minutes": checks.non_negative(
+                "output.checkpoint_minutes", numbers.get("checkpoint_minutes", 10)
+            ),
+        }
+        if "every" in numbers:
+            every = self._output["every"] = checks.positive("output.every", numbers["every"])
+            if self.end - self.start > MOST_SNAPSHOTS * every:
+                raise InputError(
+                    f"output.every = {every:g} asks for more than the limit of {MOST_SNAPSHOTS} snapshots."
+                )
+
+    @property
+    def settings(self) -> dict[str, dict[str, Any]]:
+        numerics = self._numerics.tables()
+        tables: dict[str, dict[str, Any]] = {
+            "grid": {"cells": list(self.grid.cells), "length": list(self.grid.length)},
+            "model": {"epsilon": self.model.epsilon, "tau": self.model.tau},
+            "parameters": self._parameters,
+            **{name: self._tables[name] for name in ("initial", "forcing", "exact")},
+            "scheme": numerics["scheme"],
+            "time": {"start": self.start, "end": self.end, **numerics["time"]},
+            "solver": numerics["solver"],
+            "output": {"directory": str(self.directory), **self._output},
+        }
+        return {name: dict(table) for name, table in tables.items() if table}
+
+    def with_overrides(self, overrides: keys.Overrides) -> Case:
+        """A copy with some keys changed."""
+        return Case(self.name, self._tables, overrides)
+
+    def simulation(self, comm: Comm | None = None) -> Simulation:
+        """The simulation at its start, with no output attached. Collective."""
+        return self._simulation(comm, {**self._initial, **self._drivers})
+
+    def _simulation(self, comm: Comm | None, flow: dict[str, Any]) -> Simulation:
+        from parlbm.simulation.simulation import Simulation
+
+        return Simulation(self.grid, self.model, **flow, **self._method, start=self.start, comm=comm)
+
+    def run(
+        self,
+        output: str | os.PathLike[str] | None = None,
+        *,
+        resume: bool = False,
+        overwrite: bool = False,
+        walltime: float | str | None = None,
+        signals: bool = False,
+        on_start: Callable[[Simulation, Output], object] | None = None,
+        comm: Comm | None = None,
+    ) -> bool:
+        """What `parlbm run` does. Collective. Returns True at the end time, and False after a requested stop.
+
+        `on_start` is called before the first step, and can add callbacks.
+        """
+        from parlbm.parallel.failure import on_root  # loads MPI, which must come before h5py
+        from parlbm.parallel.runtime import MPI, check_launcher
+
+        check_launcher()
+        from parlbm.output.writer import Output
+
+        directory = self.directory if output is None else Path(output).absolute()
+        continues = on_root(
+            MPI.COMM_WORLD if comm is None else comm,
+            f"use the output directory '{directory}'",
+            lambda: self._continues(directory, resume, overwrite),
+            InputError,
+        )
+        # The checkpoint replaces the initial data, whose file may be long gone.
+        flow = {key: value for key, value in self._drivers.items() if key != "velocity"}
+        with (
+            self._simulation(comm, flow) if continues else self.simulation(comm) as simulation,
+            Output(
+                simulation, directory, **self._output, resume=resume, overwrite=overwrite, walltime=walltime,
+                signals=signals, settings=self.settings,
+            ) as writer,
+        ):  # fmt: skip
+            if continues and not writer.resumed:
+                raise InputError(f"The checkpoint in '{directory}' was removed while this job started. Start it again.")
+            if on_start:
+                on_start(simulation, writer)
+            return simulation.run(self.end)
+
+    def _continues(self, directory: Path, resume: bool, overwrite: bool) -> bool:
+        """Whether there is a checkpoint to resume from. Refuses a directory in use before any work is done."""
+        from parlbm.output import files
+        from parlbm.output.directory import check_free
+
+        check_free(directory, resume, overwrite)
+        if resume and (directory / files.CHECKPOINT).exists():
+            return True
+        seed = self._tables["initial"].get("file")
+        if seed and Path(seed).resolve() in [file.resolve() for file in files.run_files(directory)]:
+            raise InputError(
+                f"initial.file '{seed}' would be removed with the run it belongs to. Choose another --output."
+            )
+        return False

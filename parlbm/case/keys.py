@@ -1,0 +1,126 @@
+"""The tables and keys of a case file, and `--set`."""
+
+import difflib
+import keyword
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from parlbm.case.text import LONGEST_LINE, parse_value
+from parlbm.errors import InputError, suggest
+
+Tables = dict[str, dict[str, Any]]
+Overrides = Mapping[str, Any] | Iterable[str]
+"""Dotted keys with their values, or "KEY=VALUE" strings as for --set."""
+
+KEYS: dict[str, tuple[str, ...]] = {
+    "grid": ("cells", "length"),
+    "model": ("epsilon", "tau", "viscosity"),
+    "parameters": (),
+    "initial": ("u1", "u2", "vorticity", "file", "theta", "project"),
+    "forcing": ("f1", "f2"),
+    "exact": ("u1", "u2"),
+    "scheme": ("space", "time", "alpha", "dissipation"),
+    "time": ("start", "end", "step", "cfl"),
+    "solver": ("method", "rtol"),
+    "output": ("directory", "every", "fields", "checkpoint_minutes"),
+}
+_RIVALS = {
+    "model": (("tau",), ("viscosity",)),
+    "time": (("step",), ("cfl",)),
+    "initial": (("u1", "u2"), ("vorticity",), ("file",)),
+}
+"""Ways to say the same thing. A file may use one; --set replaces the file's by its own."""
+_SYNONYMS = {
+    "nu": "model.viscosity", "eps": "model.epsilon", "dt": "time.step", "nx": "grid.cells", "ny": "grid.cells",
+    "n": "grid.cells", "lx": "grid.length", "ly": "grid.length", "omega": "initial.vorticity",
+}  # fmt: skip
+
+
+def _table(name: str) -> str:
+    if name.strip().lower() not in KEYS:
+        raise InputError(f"The table [{name:.60}] is not known. {suggest(name, KEYS)}")
+    return name.strip().lower()
+
+
+def _unknown(table: str | None, key: str) -> InputError:
+    plain = key.strip().lower()
+    dotted = [f"{name}.{known}" for name, keys in KEYS.items() for known in keys]
+    elsewhere = [name for name in dotted if name.partition(".")[2] == plain]
+    near = [f"{table}.{known}" for known in difflib.get_close_matches(plain[:100], KEYS.get(table or "", ()), n=1)]
+    if matches := elsewhere or ([_SYNONYMS[plain]] if plain in _SYNONYMS else near):
+        cure = f"Did you mean '{matches[0]}'?"
+    else:
+        cure = f"[{table}] takes: {', '.join(KEYS[table])}." if table else suggest(plain, dotted)
+    return InputError(f"The key '{table + '.' if table else ''}{key:.60}' is not known. {cure}")
+
+
+def _key(table: str, key: str) -> str:
+    if table != "parameters":
+        if key.strip().lower() not in KEYS[table]:
+            raise _unknown(table, key)
+        return key.strip().lower()
+    name = unicodedata.normalize("NFKC", key.strip())
+    if not name.isidentifier() or keyword.iskeyword(name) or name in ("x", "y", "t", "pi") or "π" in name:
+        raise InputError(
+            f"parameters.{key:.60}: choose another name. It takes letters, digits and _, and cannot be x, y, t, pi or "
+            "a word of Python such as lambda."
+        )
+    return name
+
+
+def checked_tables(raw: Mapping[str, Any]) -> Tables:
+    """Every table present, and every key known and in lower case."""
+    tables: Tables = {name: {} for name in KEYS}
+    for name, entries in raw.items():
+        if not isinstance(entries, Mapping):
+            if name.lower() in KEYS:
+                raise InputError(f"'{name}' must be a table: write [{name}] on a line of its own, and its keys below.")
+            raise _unknown(None, name)
+        table = _table(name)
+        for key, value in entries.items():
+            if _key(table, key) in tables[table]:
+                raise InputError(f"{table}.{key} is given twice. Keep one.")
+            tables[table][_key(table, key)] = value
+    return tables
+
+
+def override(tables: Tables, overrides: Overrides) -> set[str]:
+    """Apply them in place, and return the keys that they set. None removes a key."""
+    pairs = overrides.items() if isinstance(overrides, Mapping) else map(_assignment, overrides)
+    applied = set()
+    for dotted, value in pairs:
+        name, dot, key = dotted.partition(".")
+        if not dot:
+            raise _unknown(None, dotted)
+        table = _table(name)
+        key = _key(table, key)
+        for rival in _rivals(table, key):
+            if f"{table}.{rival}" not in applied:
+                tables[table].pop(rival, None)
+        tables[table][key] = value
+        if value is None:
+            del tables[table][key]
+        applied.add(f"{table}.{key}")
+    return applied
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals or not value.strip():
+        raise InputError(f"--set {text:.60}: write KEY=VALUE with no spaces, as in --set grid.cells=128.")
+    if len(text) > LONGEST_LINE:
+        raise InputError(f"--set {key:.60}: it is longer than the limit of {LONGEST_LINE} characters.")
+    return key.strip(), parse_value(value)
+
+
+def _rivals(table: str, key: str) -> list[str]:
+    groups = _RIVALS.get(table, ())
+    return [rival for group in groups if key not in group for rival in group] if any(key in g for g in groups) else []
+
+
+def check_rivals(tables: Tables) -> None:
+    for table, entries in tables.items():
+        for key in entries:
+            if both := [rival for rival in _rivals(table, key) if rival in entries]:
+                raise InputError(f"{table}.{key} and {table}.{both[0]} are both given. Keep one.")

@@ -1,0 +1,116 @@
+"""From a case file's bytes to TOML tables, as editors save them and people type them."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from parlbm.errors import InputError, cause
+from parlbm.output.settings import tomllib
+
+LARGEST_FILE, LONGEST_LINE, _MOST_REPAIRS = 2**20, 12_000, 100
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("“”„", '"') | dict.fromkeys("‘’", "'") | dict.fromkeys("\u00a0\u202f\u2009\u3000", " ")
+    | dict.fromkeys("\u200b\ufeff\f", "")
+)  # fmt: skip
+
+
+def read_tables(path: Path) -> tuple[dict[str, Any], bool]:
+    """The tables, and whether the file was in a legacy code page, which is taken to be Windows-1252."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the case file '{path}': {cause(error)}.") from None
+    if data.startswith((b"\x89HDF", b"PK\x03", b"\x93NUMPY", b"\x1f\x8b", b"{\\rtf")):
+        raise InputError(
+            f"'{path}' is not plain text. A case file is TOML; data to start from goes in its initial.file."
+        )
+    if len(data) > LARGEST_FILE:
+        raise InputError(f"The case file '{path}' is larger than the limit of {LARGEST_FILE // 2**20} MiB.")
+    text, legacy = _decode(data)
+    return _parse(re.split(r"\r*\n|\r", text.lstrip("\ufeff").rstrip("\x1a\0")), path), legacy
+
+
+def _decode(data: bytes) -> tuple[str, bool]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace"), False
+    if data[:200].count(0) > len(data[:200]) // 4:  # UTF-16 without a mark: every other byte of ASCII is zero
+        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be", "replace"), False
+    try:
+        return data.decode("utf-8"), False
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+
+
+def _parse(lines: list[str], path: Path) -> dict[str, Any]:
+    """Valid TOML is never touched. A line that TOML rejects is mended if it can mean only one thing."""
+    for number, line in enumerate(lines, start=1):
+        if len(line) > LONGEST_LINE:
+            raise InputError(f"'{path}', line {number}: it is longer than the limit of {LONGEST_LINE} characters.")
+    mended = list(lines)
+    for _ in range(_MOST_REPAIRS):
+        try:
+            return tomllib.loads("\n".join(mended) + "\n")
+        except RecursionError:
+            raise InputError(f"'{path}': its lists or tables nest too deeply.") from None
+        except ValueError as error:
+            problem, _, place = str(error).partition(" (at ")
+        found = re.match(r"line (\d+)", place)
+        index = min(int(found[1]), len(lines)) - 1 if found else len(lines) - 1
+        if mended[index] != lines[index] or (repair := _mend(lines[index])) == lines[index]:
+            break
+        mended[index] = repair
+    cure = 'Write key = value under a [table], with text and expressions in "quotes" and comments after #.'
+    if "overwrite" in problem or "twice" in problem:
+        problem, cure = "it is given twice", "Keep one."
+    elif "Unclosed" in problem or not found:
+        cure = "A bracket or quote on this line, or above it, is not closed."
+    raise InputError(f"'{path}', line {index + 1} ({lines[index].strip()[:70]!r}): {problem}. {cure}")
+
+
+def _mend(line: str) -> str:
+    line = line.translate(_TYPOGRAPHY)
+    match = re.fullmatch(r"\s*([\w.]+)\s*=((?:\"[^\"]*\"|'[^']*'|[^#\"'])+)(#.*)?", line)
+    if not match or not match[2].strip():
+        return line
+    value = parse_value(match[2].strip().removesuffix(";"))
+    if isinstance(value, dict) or (isinstance(value, str) and value.startswith(("[", "{"))):
+        return line
+    key = ".".join(f'"{part}"' for part in match[1].split("."))
+    return key + tomli_w.dumps({"v": value})[1:].replace("\n", "")
+
+
+def parse_value(text: str, depth: int = 0) -> Any:
+    """A TOML value; or else a bare word or expression, or a list of them."""
+    text = text.strip()
+    try:
+        if len(parsed := tomllib.loads(f"v = {text}")) == 1:
+            return parsed["v"]
+    except (ValueError, RecursionError):
+        pass
+    if len(text) > 1 and text[0] == text[-1] == '"':  # a Windows path, whose backslashes TOML takes for escapes
+        return text[1:-1]
+    if depth < 3 and text.startswith("[") and text.endswith("]"):
+        return [parse_value(item, depth + 1) for item in _split(text[1:-1]) if item.strip()]
+    return text
+
+
+def _split(text: str) -> list[str]:
+    """At the commas outside brackets."""
+    items, depth, start = [], 0, 0
+    for place, sign in enumerate(text):
+        depth += (sign in "([") - (sign in ")]")
+        if sign == "," and depth == 0:
+            items.append(text[start:place])
+            start = place + 1
+    return [*items, text[start:]]

@@ -1,0 +1,102 @@
+"""The values of a case file's keys: numbers, expressions, flags and paths."""
+
+import math
+import numbers
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from parlbm import checks
+from parlbm.case.expression import Expression
+from parlbm.case.keys import Tables
+from parlbm.errors import InputError
+from parlbm.grid.box import Grid
+from parlbm.model import Model
+
+_DEEPEST_DEFINITION = 50
+
+
+class Values:
+    """Expressions may use the parameters, in any order, and Lx, Ly, epsilon, tau and nu."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+        self._names = {"Lx", "Ly", "epsilon", "tau", "nu", *tables["parameters"]}
+        self._known: dict[str, float] = {}
+        self._pending: list[str] = []
+        self.used: set[str] = set()
+
+    def constant(self, name: str) -> float:
+        if name in self._pending:
+            chain = " → ".join([*self._pending[self._pending.index(name) :], name])
+            raise InputError(f"{name} is defined by itself ({chain}). Give one of these a number.")
+        if len(self._pending) > _DEEPEST_DEFINITION:
+            raise InputError(
+                f"parameters.{name}: definitions build on each other more than {_DEEPEST_DEFINITION} deep."
+            )
+        if name not in self._known:
+            self._pending.append(name)
+            self._known[name] = self._define(name)
+            self._pending.pop()
+        return self._known[name]
+
+    def _define(self, name: str) -> float:
+        if name in self._tables["parameters"]:
+            return checks.real(
+                f"parameters.{name}", self.number(f"parameters.{name}", self._tables["parameters"][name])
+            )
+        if name in ("Lx", "Ly"):
+            sides = checks.pair("grid.length", self._tables["grid"].get("length", 2 * math.pi))
+            return checks.real("grid.length", self.number("grid.length", sides[name == "Ly"]))
+        keys = ("epsilon",) if name == "epsilon" else ("tau", "viscosity")
+        return float(getattr(Model(**self.numbers("model", *keys)), "viscosity" if name == "nu" else name))
+
+    def _use(self, name: str) -> float:
+        self.used.add(name)
+        return self.constant(name)
+
+    def number(self, key: str, value: Any, depth: int = 0) -> Any:
+        """Constant expressions evaluated, also in lists. Whatever else is there is left for its user to refuse."""
+        if isinstance(value, list | tuple) and depth < 2:
+            return [self.number(key, item, depth + 1) for item in value]
+        if not isinstance(value, str):
+            return value
+        if not math.isfinite(result := float(Expression(key, value, (), self._names, self._use)())):
+            raise InputError(f"{key} = {value!r:.70} is {result}, but must be finite.")
+        return result
+
+    def numbers(self, table: str, *keys: str) -> dict[str, Any]:
+        entries = self._tables[table]
+        return {key: self.number(f"{table}.{key}", entries[key]) for key in keys if key in entries}
+
+    def expression(self, table: str, key: str, variables: str) -> Expression:
+        value, dotted = self._tables[table][key], f"{table}.{key}"
+        if isinstance(value, numbers.Real):
+            value = repr(checks.real(dotted, value))
+        if not isinstance(value, str):
+            raise InputError(f'{dotted} must be an expression in quotes, such as "sin(x)", not {value!r:.60}.')
+        return Expression(dotted, value, tuple(variables), self._names, self._use)
+
+    def grid(self) -> Grid:
+        cells = self._tables["grid"]["cells"]
+        if isinstance(cells, str) and (both := re.fullmatch(r"\s*(\d+)\s*[x×]\s*(\d+)\s*", cells)):
+            return Grid([int(both[1][:18]), int(both[2][:18])], **self.numbers("grid", "length"))
+        return Grid(**self.numbers("grid", "cells", "length"))
+
+
+def flag(key: str, value: Any) -> bool:
+    words = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+    if str(value).strip().lower() not in words:
+        raise InputError(f"{key} must be true or false, not {value!r:.60}.")
+    return words[str(value).strip().lower()]
+
+
+def path(key: str, value: Any, base: Path) -> Path:
+    if not isinstance(value, str | int | os.PathLike) or not (text := str(value).strip()):
+        raise InputError(f"{key} must be a path in quotes, not {value!r:.60}.")
+    if re.search("[\0-\x1f]", text):
+        raise InputError(f"{key} = {text!r:.70}: a backslash in double quotes starts an escape. Use / in paths.")
+    if "\\" in text and not os.path.exists(base / text):
+        text = text.replace("\\", "/")
+    return (base / os.path.expanduser(text)).absolute()

@@ -1,0 +1,44 @@
+"""Run a case.
+
+examples:
+  mpirun -n 2 parlbm run thick-shear-layer
+  parlbm run my-flow.toml --set grid.cells=128 --set scheme.space=weno5 --output trial
+  srun parlbm run my-flow.toml --resume --walltime 11:50:00
+  parlbm run taylor-green --overwrite -- -helmholtz_ksp_view -log_view
+
+Words after -- are PETSc options."""
+
+import argparse
+
+from parlbm.cli import common
+from parlbm.parallel import signals
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_case(parser)
+    parser.add_argument("--output", metavar="DIR", help="where results go (default: output/NAME)")
+    parser.add_argument("--resume", action="store_true", help="continue from the checkpoint, or start if there is none")
+    parser.add_argument("--overwrite", action="store_true", help="replace the run that the directory holds")
+    parser.add_argument("--walltime", metavar="H:MM:SS", help="stop before this (default under Slurm: the job's limit)")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    signals.listen()  # at once: a signal during the start must not kill the job
+    case = common.shared_case(arguments)
+    from parlbm.cli.progress import Reporter
+    from parlbm.output.stopping import parse_duration
+
+    walltime = None if arguments.walltime is None else parse_duration(arguments.walltime)
+    reporter = Reporter(case, speaks=common.is_root())
+    try:
+        finished = case.run(
+            arguments.output,
+            resume=arguments.resume,
+            overwrite=arguments.overwrite,
+            walltime=walltime,
+            on_start=reporter.start,
+        )
+    finally:
+        reporter.clear()
+    reporter.summarise()
+    return 0 if finished else common.STOPPED

@@ -1,0 +1,5 @@
+"""The periodic box, its division among the ranks, and ghost exchange."""
+
+from parlbm.grid.box import Grid
+
+__all__ = ["Grid"]

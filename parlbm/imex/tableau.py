@@ -1,0 +1,157 @@
+"""Globally stiffly accurate (GSA) IMEX tableaux."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from parlbm import checks
+from parlbm.arrays import Array
+from parlbm.errors import InputError
+
+MOST_STAGES = 16
+_TOLERANCE = 1e-7
+Rows = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True, init=False)
+class Tableau:
+    """A pair of Butcher matrices, by rows. Entries missing from the end of a row are 0.
+
+    The last stage is the new state, so the last rows are also the weights. A pair that does not qualify is refused.
+    """
+
+    explicit: Rows
+    implicit: Rows
+    name: str = field(compare=False)
+
+    def __init__(
+        self, explicit: Sequence[Sequence[float]], implicit: Sequence[Sequence[float]], name: str = "custom"
+    ) -> None:
+        object.__setattr__(self, "explicit", _square("explicit", explicit))
+        object.__setattr__(self, "implicit", _square("implicit", implicit))
+        object.__setattr__(self, "name", name)
+        if problem := self._problem():
+            raise InputError(f"scheme.time: {problem}")
+
+    @property
+    def matrices(self) -> tuple[Array, Array]:
+        """(ã, a)."""
+        return np.array(self.explicit), np.array(self.implicit)
+
+    @property
+    def stages(self) -> int:
+        return len(self.implicit)
+
+    @property
+    def implicit_stages(self) -> range:
+        """The stages that need a solve. A first stage with a = 0 is the old state."""
+        return range(self.implicit[0][0] == 0, self.stages)
+
+    @property
+    def type(self) -> str:
+        """'A' if every stage is implicit; else 'ARS' if the first implicit column is zero, and 'CK' if not."""
+        return "A" if self.implicit[0][0] else "CK" if any(row[0] for row in self.implicit) else "ARS"
+
+    @property
+    def order(self) -> int:
+        """The order of the pair, coupling conditions included, checked up to 4."""
+        both = self.matrices
+        sums = [matrix.sum(axis=1) for matrix in both]
+        squares, nested = [c * d for c in sums for d in sums], [matrix @ c for matrix in both for c in sums]
+        conditions = (
+            [(sums, 2)],
+            [(squares, 3), (nested, 6)],
+            [
+                ([c * d for c in sums for d in squares], 4),
+                ([c * d for c in sums for d in nested], 8),
+                ([matrix @ c for matrix in both for c in squares], 12),
+                ([matrix @ c for matrix in both for c in nested], 24),
+            ],
+        )
+        for order, trees in enumerate(conditions, start=1):
+            if any(abs(m[-1] @ c - 1 / density) > _TOLERANCE for cs, density in trees for c in cs for m in both):
+                return order
+        return 4
+
+    def __str__(self) -> str:
+        return f"{self.name} (type {self.type}, order {self.order})"
+
+    def _problem(self) -> str | None:
+        explicit, implicit = self.matrices
+        if explicit.shape != implicit.shape:
+            return (
+                f"the explicit matrix has {len(explicit)} rows and the implicit one {len(implicit)}. Make them equal."
+            )
+        if np.triu(explicit).any():
+            return "the explicit matrix must be strictly lower triangular: zero on and above its diagonal."
+        if np.triu(implicit, 1).any():
+            return "the implicit matrix must be lower triangular: zero above its diagonal."
+        for label, matrix in (("explicit", explicit), ("implicit", implicit)):
+            if abs(matrix[-1].sum() - 1) > _TOLERANCE:
+                return (
+                    f"the tableau is not globally stiffly accurate (GSA): the last {label} row holds the weights and "
+                    f'must sum to 1, not {matrix[-1].sum():.9g}. Write fractions such as "1/3" in full.'
+                )
+        for i in self.implicit_stages:
+            if implicit[i, i] < 1e-6:
+                return (
+                    f"the implicit diagonal is {implicit[i, i]:g} in row {i + 1}. Each stage divides by it, so it must "
+                    "be positive; only the first may be 0."
+                )
+        return None
+
+
+def _square(label: str, rows: Any) -> Rows:
+    key, lists = f"scheme.time.{label}", (list, tuple, np.ndarray)
+    if not isinstance(rows, lists) or not all(isinstance(row, lists) for row in rows):
+        raise InputError(f"{key} must be a list of rows, such as [[0, 0], [1, 0]].")
+    if not 2 <= len(rows) <= MOST_STAGES:
+        raise InputError(f"{key} has {len(rows)} rows, but must have from 2 to {MOST_STAGES}.")
+    if any(len(row) > len(rows) for row in rows):
+        raise InputError(f"{key} must be square, but has {len(rows)} rows and a longer row.")
+    return tuple((*(checks.real(key, entry) for entry in row), *[0.0] * (len(rows) - len(row))) for row in rows)
+
+
+def _second_order(name: str, c: float) -> Tableau:
+    gamma = (c - 1 / 2) / (c - 1)
+    return Tableau([[0], [c], [1 - 1 / (2 * c), 1 / (2 * c)]], [[0], [0, c], [0, 1 - gamma, gamma]], name)
+
+
+TABLEAUX = {
+    tableau.name: tableau
+    for tableau in (
+        Tableau([[0], [1]], [[0], [0, 1]], "euler"),
+        _second_order("gsa2", 2.25),
+        _second_order("ars222", 1 - 1 / math.sqrt(2)),
+        Tableau(
+            [[0], [1 / 2], [11 / 18, 1 / 18], [5 / 6, -5 / 6, 1 / 2], [1 / 4, 7 / 4, 3 / 4, -7 / 4]],
+            [[0], [0, 1 / 2], [0, 1 / 6, 1 / 2], [0, -1 / 2, 1 / 2, 1 / 2], [0, 3 / 2, -3 / 2, 1 / 2, 1 / 2]],
+            "ars443",
+        ),
+        Tableau(
+            [[0], [1], [4 / 9, 2 / 9], [1 / 4, 0, 3 / 4], [1 / 4, 0, 3 / 4]],
+            [[0], [1 / 2, 1 / 2], [5 / 18, -1 / 9, 1 / 2], [1 / 2, 0, 0, 1 / 2], [1 / 4, 0, 3 / 4, -1 / 2, 1 / 2]],
+            "bpr353",
+        ),
+        Tableau(
+            [[0], [1 / 3], [1], [1 / 2, 0, 1 / 2]],
+            [[1 / 2], [1 / 6, 1 / 2], [-1 / 2, 1 / 2, 1 / 2], [3 / 2, -3 / 2, 1 / 2, 1 / 2]],
+            "dp1a242",
+        ),
+        Tableau([[0], [0], [0, 1], [0, 1 / 2, 1 / 2]], [[2], [-2, 2], [0, -1, 2], [0, 1 / 2, -3 / 2, 2]], "dp2a242"),
+    )
+}
+
+
+def as_tableau(choice: str | Tableau | Mapping[str, Any]) -> Tableau:
+    """From a name, or from a table with the keys `explicit` and `implicit`."""
+    if isinstance(choice, Tableau):
+        return choice
+    if isinstance(choice, Mapping):
+        if set(choice) != {"explicit", "implicit"}:
+            raise InputError(f"scheme.time needs exactly the keys explicit and implicit, not {', '.join(choice)}.")
+        return Tableau(choice["explicit"], choice["implicit"])
+    return TABLEAUX[checks.choice("scheme.time", choice, TABLEAUX)]

@@ -1,0 +1,108 @@
+"""checkpoint.h5: the six moments at their own points, and all else that the next step depends on."""
+
+import json
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from parlbm.arrays import Array
+from parlbm.errors import InputError, ParlbmError, RunError, cause
+from parlbm.grid.domain import Domain
+from parlbm.output import files, hdf5
+from parlbm.parallel.failure import together
+from parlbm.simulation.engine import Engine
+
+
+@dataclass(frozen=True)
+class Header:
+    case: str
+    memory: dict[str, Any]
+    snapshots: int
+    """How many had been written."""
+    snapshot_step: int
+    """The step of the last of them."""
+    checksums: dict[str, int]
+
+
+def _checksum(domain: Domain, patch: Array) -> int:
+    """A sum of bit patterns weighted by position, so that the patches' sums add up alike on any number of ranks."""
+    rows, columns = (np.arange(part.start, part.stop, dtype=np.uint64) for part in domain.slices)
+    by_row = (patch.view(np.uint64) * (2 * columns + np.uint64(1))).sum(axis=1)
+    return int((by_row * (2 * rows + np.uint64(1))).sum())
+
+
+def _totals(domain: Domain, sums: dict[str, int]) -> dict[str, int]:
+    totals = domain.comm.allreduce(np.array(list(sums.values()), dtype=np.uint64))
+    return dict(zip(sums, map(int, totals), strict=True))
+
+
+def _patches(engine: Engine) -> dict[str, Array]:
+    return {name: engine.domain.interior(field) for name, field in (engine.state.moments | engine.guesses()).items()}
+
+
+def write(engine: Engine, path: Path, case: str, snapshots: int, snapshot_step: int) -> None:
+    """Collective. The file is read back and compared before it replaces the previous one."""
+    domain, patches = engine.domain, _patches(engine)
+    with together(domain.comm, f"write '{path}'"):
+        for name, patch in patches.items():
+            if not np.isfinite(patch).all():
+                raise RunError(f"The run blew up: {name} is not finite at t = {engine.clock.time:.6g}.")
+    checksums = _totals(domain, {name: _checksum(domain, patch) for name, patch in patches.items()})
+    restart = json.dumps(
+        {"memory": engine.memory(), "snapshots": snapshots, "snapshot_step": snapshot_step, "checksums": checksums}
+    )
+    attributes = {"time": engine.clock.time, "step": engine.clock.steps, "case": case, "restart": restart}
+
+    def verify(written: Path) -> None:
+        with together(domain.comm, f"write '{path}'"), h5py.File(written, "r", locking=False) as file:
+            if not all(np.array_equal(file[name][domain.slices], patch) for name, patch in patches.items()):
+                raise RunError(f"Cannot write '{path}': it reads back wrong. Is the disk or the quota full?")
+
+    offsets = {name: engine.space.scheme.offset(name) for name in patches}
+    hdf5.write_fields(
+        domain, path, attributes | {"crc32": zlib.crc32((case + restart).encode())}, patches, offsets, verify
+    )
+
+
+def _damaged(path: Path, reason: str) -> InputError:
+    return InputError(
+        f"The checkpoint '{path}' is damaged ({reason}). Restore a copy of it, or start a new run from the last "
+        "snapshot with initial.file and time.start. Nothing was changed."
+    )
+
+
+def read_header(path: Path) -> Header:
+    """On one rank."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            files.check_format(path, file.attrs)
+            case, restart = file.attrs["case"], file.attrs["restart"]
+            if zlib.crc32((case + restart).encode()) != file.attrs["crc32"]:
+                raise _damaged(path, "its header fails the checksum")
+            return Header(case, **json.loads(restart))
+    except (ParlbmError, PermissionError):
+        raise
+    except Exception as error:
+        raise _damaged(path, cause(error)) from None
+
+
+def restore(engine: Engine, path: Path, header: Header, same_method: bool) -> None:
+    """Collective. Each rank reads its own patch, so the number of ranks may have changed."""
+    domain = engine.domain
+    engine.restore(header.memory, same_method)
+    patches = _patches(engine)
+    with together(domain.comm, f"read '{path}'", InputError):
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                for name, patch in patches.items():
+                    patch[...] = file[name][domain.slices]
+        except Exception as error:
+            raise _damaged(path, cause(error)) from None
+    for name, total in _totals(domain, {name: _checksum(domain, patch) for name, patch in patches.items()}).items():
+        if total != header.checksums[name]:
+            raise _damaged(path, f"{name} fails its checksum")
+    engine.refresh()

@@ -1,0 +1,71 @@
+"""The names in an output directory, and replacing a file so that a kill leaves either the old or the new one."""
+
+import contextlib
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from parlbm.errors import InputError
+
+FORMAT_VERSION = 1
+CASE, DIAGNOSTICS, CHECKPOINT, XDMF = "case.toml", "diagnostics.csv", "checkpoint.h5", "fields.xdmf"
+SNAPSHOTS, STOP, LOCK = "snapshots", "stop", ".lock"
+
+
+def snapshot_path(directory: Path, index: int) -> Path:
+    return directory / SNAPSHOTS / f"{index:06d}.h5"
+
+
+def snapshot_paths(directory: Path) -> list[Path]:
+    found = (path for path in (directory / SNAPSHOTS).glob("*.h5") if re.fullmatch(r"[0-9]{6,}", path.stem))
+    return sorted(found, key=lambda path: int(path.stem))
+
+
+def run_files(directory: Path) -> list[Path]:
+    """What a run has written there. The checkpoint comes first and the case last, the safe order for removal."""
+    named = [directory / CHECKPOINT, directory / XDMF, *snapshot_paths(directory), directory / DIAGNOSTICS]
+    return [path for path in (*named, directory / CASE) if path.exists()]
+
+
+def partial(path: Path) -> Path:
+    """Where `path` is written until it is complete."""
+    return path.with_name(f".{path.name}.parlbm-part")
+
+
+def remove_partial_files(directory: Path) -> None:
+    """Also the side files that MPI-IO keeps next to an open file."""
+    for folder in (directory, directory / SNAPSHOTS):
+        for path in folder.glob(".*.parlbm-part*"):
+            path.unlink(missing_ok=True)
+
+
+def publish(path: Path) -> None:
+    """Force the partial file to disk, then give it its name."""
+    _sync(partial(path))
+    os.replace(partial(path), path)
+    with contextlib.suppress(OSError):  # some file systems cannot sync a directory
+        _sync(path.parent)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def write_text(path: Path, text: str) -> None:
+    try:
+        partial(path).write_text(text, encoding="utf-8")
+        publish(path)
+    finally:
+        partial(path).unlink(missing_ok=True)
+
+
+def check_format(path: Path, attributes: Any) -> None:
+    if (version := int(attributes["format_version"])) > FORMAT_VERSION:
+        raise InputError(
+            f"'{path}' has format version {version}, but this parlbm reads up to {FORMAT_VERSION}. Upgrade parlbm."
+        )

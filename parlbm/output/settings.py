@@ -1,0 +1,45 @@
+"""case.toml, and whether a run may continue under other settings than it began with."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import tomli_w
+
+from parlbm.errors import InputError
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+__all__ = ["HEADER", "Settings", "changes", "dumps", "tomllib"]
+
+Settings = Mapping[str, Mapping[str, Any]]
+HEADER = "# Written by parlbm: the case as it ran, with every default resolved.\n"
+_FIXED = ("grid.", "model.", "scheme.space", "parameters.", "initial.", "time.start")
+_FREE = ("time.end", "output.directory", "output.checkpoint_minutes")
+_MOVABLE = "initial.file"
+
+
+def dumps(settings: Settings) -> str:
+    return f"{HEADER}\n{tomli_w.dumps({name: dict(table) for name, table in settings.items() if table})}"
+
+
+def changes(stored: str, settings: Settings, where: str) -> dict[str, str]:
+    """The differences that a continued run takes on, by key. One that makes it another problem is refused."""
+    before, after = tomllib.loads(stored), tomllib.loads(dumps(settings))
+    # A script's functions are not in its settings, so against a script only the tables that both have compare.
+    both_cases = "initial" in before and "initial" in after
+    found = {}
+    for table in before | after if both_cases else [name for name in before if name in after]:
+        old, new = before.get(table, {}), after.get(table, {})
+        for key in old | new:
+            if old.get(key) != new.get(key) and (name := f"{table}.{key}") not in _FREE:
+                found[name] = f"{name} was {old.get(key, 'not set')} and is now {new.get(key, 'not set')}"
+    if refused := [text for name, text in found.items() if name.startswith(_FIXED) and name != _MOVABLE]:
+        raise InputError(
+            f"Cannot resume the run in '{where}': {'; '.join(refused)}. Restore that, or start a new run in another "
+            "directory; initial.file can seed it from a snapshot."
+        )
+    return found

@@ -1,0 +1,184 @@
+"""`Output`: writes a simulation's directory as it runs, resumes from it, and stops the run when asked."""
+
+import contextlib
+import logging
+import math
+import weakref
+from collections.abc import Iterable, Iterator
+from os import PathLike
+from pathlib import Path
+
+from parlbm import checks
+from parlbm.errors import InputError
+from parlbm.output import checkpoint, files, hdf5, stopping
+from parlbm.output.directory import RunDirectory
+from parlbm.output.settings import Settings, dumps
+from parlbm.parallel.environment import wall_seconds
+from parlbm.parallel.failure import on_root, together, warn
+from parlbm.parallel.signals import listen
+from parlbm.simulation.field_names import DEFAULT_FIELDS, checked_fields
+from parlbm.simulation.simulation import Simulation
+
+_log = logging.getLogger("parlbm")
+
+
+class Output:
+    """Collective. Once made, it follows every `simulation.run`, each of which ends with a snapshot and a checkpoint.
+
+    `every`, `fields` and `checkpoint_minutes` are the case file's [output] keys; `resume`, `overwrite` and
+    `walltime` (seconds since the process started, or "H:MM:SS") are the options of `parlbm run`. With `signals`,
+    SIGTERM, SIGINT and SIGUSR1 stop the run cleanly until `close`. `settings` adds tables to case.toml.
+    """
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        directory: str | PathLike[str],
+        *,
+        every: float | None = None,
+        fields: str | Iterable[str] = DEFAULT_FIELDS,
+        checkpoint_minutes: float = 10.0,
+        resume: bool = False,
+        overwrite: bool = False,
+        walltime: float | str | None = None,
+        signals: bool = False,
+        settings: Settings | None = None,
+    ) -> None:
+        self.directory = Path(directory).absolute()
+        self.stopped: str | None = None
+        """Why the last `run` returned early, if it was asked to."""
+        self._simulation, self._comm, self._fields = simulation, simulation.comm, checked_fields(fields)
+        self._interval = 60 * checks.non_negative("output.checkpoint_minutes", checkpoint_minutes)
+        every = checks.optional_positive("output.every", every)
+        own = {"directory": str(self.directory), "fields": list(self._fields), "checkpoint_minutes": checkpoint_minutes}
+        tables = {**simulation.settings, **(settings or {}), "output": own | ({"every": every} if every else {})}
+        self._case = dumps(tables)
+        self._watch = stopping.StopWatch(self.directory, self._deadline(walltime), self._comm.rank == 0)
+        self._snapshots, self._snapshot_step, self._checkpoint_step = 0, -1, -1
+        self._checkpoint_wall = wall_seconds()
+        with contextlib.ExitStack() as held:
+            if signals:
+                held.callback(listen())
+            self.resumed = self._open(held, tables, resume, overwrite)
+            """Whether the simulation was set back to a checkpoint."""
+            self._release = weakref.finalize(self, held.pop_all().close)
+        if every:
+            simulation.add_callback(self._snapshot, every=every)
+        simulation.add_callback(self._after_step)
+        simulation.add_callback(self._after_run, at_end=True)
+
+    def _deadline(self, walltime: float | str | None) -> float:
+        if isinstance(walltime, str):
+            return stopping.parse_duration(walltime)
+        if walltime is not None:
+            return checks.non_negative("walltime", walltime)
+        left = on_root(self._comm, "ask Slurm for the time limit", stopping.slurm_seconds_left, InputError)
+        if left is None:
+            warn(self._comm, "Slurm did not tell this job's time limit. Give --walltime to stop before it.")
+            return math.inf
+        return wall_seconds() + left - min(60.0, 5 + 0.05 * left)
+
+    def _open(self, held: contextlib.ExitStack, tables: Settings, resume: bool, overwrite: bool) -> bool:
+        comm, engine, doing = self._comm, self._simulation.engine, f"use the output directory '{self.directory}'"
+        with together(comm, doing, InputError):
+            if comm.rank == 0:
+                self._root = RunDirectory(self.directory, self._simulation.grid)
+                held.callback(self._root.close)
+        header, changed = on_root(comm, doing, lambda: self._root.inspect(tables, resume, overwrite), InputError)
+        if header:
+            same_method = not {"scheme.time", "solver.method", "forcing.f1", "forcing.f2"} & set(changed)
+            checkpoint.restore(engine, self.directory / files.CHECKPOINT, header, same_method)
+            self._snapshots, self._snapshot_step = header.snapshots, header.snapshot_step
+            self._checkpoint_step = engine.clock.steps
+            if changed:
+                warn(comm, f"The run continues with changed settings: {'; '.join(changed.values())}.")
+        on_root(comm, doing, lambda: self._root.begin(self._case, list(engine.latest), header), InputError)
+        if comm.rank == 0 and comm.size > 1 and not hdf5.is_parallel():
+            _log.info("This h5py is serial, so rank 0 writes the files, piece by piece.")
+        if not header:
+            on_root(comm, f"write '{self.directory / files.DIAGNOSTICS}'", self._append_row)
+            self.snapshot()
+        return header is not None
+
+    def _append_row(self) -> None:
+        self._root.table.append(self._simulation.diagnostics | {"wall_seconds": wall_seconds()})
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        started = wall_seconds()
+        with self._simulation.engine.domain.profile.phase("output"):
+            on_root(self._comm, f"write to '{self.directory}'", lambda: self._root.lock.check())
+            yield
+        self._watch.write_seconds = max(self._watch.write_seconds, wall_seconds() - started)
+
+    def snapshot(self) -> None:
+        """Write a snapshot now, unless this step has one."""
+        simulation = self._simulation
+        if simulation.steps == self._snapshot_step:
+            return
+        path = files.snapshot_path(self.directory, self._snapshots)
+        with self._writing():
+            attributes = {"time": simulation.time, "step": simulation.steps, "case": self._case}
+            patches = {name: simulation.local(name) for name in self._fields}
+            hdf5.write_fields(simulation.engine.domain, path, attributes, patches)
+            doing = f"write '{self.directory / files.XDMF}'"
+            on_root(self._comm, doing, lambda: self._root.list_snapshot(path, simulation.time, self._fields))
+        self._snapshots, self._snapshot_step, self._checkpoint_step = self._snapshots + 1, simulation.steps, -1
+
+    def checkpoint(self) -> None:
+        """Write a checkpoint now, unless nothing has happened since the last."""
+        engine = self._simulation.engine
+        if engine.clock.steps == self._checkpoint_step:
+            return
+        with self._writing():
+            on_root(self._comm, f"write '{self.directory / files.DIAGNOSTICS}'", lambda: self._root.table.sync())
+            checkpoint.write(
+                engine, self.directory / files.CHECKPOINT, self._case, self._snapshots, self._snapshot_step
+            )
+        self._checkpoint_step, self._checkpoint_wall = engine.clock.steps, wall_seconds()
+
+    def _snapshot(self, _: Simulation) -> None:
+        self.snapshot()
+
+    def _after_step(self, simulation: Simulation) -> None:
+        """One reduction settles whether a row failed, a checkpoint is due, or any rank was asked to stop."""
+        error, due, reason = None, False, 0
+        try:
+            if self._comm.rank == 0:
+                self._append_row()
+                due = wall_seconds() - self._checkpoint_wall >= self._interval
+            reason = self._watch.reason()
+        except OSError as failure:
+            error = failure
+        failed, checkpoint_due, agreed = simulation.engine.domain.max([error is not None, due, reason])
+        if failed:
+            with together(self._comm, f"write '{self.directory / files.DIAGNOSTICS}'"):
+                if error:
+                    raise error
+        self.stopped = stopping.REASONS[int(agreed)]
+        if self.stopped:
+            simulation.stop()
+        elif checkpoint_due:
+            self.checkpoint()
+
+    def _after_run(self, simulation: Simulation) -> None:
+        if simulation.finished or not self.stopped:  # a requested stop is no output time
+            self.snapshot()
+        self.checkpoint()
+        if self.stopped:
+            with together(self._comm, "remove the stop file"):
+                self._watch.acknowledge()
+        if simulation.finished:
+            self.stopped = None
+
+    def close(self) -> None:
+        """Stop following the simulation, and free the directory. Also happens on leaving a `with` block."""
+        for callback in (self._snapshot, self._after_step, self._after_run):
+            self._simulation.remove_callback(callback)
+        self._release()
+
+    def __enter__(self) -> "Output":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

@@ -1,0 +1,43 @@
+"""Time, in equal steps that land on every scheduled time. A single short step would make θ spike like 1/Δt."""
+
+import math
+from dataclasses import dataclass
+
+from parlbm.errors import RunError
+
+
+@dataclass
+class Clock:
+    time: float
+    steps: int = 0
+    dt: float = 0.0
+    target: float = 0.0
+    left: int = 0
+    """Steps of `dt` still planned, up to `target`."""
+
+    def plan(self, target: float, limit: float, slack: float) -> None:
+        """Choose the next step, at most `limit`. A plan stands while its step is within `slack` of the limit."""
+        if self.left and target == self.target and 1 - 2 * slack <= self.dt / limit <= 1 + slack:
+            return
+        if limit <= 1e-14 * target:
+            raise RunError(f"At t = {self.time:.6g} the step, {limit:.3g}, is too small to advance the time.")
+        count = max(math.ceil((target - self.time) / limit * (1 - 1e-10)), 1)
+        dt = (target - self.time) / count
+        # Keeping a step that differs only by rounding keeps everything that was computed from it.
+        self.dt = self.dt if math.isclose(dt, self.dt, rel_tol=1e-13) else dt
+        self.target, self.left = target, count
+
+    def tick(self) -> None:
+        self.steps += 1
+        self.left -= 1
+        self.time = self.target - self.left * self.dt
+
+    @property
+    def tolerance(self) -> float:
+        """Times closer than this are one and the same."""
+        return max(0.01 * self.dt, 1e-13 * abs(self.time))
+
+    def next_multiple(self, every: float) -> float:
+        """The first multiple of `every` that lies ahead, as 0.3 and not as 0.30000000000000004."""
+        count = math.floor((self.time + min(self.tolerance, 0.01 * every)) / every) + 1
+        return float(f"{count * every:.15g}")

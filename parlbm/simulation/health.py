@@ -1,0 +1,101 @@
+"""Watching a run for blow-up, for a Mach number out of the model's range, and for a grid too coarse for the flow."""
+
+import math
+from dataclasses import dataclass
+
+from parlbm.arrays import Array
+from parlbm.errors import RunError
+from parlbm.kernels import central
+from parlbm.model import STABLE_MACH, Model
+from parlbm.parallel.failure import warn
+from parlbm.simulation.numerics import Numerics
+from parlbm.space.operators import Operators
+
+_RUNAWAY = 50
+"""No sound run gets this many times faster than its data and its force can make it."""
+_ROUGH, _LOST = 1e-3, 0.01
+_STEPS_BETWEEN_LOOKS = 20
+
+
+@dataclass
+class Record:
+    """What the watch remembers, and a restart with it."""
+
+    speed_bound: float
+    start_energy: float
+    """0 where the energy has no simple budget: with a force, or with sound."""
+    viscous_loss: float = 0.0
+    roughness: float = 0.0
+    """The largest share so far of the enstrophy at the grid scale."""
+
+
+class Health:
+    def __init__(self, space: Operators, model: Model, numerics: Numerics, record: Record) -> None:
+        self._space, self._model, self._numerics, self.record = space, model, numerics, record
+        self._comm = space.domain.comm
+        self._warned: set[str] = set()
+
+    def after_step(self, before: dict[str, float], after: dict[str, float], u: Array, force_peak: float) -> None:
+        """Collective."""
+        record = self.record
+        record.speed_bound += force_peak * after["dt"]
+        record.viscous_loss += self._model.viscosity * (before["enstrophy"] + after["enstrophy"]) * after["dt"]
+        if not math.isfinite(after["energy"]) or after["max_speed"] > _RUNAWAY * record.speed_bound > 0:
+            raise self.blow_up(before, after["time"], forced=force_peak > 0)
+        self.check_mach(after["max_speed"])
+        if after["step"] % _STEPS_BETWEEN_LOOKS == 0:
+            record.roughness = max(record.roughness, self._roughness(u, after))
+
+    def check_mach(self, speed: float) -> None:
+        if (mach := self._model.epsilon * speed) > STABLE_MACH * 1.001:
+            self._warn_once(
+                "mach",
+                f"ε·max|u| = {mach:.3g} is outside the model's stable range, ε·max|u| ≤ {STABLE_MACH}. It is unstable "
+                "from 0.3 (0.5 if τ = 0), whatever the grid and step. Lower model.epsilon or the speed.",
+            )
+
+    def blow_up(self, last: dict[str, float], time: float, forced: bool) -> RunError:
+        """The error to raise, from the diagnostics of the last good step."""
+        numerics, causes = self._numerics, []
+        if numerics.step or numerics.cfl:
+            causes.append(f"time.{'step' if numerics.step else 'cfl'} is too large (remove it for an automatic step)")
+        if self._model.epsilon * min(last["max_speed"], 2 * self.record.speed_bound) > STABLE_MACH:
+            causes.append(f"ε·max|u| is above {STABLE_MACH}, where the model is unstable (lower model.epsilon)")
+        if not causes and numerics.alpha and numerics.alpha < self.record.speed_bound:
+            causes.append("scheme.alpha is below the top speed (remove it)")
+        if forced:
+            causes.append("the force is not finite or too strong at that time")
+        causes = causes or ["the flow is too rough for the scheme (try more cells, or weno3 for data with jumps)"]
+        return RunError(
+            f"The run blew up at t = {time:.6g}, in step {last['step'] + 1}. Likely cause: {'; or '.join(causes)}."
+        )
+
+    def check_resolution(self, now: dict[str, float], u: Array) -> None:
+        """A scheme that keeps small scales shows a coarse grid by roughness, and one that smears them by its losses."""
+        record, signs = self.record, []
+        if (roughness := max(record.roughness, self._roughness(u, now))) > _ROUGH:
+            signs.append(f"up to {roughness:.2%} of the enstrophy was at the grid scale (limit {_ROUGH:.1%})")
+        if record.start_energy and (lost := 1 - (now["energy"] + record.viscous_loss) / record.start_energy) > _LOST:
+            signs.append(f"the scheme dissipated {lost:.1%} of the energy (limit {_LOST:.0%})")
+        if signs:
+            self._warn_once(
+                "resolution",
+                f"The flow was under-resolved: {', and '.join(signs)}. Its small scales may be wrong even where the "
+                "picture is smooth. Compare with a run on more cells.",
+            )
+
+    def _roughness(self, u: Array, now: dict[str, float]) -> float:
+        """The share of the enstrophy at the grid scale."""
+        domain = self._space.domain
+        if now["max_vorticity"] * max(domain.grid.length) <= 1e-6 * self.record.speed_bound:  # noise, not a flow
+            return 0.0
+        omega = domain.scalar()
+        self._space.vorticity(omega, u)
+        domain.exchange(omega)
+        rough = domain.sum([central.roughness(omega, domain.ghost)])[0] / (2 * domain.grid.size)
+        return min(rough / now["enstrophy"], 1.0) if now["enstrophy"] else 0.0
+
+    def _warn_once(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            warn(self._comm, message)

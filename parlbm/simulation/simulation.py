@@ -1,0 +1,207 @@
+"""The public face of a run."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+from parlbm import checks
+from parlbm.arrays import Array
+from parlbm.errors import InputError, RunError
+from parlbm.grid.box import Grid
+from parlbm.grid.domain import check_capacity
+from parlbm.imex.tableau import Tableau
+from parlbm.model import Model
+from parlbm.parallel import failure, lifetime
+from parlbm.parallel.runtime import MPI, Comm, check_launcher
+from parlbm.simulation import numerics as defaults
+from parlbm.simulation.engine import Engine
+from parlbm.simulation.field_names import FIELDS
+from parlbm.simulation.initial import InitialData
+from parlbm.simulation.numerics import Numerics
+from parlbm.simulation.sampling import ScalarSource, VectorSource
+
+Callback = Callable[["Simulation"], object]
+
+
+@dataclass(frozen=True)
+class _Scheduled:
+    function: Callback
+    every: float | None
+    steps: int | None
+    at_end: bool
+
+
+class Simulation:
+    """A flow on a periodic box. Every method is collective: call it on all ranks of `comm`, in the same order.
+
+    The initial flow is one of `velocity`, `vorticity` and `file`; with none, the fluid is at rest. `velocity`,
+    `vorticity` and `theta` are functions of (x, y), numbers, or (ny, nx) arrays over the whole box; `force` and
+    `exact` likewise, with functions of (x, y, t). A vector is a pair of these, or a function that returns a pair.
+    The other arguments are the case file's keys: `solver` is solver.method, and `start` is time.start.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        model: Model | None = None,
+        velocity: VectorSource | None = None,
+        *,
+        vorticity: ScalarSource | None = None,
+        file: str | PathLike[str] | None = None,
+        theta: ScalarSource | None = None,
+        project: bool = True,
+        force: VectorSource | None = None,
+        exact: VectorSource | None = None,
+        space: str = defaults.DEFAULT_SPACE,
+        time: str | Tableau | Mapping[str, Any] = defaults.DEFAULT_TIME,
+        alpha: float | None = None,
+        dissipation: float = 1.0,
+        step: float | None = None,
+        cfl: float | None = None,
+        start: float = 0.0,
+        solver: str = defaults.DEFAULT_SOLVER,
+        rtol: float = defaults.DEFAULT_RTOL,
+        comm: Comm | None = None,
+    ) -> None:
+        check_launcher()
+        failure.guard_script()
+        self.grid, self.model = grid, model or Model()
+        self.comm = MPI.COMM_WORLD if comm is None else comm
+        self._numerics = numerics = Numerics.checked(space, time, alpha, dissipation, step, cfl, solver, rtol)
+        self._start = checks.non_negative("time.start", start)
+        initial = InitialData(velocity, vorticity, file, theta, project)
+        self._callbacks: list[_Scheduled] = []
+        self._stopping = self._in_step = False
+        self.finished = False
+        """Whether the last `run` reached its end time."""
+        self._cleanup = lifetime.register(self, self.comm)
+        check_capacity(grid, self.comm, numerics.bytes_per_cell())
+        self._engine: Engine | None = Engine(
+            grid, self.model, numerics, initial, force, exact, self._start, self.comm, self._cleanup
+        )
+
+    @property
+    def engine(self) -> Engine:
+        """The parts inside, for parlbm's own output and studies. Not part of the public interface."""
+        if self._engine is None:
+            raise RunError("This simulation is closed.")
+        if self._in_step:
+            raise RunError("A step failed or was interrupted, so the state is lost. Start again, or from a checkpoint.")
+        return self._engine
+
+    @property
+    def time(self) -> float:
+        return self.engine.clock.time
+
+    @property
+    def steps(self) -> int:
+        """Steps taken so far."""
+        return self.engine.clock.steps
+
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        """The latest row of diagnostics.csv, without `wall_seconds`. The same on every rank, and not collective."""
+        return dict(self.engine.latest)
+
+    @property
+    def tableau(self) -> Tableau:
+        return self._numerics.tableau
+
+    @property
+    def settings(self) -> dict[str, dict[str, Any]]:
+        """The grid, model, scheme, time and solver tables of the equivalent case file."""
+        tables = self._numerics.tables()
+        tables["time"]["start"] = self._start
+        grid = {"cells": list(self.grid.cells), "length": list(self.grid.length)}
+        return {"grid": grid, "model": {"epsilon": self.model.epsilon, "tau": self.model.tau}, **tables}
+
+    @property
+    def patch(self) -> tuple[slice, slice]:
+        """The rows and columns of a whole field that this rank owns."""
+        return self.engine.domain.slices
+
+    def coordinates(self, name: str | None = None) -> tuple[Array, Array]:
+        """x as a row and y as a column on this rank's patch: the nodes, or the own points of the named field."""
+        return self.engine.domain.coordinates(
+            self._numerics.scheme.offset(checks.choice("field", name or "theta", FIELDS))
+        )
+
+    def local(self, name: str, *, raw: bool = False) -> Array:
+        """A copy of this rank's patch of a field, at the nodes; or with `raw`, as the scheme holds it."""
+        engine = self.engine
+        return (engine.fields.raw if raw else engine.fields.at_nodes)(
+            checks.choice("field", name, FIELDS), engine.clock
+        )
+
+    def gather(self, name: str, *, raw: bool = False) -> Array | None:
+        """The whole field, (ny, nx), on rank 0; None elsewhere."""
+        return self.engine.domain.gather(self.local(name, raw=raw))
+
+    def add_callback(
+        self, function: Callback, *, every: float | None = None, steps: int | None = None, at_end: bool = False
+    ) -> None:
+        """Call `function(simulation)` at each multiple of the time `every`, after every `steps` steps, or `at_end`
+        of each `run`. With none of the three, after every step. The steps land exactly on the times."""
+        every = checks.optional_positive("every", every)
+        steps = checks.whole("steps", steps, 1) if steps is not None else None if every or at_end else 1
+        self._callbacks.append(_Scheduled(function, every, steps, at_end))
+
+    def remove_callback(self, function: Callback) -> None:
+        self._callbacks = [callback for callback in self._callbacks if callback.function != function]
+
+    def step(self) -> None:
+        """Take one step."""
+        self._advance(math.inf)
+
+    def run(self, until: float) -> bool:
+        """Step to the time `until`. Returns True on getting there, and False if `stop` was called first."""
+        if checks.real("until", until) < self.time and not math.isclose(until, self.time):
+            raise InputError(f"Cannot run until t = {until:g}: the simulation is already at t = {self.time:g}.")
+        self._stopping = False
+        self.finished = False
+        while (short := until - self.time > 1e-13 * until) and not self._stopping:
+            self._advance(float(until))
+        self.finished = finished = not short
+        self._call([callback for callback in self._callbacks if callback.at_end])
+        if finished and self.steps:
+            self.engine.health.check_resolution(self.engine.latest, self.engine.state.u)
+        return finished
+
+    def stop(self) -> None:
+        """From a callback: make `run` return after this step."""
+        self._stopping = True
+
+    def _advance(self, until: float) -> None:
+        engine = self.engine
+        clock = engine.clock
+        due = [(c, clock.next_multiple(c.every) if c.every else math.inf) for c in self._callbacks]
+        soonest = min((time for _, time in due), default=math.inf)
+        engine.plan(soonest if soonest + max(clock.tolerance, 1e-13 * soonest) < until else until)
+        self._in_step = True
+        engine.step()
+        self._in_step = False
+        reached = clock.time + clock.tolerance
+        self._call([c for c, time in due if time <= reached or (c.steps and clock.steps % c.steps == 0)])
+
+    def _call(self, callbacks: list[_Scheduled]) -> None:
+        try:
+            for callback in callbacks:
+                callback.function(self)
+        except SystemExit as request:
+            failure.guard_exit(request)
+            raise
+
+    def close(self) -> None:
+        """Free the fields and destroy the PETSc objects. Also happens on leaving a `with` block."""
+        self._cleanup.close()
+        self._engine, self._callbacks = None, []
+
+    def __enter__(self) -> "Simulation":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *rest: object) -> None:
+        # An exception may be on this rank alone, where a collective clean-up would hang. It is then left to `lifetime`.
+        if kind is None or self.comm.size == 1:
+            self.close()

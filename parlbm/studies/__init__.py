@@ -1,0 +1,1 @@
+"""Things built on runs: convergence studies, the benchmark, plots, and the paper."""

@@ -1,0 +1,118 @@
+"""`parlbm bench`: what a stage costs, and what a step communicates."""
+
+import math
+import resource
+import shutil
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from parlbm import checks
+from parlbm.case.case import Case, load_case
+from parlbm.case.keys import Overrides
+from parlbm.errors import InputError, ParlbmWarning
+from parlbm.grid.box import Grid
+from parlbm.parallel.failure import on_root
+from parlbm.parallel.runtime import MPI, Comm, check_launcher
+
+from parlbm.output.writer import Output  # isort: skip  (h5py must come after MPI)
+
+WARM_UP_STEPS = 10
+_FLOW = {
+    "parameters.delta": 0.5,  # rolls up at once; a flow that hardly changes would flatter the solver's guesses
+    "scheme.space": None,
+    "scheme.time": None,
+}
+_LARGEST_ROUND_TRIP = 4096**2
+
+
+def bench(
+    cells: Sequence[int] = (256, 512), overrides: Overrides = (), steps: int = 30, comm: Comm | None = None
+) -> list[dict[str, Any]]:
+    """Time a shear layer on square grids, with the default scheme unless `overrides` changes it. Collective.
+
+    Returns one record per grid, the same on every rank; docs/performance.md lists its keys.
+    """
+    check_launcher()
+    comm = MPI.COMM_WORLD if comm is None else comm
+    base = load_case("thick-shear-layer", _FLOW).with_overrides(overrides)
+    cases = [base.with_overrides({"grid.cells": n}) for n in sorted(cells)]  # ascending, since peak memory only rises
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The flow was under-resolved", ParlbmWarning)
+        with base.with_overrides({"grid.cells": 32}).simulation(MPI.COMM_SELF) as small:  # loads the kernels
+            for _ in range(WARM_UP_STEPS):
+                small.step()
+        baseline = _peak_memory()
+        return [_measure(case, checks.whole("--steps", steps, 1), baseline, comm) for case in cases]
+
+
+def _peak_memory() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def _measure(case: Case, steps: int, baseline: int, comm: Comm) -> dict[str, Any]:
+    size = case.grid.size
+    with case.simulation(comm) as simulation:
+        profile, iterations = simulation.engine.domain.profile, 0.0
+        for _ in range(WARM_UP_STEPS):
+            simulation.step()
+        comm.Barrier()
+        profile.reset()
+        for _ in range(steps):
+            simulation.step()
+            iterations += simulation.diagnostics["iterations"]
+        profile.settle()
+        seconds = {name: comm.allreduce(value) for name, value in profile.seconds.items()}
+        counts = {name: comm.allreduce(profile.counts[name], MPI.MAX) for name in ("messages", "bytes", "reductions")}
+        stages, settings = steps * len(simulation.tableau.implicit_stages), simulation.settings
+
+        doing = "write a snapshot in the current directory"
+        folder = on_root(comm, doing, lambda: Path(tempfile.mkdtemp(prefix="parlbm-bench-", dir=".")), InputError)
+        try:
+            profile.reset()
+            Output(simulation, folder, walltime=1e9).close()
+        finally:
+            if comm.rank == 0:
+                shutil.rmtree(folder)
+        snapshot = comm.allreduce(profile.seconds["output"] + profile.seconds["exchange"])
+        peak = _peak_memory()
+
+    seconds["stencils"] += seconds["other"]
+    cost = {name: 1e9 * seconds[name] / (stages * size) for name in ("stencils", "helmholtz", "exchange")}
+    round_trip = on_root(comm, "time the FFT", lambda: _round_trip(case.grid))
+    return {
+        "cells": case.grid.cells[0],
+        "ranks": comm.size,
+        "space": settings["scheme"]["space"],
+        "time": simulation.tableau.name,
+        "solver": settings["solver"]["method"],
+        "steps": steps,
+        "seconds_per_step": sum(seconds.values()) / (comm.size * steps),
+        "ns_per_cell_and_stage": {"total": sum(cost.values()), **cost},
+        "ns_per_cell_and_snapshot": 1e9 * snapshot / size,
+        "ns_per_cell_and_round_trip": round_trip,
+        "round_trips_per_stage": round_trip and sum(cost.values()) / round_trip,
+        "iterations_per_solve": iterations / stages,
+        **{f"{name}_per_step": count / steps for name, count in counts.items()},
+        "peak_bytes_per_rank": comm.allreduce(peak, MPI.MAX),
+        "bytes_per_cell": comm.allreduce(peak - baseline) / size,
+    }
+
+
+def _round_trip(grid: Grid) -> float | None:
+    """Nanoseconds per cell for a real FFT and back, on one core. Not for grids too large for one rank to hold."""
+    if grid.size > _LARGEST_ROUND_TRIP:
+        return None
+    field, times = np.random.default_rng(0).random(grid.shape), []
+    for _ in range(max(5, min(50, math.ceil(2e7 / grid.size)))):
+        started = time.perf_counter()
+        scipy.fft.irfft2(scipy.fft.rfft2(field), grid.shape)
+        times.append(time.perf_counter() - started)
+    return 1e9 * float(np.median(times)) / grid.size
