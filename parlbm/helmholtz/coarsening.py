@@ -52,7 +52,7 @@ def merged(layout: Layout) -> Layout:
 def prolongation(fine: slice, coarse: slice, n_fine: int, n_coarse: int, ghost: int) -> tuple[Array, Array]:
     """Cubic interpolation along one axis: per owned fine point, the first of four coarse points and their weights."""
     first, weights = lagrange(np.arange(fine.start, fine.stop) * n_coarse / n_fine, 4)
-    return first - coarse.start + ghost, weights.astype(np.float32)
+    return first - coarse.start + ghost, np.ascontiguousarray(weights.T, np.float32)
 
 
 def restriction(fine: slice, coarse: slice, n_fine: int, n_coarse: int, ghost: int) -> tuple[Array, Array]:
@@ -62,4 +62,4 @@ def restriction(fine: slice, coarse: slice, n_fine: int, n_coarse: int, ghost: i
     sources, weights = lagrange((first[:, None] + np.arange(8)).ravel() * n_coarse / n_fine, 4)
     reaches = sources[:, None] + np.arange(4) == np.repeat(points, 8)[:, None]
     transposed = (weights * reaches).sum(axis=1).reshape(-1, 8) * n_coarse / n_fine
-    return first - fine.start + ghost, transposed.astype(np.float32)
+    return first - fine.start + ghost, np.ascontiguousarray(transposed.T, np.float32)

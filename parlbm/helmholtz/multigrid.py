@@ -19,13 +19,15 @@ from parlbm.helmholtz.operator import Laplacian
 from parlbm.kernels import helmholtz as kernels
 
 _SWEEPS = 6
-"""Per level, half before the coarse correction and half after."""
+_EARLY_SWEEPS = [1, 4]
+"""Which of a level's sweeps come before the coarse correction."""
 
 
 class Multigrid:
     """Every level works with (σ − Δ)/λ, λ being the finest level's largest eigenvalue, so units do not matter."""
 
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
+        laplacian = laplacian.narrowed()
         self._ghost = max(len(laplacian.weights) - 1, coarsening.RESTRICTION_REACH)
         self._largest = self._unit = laplacian.largest
         self._finest = _Level(domain, laplacian, dataclasses.replace(domain.layout, ghost=self._ghost))
@@ -73,6 +75,7 @@ class _Level:
         )
         self._restriction = (*coarsening.restriction(*along_x, ghost), *coarsening.restriction(*along_y, ghost))
         self._prolongation = (*coarsening.prolongation(*along_x, ghost), *coarsening.prolongation(*along_y, ghost))
+        self._halved = layout.cells[0] == 2 * cells[0]
         # The smoother must damp every wave that is too short for the coarse grid.
         self._roughest_left = min(
             float(laplacian.eigenvalues(axis, np.array(n / 2)))
@@ -91,7 +94,7 @@ class _Level:
 
         low, high = sigma + self._roughest_left, sigma + self._laplacian.largest
         roots = (high + low) / 2 + (high - low) / 2 * np.cos(np.pi * (np.arange(_SWEEPS) + 0.5) / _SWEEPS)
-        before, after = unit / roots[1::2], unit / roots[0::2]
+        before, after = unit / roots[_EARLY_SWEEPS], unit / np.delete(roots, _EARLY_SWEEPS)
         self._first = np.float32(before[0])
         self._before, self._after = ([stencil(1.0, weight) for weight in half] for half in (before[1:], after[::-1]))
         self._residual = stencil(0.0, 1.0)
@@ -117,7 +120,9 @@ class _Level:
         kernels.relax(residual, self._x, self.b, *self._residual)
         self._exchange_box(residual, residual)
         if not self._idle:
-            kernels.restrict(self._unmerged, residual, *self._restriction, self._lines[0], self._layout.ghost)
+            kernels.restrict(
+                self._unmerged, residual, *self._restriction, self._halved, self._lines, self._layout.ghost
+            )
         if self._merge:
             self._merge(self._unmerged, self._coarse.b)
 
@@ -125,7 +130,7 @@ class _Level:
         correction = self._unmerged if self._merge else coarse
         self._spread(coarse, correction)
         if not self._idle:
-            kernels.prolong(self._x, correction, *self._prolongation, self._lines, self._layout.ghost)
+            kernels.prolong(self._x, correction, *self._prolongation, self._halved, self._lines, self._layout.ghost)
 
     def describe(self) -> str:
         return f"{_describe(self._layout)}, {self._coarse.describe()}"

@@ -34,3 +34,14 @@ class Laplacian:
         """σ − Δ as the kernels take it."""
         centre, wx, wy = cross(self.weights, -self._scales[0], -self._scales[1])
         return centre + sigma, wx, wy
+
+    def narrowed(self) -> "Laplacian":
+        """A stencil half as wide for a preconditioner, where that is within 1%: it shares the longest waves' moments
+        and the shortest wave's eigenvalue. Only the staggered stencils, with their tiny outer weights, qualify."""
+        m = np.arange(1, len(self.weights) // 2 + 1)
+        conditions = np.array([*(m ** (2 * n) for n in m[:-1]), m % 2], dtype=float)
+        wide, arm = np.arange(1, len(self.weights)), np.array(self.weights[1:])
+        narrow = np.linalg.solve(conditions, [*(arm @ wide ** (2 * n) for n in m[:-1]), arm @ (wide % 2)])
+        weights, angles = (float(-2 * narrow.sum()), *narrow.tolist()), np.linspace(0.1, np.pi, 32)
+        close = np.allclose(symbol(weights, angles), symbol(self.weights, angles), rtol=0.01, atol=0)
+        return Laplacian(weights, self.cells, self.length) if close else self

@@ -17,8 +17,9 @@ GROWTH_PER_CELL = 0.01
 GROWTH_PER_BOX = 0.1
 """Below that limit, explicit advection and implicit sound can still feed each other weakly. The step is cut until
 noise grows by no more than this as the flow crosses the whole box."""
+_VISCOUS_SAFETY = 0.85
 _RUNG = 0.95
-_WITNESSES = 24
+_WITNESSES, _BATCH = 12, 12
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ class Linearised:
     alpha: float
     dissipation: float
 
+    @property
+    def waves(self) -> Array:
+        return sample_waves(math.isclose(*self.spacing))
+
     def _symbols(self, angle: Array, h: float) -> Sequence[Array]:
         """Along one axis: derivative, second derivative, average, and the flux's derivative and dissipation."""
         scheme = self.scheme
@@ -48,8 +53,11 @@ class Linearised:
         upwind = (1 - np.exp(-1j * angle)) * face / h
         return np.broadcast_arrays(derivative, second, 1.0, 1j * upwind.imag, self.alpha * upwind.real)
 
-    def amplification(self, waves: Array, dt: float) -> Array:
-        """A 6 × 6 matrix on (u1, u2, θ, v1, v2, q) per row (kx·hx, ky·hy, u1/speed, u2/speed) of `waves`."""
+    def amplification(self, waves: Array, dt: float | Array) -> Array:
+        """A 6 × 6 matrix on (u1, u2, θ, v1, v2, q) per row (kx·hx, ky·hy, u1/speed, u2/speed) of `waves`.
+
+        `dt` is a number, or a column with an entry per row.
+        """
         angle_x, angle_y, flow1, flow2 = waves.T[:, :, None]
         dx, dxx, mean_x, flux_x, damp_x = self._symbols(angle_x, self.spacing[0])
         dy, dyy, mean_y, flux_y, damp_y = self._symbols(angle_y, self.spacing[1])
@@ -88,16 +96,17 @@ class Linearised:
             e.append(np.array([e1, e2]))
         return np.array([*u[-1], theta[-1], *v[-1], q[-1]]).transpose(1, 0, 2)
 
-    def growth(self, waves: Array, dt: float) -> Array:
+    def growth(self, waves: Array, dt: float | Array) -> Array:
         """The logarithm of each wave's growth in one step."""
         return np.log(np.abs(np.linalg.eigvals(self.amplification(waves, dt))).max(axis=1) + 1e-300)
 
 
 @functools.cache
-def sample_waves() -> Array:
-    """By symmetry, half of the wave vectors and a quarter of the flow's directions stand for all."""
+def sample_waves(square_cells: bool) -> Array:
+    """By symmetry, half of the wave vectors stand for all, and so does a quarter or an eighth of the directions."""
     angles = np.pi * np.array([0, 0.012, 0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.62, 0.74, 0.87, 1])
-    flows = [(math.cos(turn), math.sin(turn)) for turn in np.linspace(0, np.pi / 2, 5)] + [(0.0, 0.0)]
+    turns = np.pi / 8 * np.arange(3 if square_cells else 5)
+    flows = [(math.cos(turn), math.sin(turn)) for turn in turns] + [(0.0, 0.0)]
     across = np.concatenate([angles, -angles[1:-1]])
     return np.array([(x, y, *flow) for flow in flows for x in angles for y in across if x or y > 0])
 
@@ -107,17 +116,19 @@ def stable_step(step: Linearised, box: float) -> tuple[float, float]:
     """The automatic step for a box whose longer side is `box`, infinite if nothing restricts it; and the rate at
     which noise grows all the same, which is 0 unless no step is stable."""
     h = min(step.spacing)
-    scale = max(step.speed, step.alpha) / h + step.tau / (h * (h + step.epsilon * step.tau))
+    advective, viscous = max(step.speed, step.alpha) / h, step.tau / (h * (h + step.epsilon * step.tau))
+    scale = advective + viscous
     if scale == 0:
         return math.inf, 0.0
     noise = 1e-6 * scale  # the eigenvalues' own error
     steps = 3 / scale * _RUNG ** np.arange(200)
     if hard := _descend(step, steps, GROWTH_PER_CELL * step.speed / h + noise):
-        steps = step.scheme.safety * hard * _RUNG ** np.arange(90)
+        safety = (step.scheme.safety * advective + _VISCOUS_SAFETY * viscous / 2) / (advective + viscous / 2)
+        steps = safety * hard * _RUNG ** np.arange(90)
         if dt := _descend(step, steps, GROWTH_PER_BOX * step.speed / box + noise):
             return dt, 0.0
     steps = steps[::6]
-    growth = np.array([step.growth(sample_waves(), dt).max() for dt in steps])
+    growth = np.array([step.growth(step.waves, dt).max() for dt in steps])
     if growth.min() > 0.01:
         raise InputError(
             f"scheme.time: no step is stable for {step.tableau} with {step.scheme.name} and this model. Choose a "
@@ -134,12 +145,18 @@ def _descend(step: Linearised, steps: Array, allowed_rate: float) -> float | Non
     Stability need not improve steadily as the step falls, so this cannot bisect. To save time, all waves are tried
     only when the few that were last seen to grow fastest have become stable.
     """
-    waves = sample_waves()
+    waves = step.waves
     witnesses = waves[:: len(waves) // _WITNESSES]
-    for dt in steps.tolist():
-        if step.growth(witnesses, dt).max() <= allowed_rate * dt:
-            growth = step.growth(waves, dt)
-            if growth.max() <= allowed_rate * dt:
-                return float(dt)
-            witnesses = waves[np.argsort(growth)[-_WITNESSES:]]
+    while steps.size:
+        batch = np.repeat(steps[:_BATCH], len(witnesses))
+        growth = step.growth(np.resize(witnesses, (batch.size, 4)), batch[:, None])
+        stable = (growth <= allowed_rate * batch).reshape(-1, len(witnesses)).all(axis=1)
+        if not stable.any():
+            steps = steps[_BATCH:]
+            continue
+        dt, steps = float(steps[stable.argmax()]), steps[stable.argmax() + 1 :]
+        growth = step.growth(waves, dt)
+        if growth.max() <= allowed_rate * dt:
+            return dt
+        witnesses = waves[np.argsort(growth)[-_WITNESSES:]]
     return None

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 from parlbm.arrays import Array
 from parlbm.helmholtz.operator import Solver
-from parlbm.imex import guess
 from parlbm.imex.coefficients import Stage, stage_coefficients
+from parlbm.imex.guess import GuessingSolver
 from parlbm.imex.state import State
 from parlbm.imex.tableau import Tableau
 from parlbm.kernels.algebra import combine
@@ -28,7 +28,7 @@ class Stepper:
         self, state: State, model: Model, tableau: Tableau, space: Operators, solver: Solver, force: Force | None
     ) -> None:
         self._state, self._model, self._tableau, self._space = state, model, tableau, space
-        self._solver, self._force, self._domain = solver, force, space.domain
+        self._force, self._domain = force, space.domain
         domain, last, solved = space.domain, tableau.stages - 1, tableau.implicit_stages
         between = range(solved.start, last)
         self._u = [state.u] * solved.start + [domain.vector() for _ in between] + [state.u]
@@ -39,7 +39,7 @@ class Stepper:
         # Only a nonlinear flux needs each stage's own v, and a record of its divergence.
         self._v = state.v if space.linear else domain.vector()
         self._flux = [] if space.linear else [domain.vector() for _ in range(tableau.stages)]
-        self.histories = {i: guess.StageHistory(domain, guess.DEPTH * solver.iterative) for i in solved}
+        self.solver = GuessingSolver(domain, solver, tableau)
         self._phi = [state.theta] * tableau.stages  # stand-ins, with weight 0 until their stage is solved
         self._forces: list[Array] = []
         self._time = self._dt = 0.0
@@ -51,6 +51,7 @@ class Stepper:
         if dt != self._dt:
             self._stages = stage_coefficients(self._tableau, self._model, dt)
         self._time, self._dt, self._forces = time, dt, []
+        self.solver.begin_step(time + dt / 3)  # about the middle of what a stage averages θ over
         if self._tableau.type != "A":
             self._record_old_state()
         iterations = 0
@@ -81,8 +82,7 @@ class Stepper:
             self._forces.append(self._force(i, self._time + sum(self._tableau.explicit[i]) * self._dt))
 
     def _record_flux(self, i: int, v: Array, damped: Array) -> None:
-        self._flux[i].fill(0)
-        self._space.add_stress_divergence(self._flux[i], 1.0, v, damped)
+        self._space.stress_divergence(self._flux[i], None, 1.0, v, damped)
 
     def _relax_stress(self, stage: Stage) -> None:
         basis = [self._state.v, *self._explicit]
@@ -104,22 +104,23 @@ class Stepper:
         combine(source, [*known, *_terms(earlier, self._divergence, -1 / (a * dt))], constant=-mean)
         # A linear flux takes the sums over the stages at once, and Σ a_ij ū^j = Σ ã_ij u^j.
         combine(self._damped, _terms(stage.explicit if space.linear else stage.damped, self._u))
-        combine(u, [(1.0, state.u), *_terms(stage.explicit, self._forces, dt)])
+        pushed = u if self._forces else state.u
+        combine(pushed, [(1.0, state.u), *_terms(stage.explicit, self._forces, dt)])
         if space.linear:
-            space.add_stress_divergence(u, -dt, self._v_sum, self._damped)
+            space.stress_divergence(u, pushed, -dt, self._v_sum, self._damped)
             self._domain.exchange(u)
             space.add_divergence(source, -1 / dt, u)
         else:
-            space.add_divergence(source, -1 / dt, u)
+            space.add_divergence(source, -1 / dt, pushed)
             space.add_double_divergence(source, 1.0, self._v_sum, self._damped)
             self._record_flux(stage.index, self._v, self._damped)
-            combine(u, [(1.0, u), *_terms(stage.implicit, self._flux, -dt)])
+            combine(u, [(1.0, pushed), *_terms(stage.implicit, self._flux, -dt)])
 
     def _solve_theta(self, stage: Stage) -> int:
         """Solving for Φ = Θ + aθ^i saves applying Δ to Θ."""
         with self._solving:
-            phi = self._phi[stage.index] = self.histories[stage.index].advance(self._time + self._dt / 2)
-            return self._solver.solve(phi, self._source, stage.sigma)
+            self._phi[stage.index], iterations = self.solver.solve(stage.index, self._source, stage.sigma)
+        return iterations
 
     def _correct_velocity(self, stage: Stage) -> None:
         self._space.add_gradient(self._u[stage.index], -self._dt, self._phi[stage.index])

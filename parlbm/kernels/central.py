@@ -65,11 +65,19 @@ def add_mixed_divergence(out: Array, factor: float, v: Array, wx: Weights, wy: W
 
 
 @kernel
-def add_staggered_flux(out: Array, factor: float, v: Array, damped: Array, centre: float, dx: Weights, dy: Weights,
-                       wx: Weights, wy: Weights, g: int) -> None:  # fmt: skip
-    """out += factor·∇·B(v; damped) on the staggered grid, with the dissipation stencil (centre, dx, dy)."""
+def add_staggered_flux(out: Array, base: Array, copy: bool, factor: float, v: Array, damped: Array, centre: float,
+                       dx: Weights, dy: Weights, wx: Weights, wy: Weights, g: int) -> None:  # fmt: skip
+    """out += factor·∇·B(v; damped) on the staggered grid, with the dissipation stencil (centre, dx, dy).
+
+    With `copy`, each row is first taken from `base`, which saves a pass through memory.
+    """
     v1, v2, out1, out2, damped1, damped2 = v[0], v[1], out[0], out[1], damped[0], damped[1]
+    base1, base2 = base[0], base[1]
     for j in span(v1.shape[0], g):
+        if copy:
+            for i in span(v1.shape[1], g):
+                put(out1, j, i, at(base1, j, i))
+                put(out2, j, i, at(base2, j, i))
         for i in span(v1.shape[1], g):
             flux = behind(v2, j, i, 1, 0, wy, 0) - ahead(v1, j, i, 0, 1, wx, 0)
             add(out1, j, i, factor * (flux + cross(damped1, j, i, centre, dx, dy)))

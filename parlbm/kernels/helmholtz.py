@@ -6,7 +6,7 @@ Arguments named `vector` are PETSc's: the owned cells alone, without ghosts.
 import numpy as np
 
 from parlbm.arrays import Array, Weights
-from parlbm.kernels.jit import kernel, reduction
+from parlbm.kernels.jit import inline, kernel, reduction
 from parlbm.kernels.stencils import add, at, cross, put, span
 
 
@@ -65,46 +65,80 @@ def relax(out: Array, x: Array, b: Array, of_b: float, centre: float, wx: Weight
 
 @kernel
 def restrict(coarse: Array, fine: Array, x_first: Array, x_weights: Array, y_first: Array, y_weights: Array,
-             line: Array, g: int) -> None:  # fmt: skip
-    """Along each axis, coarse point n is Σ weights[n, m]·fine[first[n] + m] over eight m."""
+             halved: bool, line: Array, g: int) -> None:  # fmt: skip
+    """Along each axis, coarse point n is Σ weights[m, n]·fine[first[n] + m] over eight m.
+
+    If x is `halved` exactly, first[n] advances by 2, and knowing that lets the loop vectorise.
+    """
     for j in range(y_first.size):
-        w, row = y_weights[j], y_first[j]
+        row = y_first[j]
+        w0, w1, w2, w3 = _four(y_weights, 0, j)
+        w4, w5, w6, w7 = _four(y_weights, 4, j)
         for i in range(fine.shape[1]):
-            total = w[0] * at(fine, row, i)
-            for m in range(1, 8):
-                total += w[m] * at(fine, row + m, i)
-            line[np.uintp(i)] = total
-        for i in range(x_first.size):
-            column = x_first[np.uintp(i)]
-            total = at(x_weights, i, 0) * line[np.uintp(column)]
-            for m in range(1, 8):
-                total += at(x_weights, i, m) * line[np.uintp(column + m)]
-            put(coarse, j + g, i + g, total)
+            below = w0 * at(fine, row, i) + w1 * at(fine, row + 1, i) + w2 * at(fine, row + 2, i)
+            above = w5 * at(fine, row + 5, i) + w6 * at(fine, row + 6, i) + w7 * at(fine, row + 7, i)
+            put(line, 0, i, below + w3 * at(fine, row + 3, i) + w4 * at(fine, row + 4, i) + above)
+        if halved and x_first.size:
+            start, (w0, _, w2, w3) = x_first[0], _four(x_weights, 0, 0)
+            for i in range(x_first.size):
+                p = start + 2 * i
+                near, far = at(line, 0, p + 2) + at(line, 0, p + 4), at(line, 0, p) + at(line, 0, p + 6)
+                put(coarse, j + g, i + g, w3 * at(line, 0, p + 3) + w2 * near + w0 * far)
+        else:
+            for i in range(x_first.size):
+                put(coarse, j + g, i + g, _gather(line, 0, x_first, x_weights, i, 8))
+
+
+@inline
+def _four(weights: Array, m: int, n: int) -> tuple[float, float, float, float]:
+    return at(weights, m, n), at(weights, m + 1, n), at(weights, m + 2, n), at(weights, m + 3, n)
+
+
+@inline
+def _gather(a: Array, row: int, first: Array, weights: Array, i: int, points: int) -> float:
+    column = first[np.uintp(i)]
+    total = at(weights, 0, i) * at(a, row, column)
+    for m in range(1, points):
+        total += at(weights, m, i) * at(a, row, column + m)
+    return total
+
+
+@inline
+def _interpolate_row(lines: Array, coarse: Array, row: int, first: Array, weights: Array, halved: bool) -> None:
+    """Where x is halved, fine points alternate between a coarse point and the middle of two."""
+    line, done = row & 3, 0
+    if halved and first.size > 3:
+        odd = int(weights[1, 0] != 1)
+        put(lines, line, 0, _gather(coarse, row, first, weights, 0, 4))
+        start, far, near, pairs = first[odd], weights[0, odd + 1], weights[1, odd + 1], (first.size - odd) // 2
+        for n in range(pairs):
+            p = start + n
+            left, outer = at(coarse, row, p + 1), at(coarse, row, p) + at(coarse, row, p + 3)
+            middle = near * (left + at(coarse, row, p + 2)) + far * outer
+            put(lines, line, odd + 2 * n, left)
+            put(lines, line, odd + 2 * n + 1, middle)
+        done = odd + 2 * pairs
+    for i in range(done, first.size):
+        put(lines, line, i, _gather(coarse, row, first, weights, i, 4))
 
 
 @kernel
 def prolong(fine: Array, coarse: Array, x_first: Array, x_weights: Array, y_first: Array, y_weights: Array,
-            lines: Array, g: int) -> None:  # fmt: skip
-    """Along each axis, fine point n gains Σ weights[n, m]·coarse[first[n] + m] over four m.
+            halved: bool, lines: Array, g: int) -> None:  # fmt: skip
+    """Along each axis, fine point n gains Σ weights[m, n]·coarse[first[n] + m] over four m.
 
     `lines` is scratch: the last four coarse rows, already interpolated in x.
     """
     ready = y_first[0]
     for j in range(y_first.size):
-        w, row = y_weights[j], y_first[j]
+        row = y_first[j]
         while ready < row + 4:
-            for i in range(x_first.size):
-                column = x_first[np.uintp(i)]
-                total = at(x_weights, i, 0) * at(coarse, ready, column)
-                for m in range(1, 4):
-                    total += at(x_weights, i, m) * at(coarse, ready, column + m)
-                put(lines, ready & 3, i, total)
+            _interpolate_row(lines, coarse, ready, x_first, x_weights, halved)
             ready += 1
+        w0, w1, w2, w3 = _four(y_weights, 0, j)
         for i in range(x_first.size):
-            total = w[0] * at(lines, row & 3, i)
-            for m in range(1, 4):
-                total += w[m] * at(lines, (row + m) & 3, i)
-            add(fine, j + g, i + g, total)
+            lower = w0 * at(lines, row & 3, i) + w1 * at(lines, (row + 1) & 3, i)
+            add(fine, j + g, i + g, lower + w2 * at(lines, (row + 2) & 3, i) + w3 * at(lines, (row + 3) & 3, i))
 
 
 @kernel

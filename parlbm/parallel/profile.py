@@ -5,12 +5,15 @@ from time import perf_counter
 
 from parlbm.parallel.runtime import PETSc
 
+PHASES = ("stencils", "helmholtz", "exchange", "output", "planning", "other")
+"""Planning is the stability analysis, which is made a few times in a run and does not grow with the grid."""
+
 
 class Profile:
     """Seconds per phase, each without the phases nested in it, and counts of messages, bytes and reductions."""
 
     def __init__(self) -> None:
-        self.seconds: dict[str, float] = dict.fromkeys(("stencils", "helmholtz", "exchange", "output", "other"), 0.0)
+        self.seconds: dict[str, float] = dict.fromkeys(PHASES, 0.0)
         self.counts: Counter[str] = Counter()
         self._active = ["other"]
         self._since = perf_counter()

@@ -136,16 +136,12 @@ class Engine:
             "anchor_speed": self._step_size.anchor,
             "latent_speed": self._step_size.latent_speed,
             "force_peak": self._force.peak if self._force else 0.0,
-            "guess_times": {str(i): history.times for i, history in self._stepper.histories.items()},
+            "guess_times": self._stepper.solver.times,
         }
 
     def guesses(self) -> dict[str, Array]:
         """The earlier Helmholtz solutions. Without them a restart would agree only to the solver's tolerance."""
-        return {
-            f"guesses/{i}_{age}": field
-            for i, history in self._stepper.histories.items()
-            for age, field in enumerate(reversed(history.remembered))
-        }
+        return {f"guesses/{name}": field for name, field in self._stepper.solver.fields().items()}
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
         """Take `memory` back. The caller then fills the moments and `guesses()`, and calls `refresh`."""
@@ -154,8 +150,7 @@ class Engine:
         self._step_size.anchor, self._step_size.latent_speed = memory["anchor_speed"], memory["latent_speed"]
         if self._force:
             self._force.peak = memory["force_peak"] if same_method else max(self._force.peak, memory["force_peak"])
-        for i, history in self._stepper.histories.items():
-            history.times = memory["guess_times"][str(i)][-len(history.fields) :] if same_method else []
+        self._stepper.solver.times = memory["guess_times"] if same_method else []
 
     def refresh(self) -> None:
         """After the interiors were filled from outside."""

@@ -22,6 +22,7 @@ class StepSize:
     def __init__(self, domain: Domain, model: Model, numerics: Numerics, force: BodyForce | None) -> None:
         self._domain, self._model, self._numerics, self._force = domain, model, numerics, force
         self._h = min(domain.grid.spacing)
+        self._planning = domain.profile.phase("planning")
         self._rates: dict[float, float] = {}
         self._warned = False
         self.anchor = 0.0
@@ -77,7 +78,10 @@ class StepSize:
             )  # fmt: skip
             # On one rank, because different processors could round a borderline case differently.
             comm = self._domain.comm
-            dt, growth = on_root(comm, "find a stable step", lambda: stable_step(step, max(grid.length)), InputError)
+            with self._planning:
+                dt, growth = on_root(
+                    comm, "find a stable step", lambda: stable_step(step, max(grid.length)), InputError
+                )
             self._rates[speed] = 1 / dt
             if growth and not self._warned:
                 self._warned = True

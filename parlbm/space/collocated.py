@@ -23,7 +23,8 @@ class Collocated(Operators):
         self._floors = [(2 * math.pi / n) ** 2 if len(scheme.ideal) == 3 else 1e-6 for n in domain.grid.cells]
         self._faces = np.zeros((2, domain.shape[1] + 2 * domain.ghost))
 
-    def add_stress_divergence(self, out: Array, factor: float, v: Array, damped: Array) -> None:
+    def stress_divergence(self, out: Array, base: Array | None, factor: float, v: Array, damped: Array) -> None:
+        out[...] = 0 if base is None else base
         self._add_upwind(out[0], factor, _X, v[0], damped[0], power=4, sign=-1.0)
         self._add_upwind(out[0], factor, _Y, v[1], damped[0], power=4)
         self._add_upwind(out[1], factor, _X, v[1], damped[1], power=4)

@@ -27,8 +27,8 @@ class Operators(ABC):
         self._peaks = np.zeros((3, domain.shape[1] + 2 * domain.ghost))
 
     @abstractmethod
-    def add_stress_divergence(self, out: Array, factor: float, v: Array, damped: Array) -> None:
-        """out += factor·∇·B(v; damped)."""
+    def stress_divergence(self, out: Array, base: Array | None, factor: float, v: Array, damped: Array) -> None:
+        """out = base + factor·∇·B(v; damped). `base` may be `out` itself, or None for 0."""
 
     @abstractmethod
     def add_double_divergence(self, out: Array, factor: float, v: Array, damped: Array) -> None:

@@ -25,7 +25,7 @@ class Scheme:
     """The second derivative that makes Δ; the first weight is the centre's."""
     ghost: int
     safety: float
-    """The automatic step as a share of the linear stability limit. Nonlinear WENO weights need more room."""
+    """The automatic step as a share of the linear limit of advection. Nonlinear WENO weights need more room."""
     staggered: bool = False
     average: Weights = (0.5,)
     """Interpolation by half a cell, per pair of points. On the collocated grid the pair is one point twice."""
@@ -53,7 +53,7 @@ SCHEMES = {
     scheme.name: scheme
     for scheme in (
         Scheme("lf1", (1 / 2,), (-2.0, 1.0), ghost=2, safety=0.8, ideal=(1.0,), upwind=(1.0,)),
-        Scheme("weno3", *_CENTRAL4, ghost=2, safety=0.65, ideal=(1 / 3, 2 / 3), upwind=(-1 / 6, 5 / 6, 1 / 3)),
+        Scheme("weno3", *_CENTRAL4, ghost=2, safety=0.5, ideal=(1 / 3, 2 / 3), upwind=(-1 / 6, 5 / 6, 1 / 3)),
         Scheme("weno5", *_CENTRAL4, ghost=3, safety=0.7, ideal=(0.1, 0.6, 0.3), upwind=_UPWIND5),
         _staggered("staggered4", (9 / 8, -1 / 24), (9 / 16, -1 / 16)),
         _staggered("staggered6", (75 / 64, -25 / 384, 3 / 640), (150 / 256, -25 / 256, 3 / 256)),

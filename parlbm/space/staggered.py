@@ -14,14 +14,19 @@ class Staggered(Operators):
         super().__init__(domain, scheme)
         self._dissipation = dissipation * UPWIND7
 
-    def add_stress_divergence(self, out: Array, factor: float, v: Array, damped: Array) -> None:
+    def stress_divergence(self, out: Array, base: Array | None, factor: float, v: Array, damped: Array) -> None:
+        if base is None:
+            out.fill(0)
+            base = out
         (hx, hy), strength = self.domain.grid.spacing, self._dissipation * self.alpha
         damping = cross(EIGHTH_DIFFERENCE, strength / hx, strength / hy)
-        central.add_staggered_flux(out, factor, v, damped, *damping, self._wx, self._wy, self._ghost)
+        central.add_staggered_flux(
+            out, base, base is not out, factor, v, damped, *damping, self._wx, self._wy, self._ghost
+        )
 
     def add_double_divergence(self, out: Array, factor: float, v: Array, damped: Array) -> None:
         flux = self.domain.vector()  # not in a step: there the predicted velocity's divergence serves
-        self.add_stress_divergence(flux, 1.0, v, damped)
+        self.stress_divergence(flux, None, 1.0, v, damped)
         self.domain.exchange(flux)
         self.add_divergence(out, factor, flux)
 

@@ -21,6 +21,7 @@ from parlbm.errors import InputError, ParlbmWarning
 from parlbm.grid.box import Grid
 from parlbm.parallel.failure import on_root
 from parlbm.parallel.runtime import MPI, Comm, check_launcher
+from parlbm.simulation.simulation import Simulation
 
 from parlbm.output.writer import Output  # isort: skip  (h5py must come after MPI)
 
@@ -46,9 +47,12 @@ def bench(
     cases = [base.with_overrides({"grid.cells": n}) for n in sorted(cells)]  # ascending, since peak memory only rises
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The flow was under-resolved", ParlbmWarning)
-        with base.with_overrides({"grid.cells": 32}).simulation(MPI.COMM_SELF) as small:  # loads the kernels
-            for _ in range(WARM_UP_STEPS):
+        with base.with_overrides({"grid.cells": 32}).simulation(
+            MPI.COMM_SELF
+        ) as small:  # loads the kernels and libraries
+            for _ in range(2 * WARM_UP_STEPS + 1):
                 small.step()
+            small.local("pressure")
         baseline = _peak_memory()
         return [_measure(case, checks.whole("--steps", steps, 1), baseline, comm) for case in cases]
 
@@ -73,18 +77,11 @@ def _measure(case: Case, steps: int, baseline: int, comm: Comm) -> dict[str, Any
         counts = {name: comm.allreduce(profile.counts[name], MPI.MAX) for name in ("messages", "bytes", "reductions")}
         stages, settings = steps * len(simulation.tableau.implicit_stages), simulation.settings
 
-        doing = "write a snapshot in the current directory"
-        folder = on_root(comm, doing, lambda: Path(tempfile.mkdtemp(prefix="parlbm-bench-", dir=".")), InputError)
-        try:
-            profile.reset()
-            Output(simulation, folder, walltime=1e9).close()
-        finally:
-            if comm.rank == 0:
-                shutil.rmtree(folder)
-        snapshot = comm.allreduce(profile.seconds["output"] + profile.seconds["exchange"])
+        snapshot = _write_snapshot(simulation)
         peak = _peak_memory()
 
-    seconds["stencils"] += seconds["other"]
+    seconds["stencils"] += seconds.pop("other")
+    planning = seconds.pop("planning") / comm.size
     cost = {name: 1e9 * seconds[name] / (stages * size) for name in ("stencils", "helmholtz", "exchange")}
     round_trip = on_root(comm, "time the FFT", lambda: _round_trip(case.grid))
     return {
@@ -95,6 +92,7 @@ def _measure(case: Case, steps: int, baseline: int, comm: Comm) -> dict[str, Any
         "solver": settings["solver"]["method"],
         "steps": steps,
         "seconds_per_step": sum(seconds.values()) / (comm.size * steps),
+        "seconds_of_planning": planning,
         "ns_per_cell_and_stage": {"total": sum(cost.values()), **cost},
         "ns_per_cell_and_snapshot": 1e9 * snapshot / size,
         "ns_per_cell_and_round_trip": round_trip,
@@ -104,6 +102,20 @@ def _measure(case: Case, steps: int, baseline: int, comm: Comm) -> dict[str, Any
         "peak_bytes_per_rank": comm.allreduce(peak, MPI.MAX),
         "bytes_per_cell": comm.allreduce(peak - baseline) / size,
     }
+
+
+def _write_snapshot(simulation: Simulation) -> float:
+    """Seconds, summed over the ranks. It goes to the current directory, whose disk is the one that matters."""
+    comm, profile = simulation.comm, simulation.engine.domain.profile
+    doing = "write a snapshot in the current directory"
+    folder = on_root(comm, doing, lambda: Path(tempfile.mkdtemp(prefix="parlbm-bench-", dir=".")), InputError)
+    try:
+        profile.reset()
+        Output(simulation, folder, walltime=1e9).close()
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(folder)
+    return float(comm.allreduce(profile.seconds["output"] + profile.seconds["exchange"]))
 
 
 def _round_trip(grid: Grid) -> float | None:
