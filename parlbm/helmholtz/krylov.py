@@ -116,8 +116,15 @@ class KrylovSolver:
             self._preconditioner.multigrid.shift(sigma)
 
     def solve(self, x: Array, b: Array, sigma: float) -> int:
-        domain, ksp = self._domain, self._ksp
         self._shift(sigma)
+        iterations = self._improve(x, b)
+        # GMRES and its kin only estimate the residual, and with a float32 preconditioner they are too hopeful.
+        if not self._stock and self._ksp.getType() != "richardson":
+            iterations += self._improve(x, b)
+        return iterations
+
+    def _improve(self, x: Array, b: Array) -> int:
+        domain, ksp = self._domain, self._ksp
         sums = kernels.defect(self._defect.array_w.reshape(domain.shape), b, x, *self._stencil, domain.ghost)
         defect, squares, guess = domain.sum(sums)
         if not math.isfinite(defect + squares):

@@ -14,7 +14,7 @@ from parlbm.space.schemes import EIGHTH_DIFFERENCE, UPWIND7, Scheme, symbol
 
 GROWTH_PER_CELL = 0.01
 """Noise that grows faster than this, as the flow crosses one cell, marks the hard limit of the step."""
-GROWTH_PER_BOX = 0.1
+GROWTH_PER_BOX = 0.05
 """Below that limit, explicit advection and implicit sound can still feed each other weakly. The step is cut until
 noise grows by no more than this as the flow crosses the whole box."""
 _VISCOUS_SAFETY = 0.85

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from parlbm.arrays import Array
@@ -14,6 +13,7 @@ from parlbm.errors import InputError, ParlbmError, RunError, cause
 from parlbm.grid.domain import Domain
 from parlbm.output import files, hdf5
 from parlbm.parallel.failure import together
+from parlbm.reading import open_hdf5
 from parlbm.simulation.engine import Engine
 
 
@@ -58,7 +58,7 @@ def write(engine: Engine, path: Path, case: str, snapshots: int, snapshot_step: 
     attributes = {"time": engine.clock.time, "step": engine.clock.steps, "case": case, "restart": restart}
 
     def verify(written: Path) -> None:
-        with together(domain.comm, f"write '{path}'"), h5py.File(written, "r", locking=False) as file:
+        with together(domain.comm, f"write '{path}'"), open_hdf5(written) as file:
             if not all(np.array_equal(file[name][domain.slices], patch) for name, patch in patches.items()):
                 raise RunError(f"Cannot write '{path}': it reads back wrong. Is the disk or the quota full?")
 
@@ -78,7 +78,7 @@ def _damaged(path: Path, reason: str) -> InputError:
 def read_header(path: Path) -> Header:
     """On one rank."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             files.check_format(path, file.attrs)
             case, restart = file.attrs["case"], file.attrs["restart"]
             if zlib.crc32((case + restart).encode()) != file.attrs["crc32"]:
@@ -97,7 +97,7 @@ def restore(engine: Engine, path: Path, header: Header, same_method: bool) -> No
     patches = _patches(engine)
     with together(domain.comm, f"read '{path}'", InputError):
         try:
-            with h5py.File(path, "r", locking=False) as file:
+            with open_hdf5(path) as file:
                 for name, patch in patches.items():
                     patch[...] = file[name][domain.slices]
         except Exception as error:

@@ -13,6 +13,7 @@ from parlbm.arrays import Array
 from parlbm.errors import InputError, cause, suggest
 from parlbm.output import files
 from parlbm.output.table import complete_rows
+from parlbm.reading import open_hdf5
 
 
 class Snapshot:
@@ -31,7 +32,7 @@ class Snapshot:
     @contextlib.contextmanager
     def _open(self) -> Iterator[h5py.File]:
         try:
-            with h5py.File(self.path, "r", locking=False) as file:
+            with open_hdf5(self.path) as file:
                 yield file
         except (OSError, KeyError, RuntimeError) as error:
             raise InputError(f"Cannot read '{self.path}' as a parlbm snapshot: {cause(error)}.") from None

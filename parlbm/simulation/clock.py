@@ -17,7 +17,8 @@ class Clock:
 
     def plan(self, target: float, limit: float, slack: float) -> None:
         """Choose the next step, at most `limit`. A plan stands while its step is within `slack` of the limit."""
-        if self.left and target == self.target and 1 - 2 * slack <= self.dt / limit <= 1 + slack:
+        over = 0.1 if self.left <= 4 else slack  # one more step would shorten the last few by much more than that
+        if self.left and target == self.target and 1 - 2 * slack <= self.dt / limit <= 1 + over:
             return
         if limit <= 1e-14 * target:
             raise RunError(f"At t = {self.time:.6g} the step, {limit:.3g}, is too small to advance the time.")

@@ -12,6 +12,7 @@ import numpy as np
 from parlbm.errors import InputError
 from parlbm.grid.domain import Domain
 from parlbm.parallel.failure import together, warn
+from parlbm.reading import open_hdf5
 from parlbm.simulation.sampling import Sampled, check_shape
 
 
@@ -61,7 +62,7 @@ def _open(path: Path, files: contextlib.ExitStack) -> tuple[Mapping[str, Any], M
         return {"u1": array[0], "u2": array[1]}, {}
     if not h5py.is_hdf5(path):
         raise InputError(f"initial.file: '{path}' is not an HDF5, .npz or .npy file.")
-    file = files.enter_context(h5py.File(path, "r", locking=False))
+    file = files.enter_context(open_hdf5(path))
     return file, file.attrs
 
 

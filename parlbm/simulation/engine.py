@@ -96,7 +96,7 @@ class Engine:
                 "initial.theta launches sound, which the automatic step damps and does not follow. To resolve it, set "
                 f"time.step to about {crossing:.2g}, the time in which sound crosses a cell.",
             )
-        self._step_size.limit(speed, self.clock.time, 0.0)  # a tableau with no stable step is refused here
+        self._step_size.limit(speed, self.clock, self.clock.time)  # a tableau with no stable step is refused here
 
     def _measure(self, iterations: int) -> None:
         clock = self.clock
@@ -109,7 +109,7 @@ class Engine:
         clock = self.clock
         if self._force and math.isfinite(target) and not (clock.left and target == clock.target):
             self._force.survey(clock.time, target)
-        limit, slack = self._step_size.limit(self.latest["max_speed"], clock.time, target - clock.time)
+        limit, slack = self._step_size.limit(self.latest["max_speed"], clock, target)
         if math.isinf(target) and math.isinf(limit):
             limit = 1.0  # nothing moves, and nothing sets a scale
         clock.plan(target if math.isfinite(target) else clock.time + limit, limit, slack)

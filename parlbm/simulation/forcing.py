@@ -46,10 +46,10 @@ class BodyForce:
             times = start + (stop - start) * (np.arange(1, 13) * _IRREGULAR % 1)
             self._raise_peak(self._domain.max([max(float(np.abs(self(1, time)).max()) for time in times)])[0])
 
-    def change(self, time: float, dt: float) -> float:
+    def change(self, time: float, dt: float, samples: int) -> float:
         """How far the force moves within a step, as a share of its peak."""
         now, changes, sizes = self(0, time), [], []
-        for fraction in (_IRREGULAR, 1.0):
+        for fraction in 1 - np.arange(samples) * _IRREGULAR % 1:
             later = self(1, time + fraction * dt)
             changes.append(float(np.abs(later - now).max()))
             sizes.append(float(np.abs(later).max()))

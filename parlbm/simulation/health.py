@@ -50,7 +50,7 @@ class Health:
         if (mach := self._model.epsilon * speed) > STABLE_MACH * 1.001:
             self._warn_once(
                 "mach",
-                f"ε·max|u| = {mach:.3g} is outside the model's stable range, ε·max|u| ≤ {STABLE_MACH}. It is unstable "
+                f"ε·max|u| = {mach:.4g} is outside the model's stable range, ε·max|u| ≤ {STABLE_MACH}. It is unstable "
                 "from 0.3 (0.5 if τ = 0), whatever the grid and step. Lower model.epsilon or the speed.",
             )
 

@@ -7,6 +7,7 @@ from parlbm.grid.domain import Domain
 from parlbm.imex.stability import Linearised, stable_step
 from parlbm.model import STABLE_MACH, Model
 from parlbm.parallel.failure import on_root, warn
+from parlbm.simulation.clock import Clock
 from parlbm.simulation.forcing import BodyForce
 from parlbm.simulation.numerics import Numerics
 
@@ -30,7 +31,7 @@ class StepSize:
         self.latent_speed = 0.0
         """The speed that an unbalanced θ can release."""
 
-    def limit(self, speed: float, time: float, remaining: float) -> tuple[float, float]:
+    def limit(self, speed: float, clock: Clock, target: float) -> tuple[float, float]:
         """The longest step, and the share by which a step already planned may exceed it. Collective."""
         numerics, force = self._numerics, self._force
         if numerics.step:
@@ -42,16 +43,19 @@ class StepSize:
         rate = self._interpolated_rate(speed)
         dt = 1 / rate if rate else math.inf
         if force and force.varies:
-            dt = self._follow_force(force, time, dt, remaining)
+            dt = self._follow_force(force, clock, dt, target - clock.time if target < math.inf else min(dt, 1.0))
         return dt, _SLACK
 
     @staticmethod
-    def _follow_force(force: BodyForce, time: float, dt: float, remaining: float) -> float:
+    def _follow_force(force: BodyForce, clock: Clock, dt: float, remaining: float) -> float:
+        """The step at most doubles, so that it cannot leap a whole period of the force unseen."""
+        shortest = min(dt, max(remaining, clock.time)) / 2**14  # bounded, since a force may jump
+        if clock.dt:
+            dt = min(dt, 2 * clock.dt)
         trial = min(dt, remaining)
-        for halvings in range(12):  # bounded, since a force may jump
-            if not force.change(time, trial / 2**halvings) > _FORCE_CHANGE:
-                break
-        return trial / 2**halvings if halvings else dt
+        while trial > shortest and force.change(clock.time, trial, 1 if clock.dt else 8) > _FORCE_CHANGE:
+            dt = trial = trial / 2
+        return dt
 
     def _interpolated_rate(self, speed: float) -> float:
         """1/Δt is convex in the speed, so the chord between two rungs errs on the safe side."""

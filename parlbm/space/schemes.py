@@ -38,7 +38,7 @@ class Scheme:
         return _STAGGERED_POINTS.get(field, (0.0, 0.0)) if self.staggered else (0.0, 0.0)
 
 
-def _staggered(name: str, difference: Weights, average: Weights) -> Scheme:
+def staggered(name: str, difference: Weights, average: Weights) -> Scheme:
     """Δ is exactly the divergence of the gradient."""
     whole = [-w for w in reversed(difference)] + list(difference)
     second = tuple(np.convolve(whole, whole)[len(whole) - 1 :].tolist())
@@ -55,8 +55,8 @@ SCHEMES = {
         Scheme("lf1", (1 / 2,), (-2.0, 1.0), ghost=2, safety=0.8, ideal=(1.0,), upwind=(1.0,)),
         Scheme("weno3", *_CENTRAL4, ghost=2, safety=0.5, ideal=(1 / 3, 2 / 3), upwind=(-1 / 6, 5 / 6, 1 / 3)),
         Scheme("weno5", *_CENTRAL4, ghost=3, safety=0.7, ideal=(0.1, 0.6, 0.3), upwind=_UPWIND5),
-        _staggered("staggered4", (9 / 8, -1 / 24), (9 / 16, -1 / 16)),
-        _staggered("staggered6", (75 / 64, -25 / 384, 3 / 640), (150 / 256, -25 / 256, 3 / 256)),
+        staggered("staggered4", (9 / 8, -1 / 24), (9 / 16, -1 / 16)),
+        staggered("staggered6", (75 / 64, -25 / 384, 3 / 640), (150 / 256, -25 / 256, 3 / 256)),
     )
 }
 

@@ -10,12 +10,12 @@ from pathlib import Path
 
 from parlbm.parallel.runtime import MPI, Comm, check_launcher  # isort: skip  (MPI must come before h5py)
 
-import h5py
 
 from parlbm.case.case import Case
 from parlbm.errors import InputError, ParlbmWarning
 from parlbm.output import files, hdf5
 from parlbm.parallel.failure import on_root, together
+from parlbm.reading import open_hdf5
 from parlbm.simulation.diagnostics import norms
 from parlbm.simulation.sampling import Sampled, sample
 from parlbm.simulation.simulation import Simulation
@@ -92,7 +92,7 @@ def _finished(case: Case, comm: Comm) -> Iterator[Simulation]:
 def _against(run: Simulation, truth: Path) -> dict[str, float]:
     """At the vorticity's own points. Each rank reads the part of the reference that it needs."""
     domain, offset = run.engine.domain, run.engine.space.scheme.offset("vorticity")
-    with together(domain.comm, f"read '{truth}'"), h5py.File(truth, "r", locking=False) as file:
+    with together(domain.comm, f"read '{truth}'"), open_hdf5(truth) as file:
         wanted = sample(domain, "the reference", Sampled(file["vorticity"], offset), offset)
     return norms(domain, run.local("vorticity", raw=True) - wanted)
 

@@ -1,0 +1,53 @@
+"""The manual's examples run as they are printed, and it names all that there is."""
+
+import os
+import re
+
+import pytest
+from jobs import PARLBM, ROOT, execute, script
+
+import parlbm
+from parlbm.case.keys import KEYS
+
+DOCS = ROOT / "docs"
+AS_A_USER = {
+    "PATH": f"{PARLBM.parent}{os.pathsep}{os.environ['PATH']}",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+@pytest.mark.parametrize(
+    ("page", "ranks"), [("tutorial", None), ("case-file", None), ("output", None), ("python", 3), ("extending", None)]
+)
+def test_examples(page, ranks, tmp_path):
+    blocks = re.findall(r"```(\w+)\n(.*?)```", (DOCS / f"{page}.md").read_text(), re.DOTALL)
+    results = []
+    for language, text in blocks:
+        if language == "toml":
+            (tmp_path / text.splitlines()[0].removeprefix("# ")).write_text(text)
+        elif language == "sh":
+            results.append(execute("bash", "-ec", text, cwd=tmp_path, env=AS_A_USER))
+    if source := "".join(text for language, text in blocks if language == "python"):
+        results.append(script(source, tmp_path, ranks=ranks))
+    assert results
+    for result in results:
+        assert result.returncode == 0, result.stderr
+
+
+def test_every_key_and_public_name_is_documented():
+    keys, names = (DOCS / "case-file.md").read_text(), (DOCS / "python.md").read_text()
+    assert [f"{t}.{key}" for t in KEYS for key in KEYS[t] if f"`{t}.{key}`" not in keys] == []
+    assert [name for name in parlbm.__all__ if f"`{name}" not in names] == ["__version__"]
+
+
+def test_links_lead_somewhere():
+    for page in (ROOT / "README.md", *DOCS.glob("*.md")):
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor

@@ -1,0 +1,206 @@
+import os
+import random
+import signal
+import subprocess
+import time
+
+import h5py
+import pytest
+from jobs import (
+    ENDLESS,
+    PARLBM,
+    ROOT,
+    SMALL,
+    assert_one_error,
+    execute,
+    finish,
+    kill,
+    ranks_of,
+    rows_in,
+    script,
+    started,
+    wait_for,
+)
+from runs import assert_same_run
+
+import parlbm
+
+KILLS = int(os.environ.get("PARLBM_TEST_KILLS", "6"))
+
+
+def test_a_run_killed_at_random_moments_resumes_to_the_undisturbed_result(tmp_path):
+    changes = ["grid.cells=[96, 80]", f"time.end={KILLS / 2}", "output.every=0.1", "output.checkpoint_minutes=0.0005"]
+    command = [PARLBM, "run", "walsh-eddies", *(f"--set={change}" for change in changes), "--resume", "--output"]
+    assert execute(*command, tmp_path / "whole", ranks=2).returncode == 0
+    draw, directory, during_a_write = random.Random(5), tmp_path / "killed", 0
+    for attempt in range(KILLS):
+        for leftover in directory.rglob(".*.h5.parlbm-part"):
+            leftover.rename(f"{leftover}-old")
+        target = rows_in(directory) + draw.randint(1, 6)
+        writing = [None, ".checkpoint.h5.parlbm-part", "snapshots/.*.h5.parlbm-part"][attempt % 3]
+        with started(*command, directory, ranks=2) as job:
+            assert wait_for(lambda target=target: rows_in(directory) >= target, job), finish(job).stderr
+            victims = ranks_of(job)
+            assert not writing or wait_for(lambda writing=writing: any(directory.glob(writing)), job)
+            time.sleep(draw.uniform(0, 0.004 if writing else 0.02))
+            for rank in victims:
+                rank.kill()
+            kill(job)
+        during_a_write += any(directory.rglob(".*.h5.parlbm-part"))
+        for path in directory.rglob("*.h5"):
+            with h5py.File(path) as file:
+                assert file["u1"][:].any(axis=1).all()
+    assert execute(*command, directory, ranks=2).returncode == 0
+    assert_same_run(tmp_path / "whole", directory)
+    print(f"{KILLS} kills, {during_a_write} during a write")
+    assert during_a_write
+
+
+@pytest.mark.parametrize("request_", ["SIGTERM", "SIGINT", "SIGUSR1", "launcher", "stop file", "wall time"])
+def test_a_requested_stop_checkpoints_and_exits_75(request_, tmp_path):
+    limit = ["--walltime", "0:00:04"] if request_ == "wall time" else []
+    with started(PARLBM, "run", *ENDLESS, "--output", tmp_path, *limit, ranks=2) as job:
+        assert wait_for(lambda: rows_in(tmp_path) > 2, job)
+        if request_.startswith("SIG"):
+            ranks_of(job)[-1].send_signal(getattr(signal, request_))  # one rank only
+        elif request_ == "launcher":
+            job.terminate()
+        elif request_ == "stop file":
+            (tmp_path / "stop").touch()
+        result = finish(job)
+    assert result.returncode == 75, result.stderr
+    assert f"Stopped ({'SIGUSR1' if request_ == 'launcher' else request_})" in result.stdout
+    with h5py.File(tmp_path / "checkpoint.h5") as file:
+        assert file.attrs["step"] == rows_in(tmp_path) - 2
+    assert not (tmp_path / "stop").exists()
+
+
+def test_a_second_job_is_refused_and_readers_do_no_harm(tmp_path):
+    command = [PARLBM, "run", *ENDLESS, "--set", "output.checkpoint_minutes=0.001", "--output", tmp_path]
+    with started(*command, ranks=2) as job:
+        assert wait_for((tmp_path / "checkpoint.h5").exists, job)
+        with h5py.File(tmp_path / "checkpoint.h5") as held, h5py.File(tmp_path / "snapshots/000000.h5"):
+            for flag in ("--resume", "--overwrite"):
+                assert_one_error(execute(*command, flag, ranks=2), 2, "in use by another parlbm job")
+            (tmp_path / "stop").touch()
+            assert finish(job).returncode == 75
+            assert held["u1"][:].any()
+
+
+@pytest.mark.parametrize(
+    ("action", "text"), [("1 / 0", "ZeroDivisionError"), ("sys.exit(1)", "sys.exit(1) was called during a run")]
+)
+def test_a_failure_on_one_rank_of_a_script_ends_the_job(action, text, tmp_path):
+    source = f"""
+import sys, parlbm
+with parlbm.load_case("taylor-green").simulation() as simulation, parlbm.Output(simulation, "out"):
+    simulation.add_callback(lambda s: s.comm.rank == 1 and {action}, steps=3)
+    simulation.run(1e5)
+"""
+    result = script(source, tmp_path, ranks=3)
+    assert_one_error(result, 3, text)
+    assert "on rank 1" in result.stderr
+
+
+def test_an_exception_on_one_rank_of_the_command_ends_the_job(tmp_path):
+    source = """
+import sys
+from parlbm import cli
+from parlbm.imex.stepper import Stepper
+from parlbm.parallel.runtime import MPI
+if MPI.COMM_WORLD.rank == 1:
+    Stepper.step = lambda *_: bytearray(2**60)
+sys.exit(cli.main(["run", "taylor-green"]))
+"""
+    assert_one_error(script(source, tmp_path, ranks=2), 3, "on rank 1: out of memory")
+
+
+def test_bad_input_in_a_script_is_reported_once(tmp_path):
+    result = script("import parlbm\nparlbm.Simulation(parlbm.Grid(16), space='weno4')", tmp_path, ranks=3)
+    assert_one_error(result, 2, "'weno4' is not known")
+
+
+def test_a_blow_up_exits_3_and_leaves_what_was_written(tmp_path):
+    result = execute(PARLBM, "run", *ENDLESS, "--set", "time.step=1", "--output", tmp_path, ranks=2)
+    assert_one_error(result, 3, "blew up at t = ")
+    assert parlbm.Results(tmp_path).times == [0]
+
+
+def test_a_solver_that_does_not_converge_exits_3(tmp_path):
+    result = execute(PARLBM, "run", *SMALL, "--output", tmp_path, "--", "-helmholtz_ksp_max_it", "1", ranks=2)
+    assert_one_error(result, 3, "did not converge")
+
+
+def test_an_unwritable_directory(tmp_path):
+    (tmp_path / "file").touch()  # below a file, not even root can write
+    assert_one_error(execute(PARLBM, "run", *SMALL, "--output", tmp_path / "file/out", ranks=2), 2, "Not a directory")
+
+
+@pytest.mark.parametrize("every", ["0.25", "1e4"], ids=["snapshot", "diagnostics"])
+def test_a_full_disk_ends_the_job_and_leaves_files_that_open(every, tmp_path):
+    private = ["unshare", "--mount", *([] if os.geteuid() == 0 else ["--map-root-user"]), "sh", "-c"]
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    mount = "mount -t tmpfs -o size=200k none disk"
+    if subprocess.run(["env", *private, mount], cwd=tmp_path, capture_output=True).returncode:
+        pytest.skip("this system does not let the test mount a small disk of its own")
+    wrapper = [*private, f'{mount} && "$@"; status=$?; cp -r disk kept; exit $status', "sh"]
+    words = ["run", *ENDLESS, "--set", f"output.every={every}", "--output", "disk"]
+    result = execute(*wrapper, ROOT / "run/mpi", 2, PARLBM, *words, cwd=tmp_path)
+    assert_one_error(result, 3, "No space left on device")
+    results = parlbm.Results(tmp_path / "kept")
+    assert all(snapshot["u1"].any() for snapshot in results.snapshots)
+    assert (tmp_path / "kept/diagnostics.csv").read_text().endswith("\n")
+
+
+def test_a_write_that_fails_on_one_rank_keeps_the_old_checkpoint(tmp_path):
+    assert execute(PARLBM, "run", *SMALL, "--output", "out", cwd=tmp_path).returncode == 0
+    before = (tmp_path / "out/checkpoint.h5").read_bytes()
+    source = f"""
+import sys
+from parlbm import cli
+from parlbm.parallel.runtime import MPI
+from parlbm.output import hdf5
+def losing(write):  # as MPI-IO can, without a word
+    return lambda domain, path, patches, *rest: write(
+        domain, path, {{k: v * (domain.comm.rank == 0) for k, v in patches.items()}}, *rest)
+hdf5._write_collectively, hdf5._write_through_root = losing(hdf5._write_collectively), losing(hdf5._write_through_root)
+sys.exit(cli.main(["run", *{SMALL}, "--set", "time.end=1.5", "--output", "out", "--resume"]))
+"""
+    assert_one_error(script(source, tmp_path, ranks=2), 3, "reads back wrong")
+    assert (tmp_path / "out/checkpoint.h5").read_bytes() == before
+
+
+def test_a_launcher_from_another_mpi_is_refused(tmp_path):
+    """Such a launcher starts unconnected copies, each with its rank in variables that our MPI does not read."""
+    from parlbm.parallel.runtime import mpi_library
+
+    size, rank = (
+        ("PMI_SIZE", "PMI_RANK") if "Open MPI" in mpi_library() else ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK")
+    )
+    first, second = (execute(PARLBM, "run", *SMALL, cwd=tmp_path, env={size: "2", rank: r}) for r in "01")
+    assert_one_error(first, 2, "each is alone in its MPI job")
+    assert (second.returncode, second.stderr) == (2, "")
+    assert not list(tmp_path.iterdir())
+
+
+def test_petsc_objects_do_not_pile_up(tmp_path):
+    """Counted, not weighed: half of the simulations are closed, and half are only dropped."""
+    source = """
+import parlbm
+from parlbm.parallel.runtime import PETSc
+from parlbm.parallel import lifetime
+for n in range(40):
+    simulation = parlbm.Simulation(parlbm.Grid(16), velocity=(1, 0), step=0.1)
+    simulation.step()
+    if n % 2:
+        simulation.close()
+    else:
+        da = simulation.engine.domain.da
+    assert len(lifetime._open) <= 2
+del simulation
+parlbm.Simulation(parlbm.Grid(16), step=0.1).close()
+assert not lifetime._open and da.handle == 0
+"""
+    result = script(source, tmp_path, ranks=2)
+    assert (result.returncode, result.stderr) == (0, "")

@@ -1,0 +1,36 @@
+"""Helmholtz problems with a known answer."""
+
+import contextlib
+
+import numpy as np
+
+import parlbm
+from parlbm.grid.domain import Domain
+from parlbm.helmholtz.fourier import FourierSolver
+from parlbm.helmholtz.krylov import KrylovSolver
+from parlbm.helmholtz.operator import Laplacian
+from parlbm.parallel.runtime import MPI, PETSc
+from parlbm.space.schemes import SCHEMES
+
+
+def solve(cells, sigma=0.0, length=(1.0, 1.0), space="staggered4", method="multigrid", rtol=1e-10, options=""):
+    """The relative error and the iterations, for a solution with all scales in it."""
+    grid, scheme = parlbm.Grid(cells, length), SCHEMES[space]
+    exact = np.random.default_rng(0).normal(size=grid.shape).cumsum(0).cumsum(1)
+    exact -= exact.mean()
+    source = sigma * exact
+    for axis, h in zip((1, 0), grid.spacing, strict=True):
+        for m in range(1 - len(scheme.second), len(scheme.second)):
+            source -= scheme.second[abs(m)] * np.roll(exact, m, axis) / h**2
+    with contextlib.ExitStack() as cleanup:
+        for name, value in (option.split("=") for option in options.split()):
+            PETSc.Options("helmholtz_").setValue(name, value)
+            cleanup.callback(PETSc.Options("helmholtz_").delValue, name)
+        domain = Domain(grid, scheme.ghost, MPI.COMM_WORLD, cleanup)
+        laplacian = Laplacian(scheme.second, grid.cells, grid.length)
+        solver = FourierSolver(domain, laplacian) if method == "fft" else KrylovSolver(domain, laplacian, rtol)
+        x, b = domain.scalar(), domain.scalar()
+        domain.interior(b)[...] = source[domain.slices]
+        iterations = solver.solve(x, b, sigma)
+        error = domain.interior(x) - exact[domain.slices]
+        return domain.peak(error - domain.mean(error)) / np.abs(exact).max(), iterations

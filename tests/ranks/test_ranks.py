@@ -1,0 +1,107 @@
+"""Run by mpirun on several ranks."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from flows import MOMENTS, SPACES, distance, eddies, simulate
+from poisson import solve
+from reference import check_row, every_row
+
+import parlbm
+from parlbm.parallel.runtime import MPI
+
+from runs import assert_same_run, small_case, stop_at  # isort: skip  (h5py must come after MPI)
+
+pytestmark = pytest.mark.mpi(min_size=2)
+WORLD = MPI.COMM_WORLD
+
+
+@pytest.fixture
+def folder():
+    path = WORLD.bcast(Path(tempfile.mkdtemp()) if WORLD.rank == 0 else None)
+    yield path
+    WORLD.Barrier()
+    if WORLD.rank == 0:
+        shutil.rmtree(path)
+
+
+@every_row
+def test_reference_values(row):
+    check_row(row)
+
+
+@pytest.mark.parametrize("space", SPACES)
+@pytest.mark.parametrize("solver", ["multigrid", "fft"])
+@pytest.mark.parametrize("cells", [(37, 29), (70, 11)])
+def test_several_ranks_agree_with_one(space, solver, cells):
+    options = {"until": 0.2, "epsilon": 0.1, "tau": 0.1, "space": space, "solver": solver, "exact": (0, 0)}
+    options["force"] = lambda x, y, t: (np.sin(y + t), np.cos(2 * x))
+    with simulate(cells, **options) as shared, simulate(cells, comm=MPI.COMM_SELF, **options) as alone:
+        assert shared.diagnostics | {"iterations": 0} == pytest.approx(alone.diagnostics | {"iterations": 0}, abs=1e-9)
+        for name in (*MOMENTS, "pressure", "vorticity", "populations"):
+            assert distance(shared.local(name), alone.gather(name)[(..., *shared.patch)]) < 1e-10
+        whole = shared.gather("u2")
+        assert whole is None if WORLD.rank else distance(whole, alone.gather("u2")) < 1e-10
+
+
+@pytest.mark.parametrize("cells", [(128, 128), (250, 257), (512, 384), (9, 1500), (700, 16)])
+def test_iterations_do_not_grow_with_the_ranks(cells):
+    error, iterations = solve(cells, length=cells, rtol=1e-8)
+    assert error < 1e-7
+    assert iterations <= 6
+
+
+@pytest.mark.parametrize("name", ["gamg", "mg", "bjacobi", "asm"])
+def test_stock_preconditioners(name):
+    assert solve((64, 48), options=f"pc_type={name}")[0] < 1e-7
+
+
+def test_a_grid_too_small_for_its_ranks_says_how_many_it_takes():
+    with pytest.raises(parlbm.InputError, match="at most 1 rank"):
+        simulate(7, until=0)
+
+
+def test_an_error_in_one_ranks_data_is_raised_on_all():
+    with pytest.raises(parlbm.InputError, match="must be finite"):
+        simulate(32, lambda x, y: (np.where((x > 6) & (y > 6), np.nan, 0), 0), until=0)
+
+
+def test_arrays_are_resampled_patch_by_patch():
+    coarse = parlbm.Grid((32, 24))
+    with simulate((50, 41), eddies(*np.meshgrid(coarse.x, coarse.y)), until=0, project=False) as run:
+        assert distance(run.local("u1", raw=True), eddies(*run.coordinates("u1"))[0]) < 1e-7
+
+
+def test_a_sweep_on_sub_communicators():
+    part = WORLD.Split(WORLD.rank % 2)
+    options = {"until": 0.3 * (1 + WORLD.rank % 2), "tau": 0.1 * (WORLD.rank % 2)}
+    with simulate(32, comm=part, **options) as shared, simulate(32, comm=MPI.COMM_SELF, **options) as alone:
+        assert shared.diagnostics["enstrophy"] == pytest.approx(alone.diagnostics["enstrophy"], rel=1e-10)
+    part.Free()
+
+
+@pytest.mark.parametrize("through_root", [False, True])
+def test_files_and_restarts_on_the_same_and_on_other_ranks(folder, through_root, monkeypatch):
+    if through_root:
+        monkeypatch.setattr("parlbm.output.hdf5.is_parallel", lambda: False)
+    case = small_case(output_fields="u1 pressure populations")
+    case.run(folder / "whole")
+    for name in ("same", "other"):
+        assert not case.run(folder / name, on_start=stop_at(5))
+    case.run(folder / "same", resume=True)
+    if WORLD.rank == 0:
+        case.run(folder / "other", resume=True, comm=MPI.COMM_SELF)
+        case.run(folder / "alone", comm=MPI.COMM_SELF)
+        assert_same_run(folder / "whole", folder / "same")
+        assert_same_run(folder / "whole", folder / "other", tolerance=1e-7)
+        assert_same_run(folder / "whole", folder / "alone", tolerance=1e-7)
+
+
+def test_converge(folder):
+    case = parlbm.load_case("thick-shear-layer", {"time.end": 0.2})
+    shared = parlbm.converge(case, [24, 32], 80, folder)
+    alone = parlbm.converge(case, [24, 32], 80, folder / str(WORLD.rank), comm=MPI.COMM_SELF)
+    assert shared[1] == pytest.approx(alone[1], rel=1e-6)

@@ -1,0 +1,44 @@
+"""Comparing output directories."""
+
+import h5py
+import numpy as np
+
+import parlbm
+
+SMALL = {"grid.cells": [40, 24], "time.end": 1.0, "output.every": 0.25}
+
+
+def small_case(**changes):
+    return parlbm.load_case("taylor-green", SMALL | {key.replace("_", ".", 1): v for key, v in changes.items()})
+
+
+def stop_at(step):
+    """For `on_start`: ask for a stop, as a user would, so that the run ends after this step."""
+
+    def attach(simulation, output):
+        def request(simulation):
+            if simulation.steps == step - 1 and simulation.comm.rank == 0:
+                (output.directory / "stop").touch()
+
+        simulation.add_callback(request)
+
+    return attach
+
+
+def contents(directory):
+    return {str(path.relative_to(directory)): path.read_bytes() for path in directory.rglob("*") if path.is_file()}
+
+
+def assert_same_run(one, other, tolerance=0.0):
+    """Bit for bit by default, apart from the wall clock."""
+    assert contents(one).keys() == contents(other).keys()
+    assert (one / "fields.xdmf").read_text() == (other / "fields.xdmf").read_text()
+    for path in one.rglob("*.h5"):
+        with h5py.File(path) as a, h5py.File(other / path.relative_to(one)) as b:
+            assert (a.attrs["time"], a.attrs["step"]) == (b.attrs["time"], b.attrs["step"])
+            for name in set(a) - {"guesses"}:
+                assert np.abs(a[name][:] - b[name][:]).max() <= tolerance, (path.name, name)
+    ours, theirs = parlbm.Results(one).diagnostics(), parlbm.Results(other).diagnostics()
+    assert np.array_equal(ours["step"], np.arange(len(theirs["step"])))
+    for name in ours.keys() - {"wall_seconds"} - ({"iterations"} if tolerance else set()):
+        assert np.abs(ours[name] - theirs[name]).max() <= tolerance, name

@@ -1,0 +1,177 @@
+import codecs
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import parlbm
+from parlbm.case.builtin import builtin_cases
+from parlbm.output.settings import dumps
+
+CLEAN = """\
+# Écoulement cisaillé
+[grid]
+cells = [32, 16]
+length = ["2*pi", "4*pi"]
+
+[model]
+tau = 0.5
+
+[parameters]
+delta = 0.05
+
+[initial]
+u1 = "cos(y)"
+u2 = "delta*sin(x)**2"
+project = true
+
+[scheme]
+space = "weno3"
+
+[time]
+end = 6.0
+"""
+
+
+def load(tmp_path, content, overrides=()):
+    path = tmp_path / "flow.toml"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return parlbm.load_case(path, overrides)
+
+
+def meaning(case):
+    """The settings, with the expressions' values in place of their spelling."""
+    settings, run = case.settings, case.simulation()
+    settings["initial"] |= {name: run.gather(name).round(12).tolist() for name in ("u1", "u2")}
+    return settings
+
+
+SAVED = {
+    "bom": codecs.BOM_UTF8 + CLEAN.encode(),
+    "windows": CLEAN.replace("\n", "\r\n").encode("cp1252") + b"\x1a",
+    "old mac": CLEAN.replace("\n", "\r").encode("mac_roman"),
+    **{name: CLEAN.encode(name) for name in ("utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+}
+TYPED = [
+    ('"weno3"', '"WENO3"'),
+    ('"weno3"', "weno3  # bare"),
+    ('"weno3"', "“weno3”"),
+    ("[grid]\ncells", "[Grid]\nCells"),
+    ("[32, 16]", '["32", 16.0]'),
+    ("[32, 16]", "32x16"),
+    ('["2*pi", "4*pi"]', "[2*pi, 4*π]"),
+    ("0.5", '"0.5"'),
+    ("0.5", ".5"),
+    ("tau = 0.5", "tau\u00a0=\u00a00.5"),
+    ("tau = 0.5", 'viscosity = "1/8"'),
+    ("6.0", "6."),
+    ("6.0", "6;"),
+    ("true", "True"),
+    ("delta*sin(x)**2", "delta.*np.sin(x).^2"),
+    ('"cos(y)"', "cos(y)"),
+]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [*SAVED.values(), *(CLEAN.replace(*change) for change in TYPED)],
+    ids=[*SAVED, *(new for _, new in TYPED)],
+)
+def test_variants_give_the_clean_files_result(content, tmp_path):
+    assert meaning(load(tmp_path, content)) == meaning(load(tmp_path, CLEAN))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("tau = 0.5", "tau = 0,5", "model.tau = '0,5': '0,5' has a comma. For a decimal, write 0.5"),
+        ("tau = 0.5", "tau = -1", "model.tau is -1, but cannot be negative"),
+        ("tau = 0.5", "tau = nan", "model.tau must be a finite number"),
+        ("tau = 0.5", "tau = true", "model.tau must be a finite number"),
+        ("tau = 0.5", "epsilom = 0.5", "'model.epsilom' is not known. Did you mean 'model.epsilon'?"),
+        ("tau = 0.5", "nu = 0.5", "Did you mean 'model.viscosity'?"),
+        ("tau = 0.5", "end = 1", "Did you mean 'time.end'?"),
+        ("tau = 0.5", "tau = 0.5\nviscosity = 1", "model.tau and model.viscosity are both given"),
+        ("tau = 0.5", "tau = 0.5\ntau = 1", "line 8 ('tau = 1'): it is given twice"),
+        ("tau = 0.5", "tau: 0.5", "line 7 ('tau: 0.5')"),
+        ("tau = 0.5", 'tau = "4*nu"', "defined by itself"),
+        ("[model]", "[modle]", "Did you mean 'model'?"),
+        ('"2*pi"', '"2pi"', "grid.length = '2pi': an operator is missing"),
+        ("[32, 16]", "[32, 16, 8]", "grid.cells has 3 entries"),
+        ("[32, 16]", "32.5", "whole number"),
+        ("[32, 16]", "[32, 16", "not closed"),
+        ('"weno3"', '"weno4"', "scheme.space: 'weno4' is not known. Did you mean"),
+        ('"cos(y)"', '"cos(y)', "line 13"),
+        ('u1 = "cos(y)"', "", "initial.u1 is missing"),
+        ('u1 = "cos(y)"', 'vorticity = "1"', "both given"),
+        ("delta = 0.05", "x = 1", "parameters.x: choose another name"),
+        ("end = 6.0", "", "time.end is missing"),
+        ("end = 6.0", "end = 6\nstep = 0.1\ncfl = 0.1", "both given"),
+        ("end = 6.0", 'end = 6\n[output]\nfields = ["vorticty"]', "Did you mean 'vorticity'?"),
+        ("end = 6.0", "end = 6\n[output]\nevery = 1e-9", "limit of 1000000 snapshots"),
+        ("end = 6.0", 'end = 6\n[output]\ndirectory = "a\\new"', "Use / in paths"),
+        ("end = 6.0", "end = " + "[" * 5000, "nest too deeply"),
+        ("end = 6.0", "#\n" * 2**20, "limit of 1 MiB"),
+    ],
+    ids=lambda text: text[:24],
+)
+def test_mistakes_get_their_place_and_cure(old, new, message, tmp_path):
+    with pytest.raises(parlbm.InputError, match=re.escape(message)):
+        load(tmp_path, CLEAN.replace(old, new))
+
+
+def test_set_takes_toml_values_and_bare_words(tmp_path):
+    words = ["grid.cells=[8, 12]", "scheme.space=weno5", "model.viscosity=1/4", "output.fields=u1,q", "time.end=2*pi"]
+    settings = load(tmp_path, CLEAN, [*words, "initial.vorticity=sin(x)"]).settings
+    assert settings["grid"]["cells"] == [8, 12]
+    assert (settings["scheme"]["space"], settings["model"]["tau"], settings["time"]["end"]) == ("weno5", 1, 2 * np.pi)
+    assert settings["output"]["fields"] == ["u1", "q"]
+    assert settings["initial"] == {"project": True, "vorticity": "sin(x)"}
+
+
+@pytest.mark.parametrize(
+    ("word", "message"),
+    [
+        ("cells=8", "Did you mean 'grid.cells'"),
+        ("grid.cells", "KEY=VALUE"),
+        ("parameters.delt=1", "Did you mean 'delta'"),
+    ],
+)
+def test_a_mistake_in_set(word, message, tmp_path):
+    with pytest.raises(parlbm.InputError, match=message):
+        load(tmp_path, CLEAN, [word])
+
+
+def test_parameters_and_the_model_may_use_each_other_in_any_order(tmp_path):
+    text = CLEAN.replace("delta = 0.05", 'delta = "k*nu"\nk = "2*pi/Ly"\nRe = 10').replace("0.5", '"4/Re"')
+    assert load(tmp_path, text).settings["parameters"] == pytest.approx({"delta": 0.05, "k": 0.5, "Re": 10})
+
+
+@pytest.mark.parametrize("spelling", ["données/mon départ.npz", "données\\\\mon départ.npz", "données\\mon départ.npz"])
+def test_paths_are_relative_to_the_case_file(spelling, tmp_path):
+    text = f'grid.cells = 8\ntime.end = 1\ninitial.file = "{spelling}"\noutput.directory = "out"'
+    case = load(tmp_path, text)
+    assert (case.settings["initial"]["file"], case.directory) == (
+        str(tmp_path / "données/mon départ.npz"),
+        tmp_path / "out",
+    )
+    assert load(tmp_path, text, ["output.directory=out"]).directory == Path.cwd() / "out"
+    with pytest.warns(parlbm.ParlbmWarning, match="Windows-1252"):
+        assert load(tmp_path, text.encode("cp1252")).settings == case.settings
+
+
+@pytest.mark.parametrize("name", builtin_cases())
+def test_the_resolved_case_is_the_same_case(name, tmp_path):
+    case = parlbm.load_case(name)
+    assert load(tmp_path, dumps(case.settings)).settings == case.settings
+
+
+def test_defaults_and_the_papers_scheme():
+    settings = parlbm.load_case({"grid": {"cells": 8}, "initial": {"u1": 0, "u2": 0}, "time": {"end": 1}}).settings
+    assert settings["model"] == {"epsilon": 1e-6, "tau": 0}
+    assert settings["scheme"] == {"space": "staggered4", "time": "ars443", "dissipation": 1}
+    assert settings["solver"] == {"method": "multigrid", "rtol": 1e-8}
+    for name in ("thick-shear-layer", "thin-shear-layer", "kelvin-helmholtz"):
+        case = parlbm.load_case(name)
+        assert (case.grid.cells, *list(case.settings["scheme"].values())[:2]) == ((256, 256), "weno3", "gsa2")
