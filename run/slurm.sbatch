@@ -20,8 +20,10 @@ status=${PIPESTATUS[0]}
 
 # A stop file, scancel or a failure ends the chain.
 if ((status == 75)) && grep -qE '^Stopped \((wall time|SIGUSR1)\)' "$log"; then
-    echo "Requeueing job $SLURM_JOB_ID."
+    # In an array, one task's SLURM_JOB_ID is also the whole array's.
+    job=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
+    echo "Requeueing job ${job:=$SLURM_JOB_ID}."
     rm -f "$log"
-    scontrol requeue "$SLURM_JOB_ID"
+    scontrol requeue "$job"
 fi
 exit "$status"

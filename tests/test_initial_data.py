@@ -90,7 +90,8 @@ def test_a_missing_or_foreign_file_is_refused(tmp_path):
 
 
 def test_a_repeated_end_point_is_pointed_out(tmp_path):
-    np.save(tmp_path / "u.npy", eddies(*np.meshgrid(*[np.linspace(0, 2 * np.pi, 33)] * 2)))
+    _, y = np.meshgrid(*[np.linspace(0, 2 * np.pi, 33)] * 2)
+    np.save(tmp_path / "u.npy", [np.sin(y), 0 * y])
     with pytest.warns(parlbm.ParlbmWarning, match="periodic end point"):
         start(32, file=tmp_path / "u.npy")
 

@@ -156,6 +156,27 @@ def test_a_job_that_lost_its_lock_writes_nothing_more(tmp_path):
     assert parlbm.Results(tmp_path).times == [0]
 
 
+def test_nor_does_one_whose_successor_has_already_finished(tmp_path):
+    with pytest.raises(parlbm.RunError, match="taken over"):
+        small_case().run(tmp_path / "a", on_start=lambda *_: small_case().run(tmp_path / "a", resume=True))
+    small_case().run(tmp_path / "b", on_start=lambda *_: (tmp_path / "b/.lock").unlink())  # which alone is harmless
+    assert_same_run(tmp_path / "a", tmp_path / "b")
+
+
+def test_results_are_kept_when_their_checkpoint_is_gone(finished):
+    (finished / "checkpoint.h5").unlink()
+    before = contents(finished)
+    with pytest.warns(parlbm.ParlbmWarning, match="starts again"):
+        assert small_case().run(finished, resume=True)
+    assert contents(finished / "earlier-1") == before
+
+
+def test_the_case_of_a_copied_run_continues_the_copy(finished, tmp_path_factory):
+    copy = shutil.copytree(finished, tmp_path_factory.mktemp("copies") / "copy")
+    parlbm.load_case(copy / "case.toml", {"time.end": 0.75}).run(resume=True)
+    assert (parlbm.Results(finished).times[-1], parlbm.Results(copy).times[-1]) == (0.5, 0.75)
+
+
 @pytest.mark.parametrize(("reply", "seconds"), [("1-02:03:04", 93784), ("5:07", 307), ("UNLIMITED", np.inf), ("", 100)])
 def test_slurms_time_limit(reply, seconds, tmp_path, monkeypatch):
     (tmp_path / "squeue").write_text(f"#!/bin/sh\necho {reply}\n")

@@ -13,6 +13,7 @@ from parlbm.case import keys, text, values
 from parlbm.case.builtin import builtin_cases
 from parlbm.errors import InputError, ParlbmWarning, suggest
 from parlbm.model import Model
+from parlbm.output import files
 from parlbm.simulation.field_names import DEFAULT_FIELDS, checked_fields
 from parlbm.simulation.numerics import Numerics
 
@@ -39,6 +40,9 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: key
         cure = suggest(str(source), [*builtin, *nearby[:100]])
         raise InputError(f"'{source}' is neither a case file nor a built-in case. {cure}")
     tables, legacy = text.read_tables(path)
+    if path.name == files.CASE and (path.parent / files.SNAPSHOTS).is_dir():  # the record of a run belongs to it
+        tables = keys.checked_tables(tables)
+        tables["output"].setdefault("directory", ".")
     case = Case(path.stem, tables, overrides, path.parent)
     if legacy and not str(case.settings).isascii():
         message = (
@@ -72,6 +76,7 @@ class Case:
         self._read_flow(read)
         self._read_schedule(read)
         self._parameters = {name: read.constant(name) for name in tables["parameters"]}
+        read.check_shadows()
         for added in sorted(self._parameters.keys() - from_file - read.used):
             raise InputError(
                 f"parameters.{added} is set, but no expression uses it. {suggest(added, from_file or ['none'])}"
@@ -210,7 +215,6 @@ class Case:
 
     def _continues(self, directory: Path, resume: bool, overwrite: bool) -> bool:
         """Whether there is a checkpoint to resume from. Refuses a directory in use before any work is done."""
-        from parlbm.output import files
         from parlbm.output.directory import check_free
 
         check_free(directory, resume, overwrite)

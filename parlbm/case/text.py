@@ -49,7 +49,11 @@ def _decode(data: bytes) -> tuple[str, bool]:
     try:
         return data.decode("utf-8"), False
     except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+        # Byte by byte, since a file edited on two systems can hold both.
+        text = data.decode("utf-8", errors="surrogateescape")
+        return re.sub(
+            "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), text
+        ), True
 
 
 def _parse(lines: list[str], path: Path) -> dict[str, Any]:
@@ -80,7 +84,9 @@ def _parse(lines: list[str], path: Path) -> dict[str, Any]:
 
 def _mend(line: str) -> str:
     line = line.translate(_TYPOGRAPHY)
-    match = re.fullmatch(r"\s*([\w.]+)\s*=((?:\"[^\"]*\"|'[^']*'|[^#\"'])+)(#.*)?", line)
+    match = re.fullmatch(
+        r"\s*([\w.]+)\s*=((?:\"[^\"]*\"|'[^']*'|[^#%\"'])+)(#.*)?", line
+    )  # a bare % may be MATLAB's comment
     if not match or not match[2].strip():
         return line
     value = parse_value(match[2].strip().removesuffix(";"))

@@ -15,6 +15,13 @@ from parlbm.grid.box import Grid
 from parlbm.model import Model
 
 _DEEPEST_DEFINITION = 50
+_SETTINGS = {
+    "Lx": "grid.length",
+    "Ly": "grid.length",
+    "epsilon": "model.epsilon",
+    "tau": "model.tau",
+    "nu": "model.viscosity",
+}
 
 
 class Values:
@@ -22,7 +29,7 @@ class Values:
 
     def __init__(self, tables: Tables) -> None:
         self._tables = tables
-        self._names = {"Lx", "Ly", "epsilon", "tau", "nu", *tables["parameters"]}
+        self._names = {*_SETTINGS, *tables["parameters"]}
         self._known: dict[str, float] = {}
         self._pending: list[str] = []
         self.used: set[str] = set()
@@ -46,11 +53,23 @@ class Values:
             return checks.real(
                 f"parameters.{name}", self.number(f"parameters.{name}", self._tables["parameters"][name])
             )
+        return self._setting(name)
+
+    def _setting(self, name: str) -> float:
         if name in ("Lx", "Ly"):
             sides = checks.pair("grid.length", self._tables["grid"].get("length", 2 * math.pi))
             return checks.real("grid.length", self.number("grid.length", sides[name == "Ly"]))
         keys = ("epsilon",) if name == "epsilon" else ("tau", "viscosity")
         return float(getattr(Model(**self.numbers("model", *keys)), "viscosity" if name == "nu" else name))
+
+    def check_shadows(self) -> None:
+        """A parameter named nu looks as if it set the viscosity, so it must agree with it."""
+        for name, key in _SETTINGS.items():
+            if name in self._tables["parameters"] and not math.isclose(self.constant(name), self._setting(name)):
+                raise InputError(
+                    f"parameters.{name} is {self.constant(name):g}, but {key} is {self._setting(name):g}: a parameter "
+                    f'sets nothing by itself. Use "{name}" in {key}, or give the parameter another name.'
+                )
 
     def _use(self, name: str) -> float:
         self.used.add(name)
@@ -79,7 +98,11 @@ class Values:
         return Expression(dotted, value, tuple(variables), self._names, self._use)
 
     def grid(self) -> Grid:
-        cells = self._tables["grid"]["cells"]
+        cells, length = self._tables["grid"]["cells"], self._tables["grid"].get("length")
+        if isinstance(length, str) and "×" in length:
+            raise InputError(
+                f"grid.length = {length!r:.70} is ambiguous. Write two sides as [Lx, Ly], a product with *."
+            )
         if isinstance(cells, str) and (both := re.fullmatch(r"\s*(\d+)\s*[x×]\s*(\d+)\s*", cells)):
             return Grid([int(both[1][:18]), int(both[2][:18])], **self.numbers("grid", "length"))
         return Grid(**self.numbers("grid", "cells", "length"))

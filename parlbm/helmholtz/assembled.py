@@ -39,7 +39,10 @@ class AssembledOperator:
     def attach(self, ksp: Any) -> None:
         """Give the KSP the matrix, and the DMDA from which PCMG builds its levels."""
         ksp.setDM(self._domain.da)
-        ksp.setDMActive(False)
+        if hasattr(PETSc.KSP, "DMActive"):  # from PETSc 3.25
+            ksp.setDMActive(PETSc.KSP.DMActive.ALL, False)
+        else:
+            ksp.setDMActive(False)
         ksp.setOperators(self._matrix)
         options = PETSc.Options(ksp.getOptionsPrefix())
         ksp.setType("gmres" if options.getString("pc_type") in ("asm", "gasm") else "cg")  # those are not symmetric

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from parlbm.arrays import Array
-from parlbm.errors import InputError, ParlbmError, RunError, cause
+from parlbm.errors import InputError, ParlbmError, cause
 from parlbm.grid.domain import Domain
 from parlbm.output import files, hdf5
 from parlbm.parallel.failure import together
@@ -45,27 +45,16 @@ def _patches(engine: Engine) -> dict[str, Array]:
 
 
 def write(engine: Engine, path: Path, case: str, snapshots: int, snapshot_step: int) -> None:
-    """Collective. The file is read back and compared before it replaces the previous one."""
+    """Collective."""
     domain, patches = engine.domain, _patches(engine)
-    with together(domain.comm, f"write '{path}'"):
-        for name, patch in patches.items():
-            if not np.isfinite(patch).all():
-                raise RunError(f"The run blew up: {name} is not finite at t = {engine.clock.time:.6g}.")
     checksums = _totals(domain, {name: _checksum(domain, patch) for name, patch in patches.items()})
     restart = json.dumps(
         {"memory": engine.memory(), "snapshots": snapshots, "snapshot_step": snapshot_step, "checksums": checksums}
     )
     attributes = {"time": engine.clock.time, "step": engine.clock.steps, "case": case, "restart": restart}
 
-    def verify(written: Path) -> None:
-        with together(domain.comm, f"write '{path}'"), open_hdf5(written) as file:
-            if not all(np.array_equal(file[name][domain.slices], patch) for name, patch in patches.items()):
-                raise RunError(f"Cannot write '{path}': it reads back wrong. Is the disk or the quota full?")
-
-    offsets = {name: engine.space.scheme.offset(name) for name in patches}
-    hdf5.write_fields(
-        domain, path, attributes | {"crc32": zlib.crc32((case + restart).encode())}, patches, offsets, verify
-    )
+    attributes["crc32"] = zlib.crc32((case + restart).encode())
+    hdf5.write_fields(domain, path, attributes, patches, {name: engine.space.scheme.offset(name) for name in patches})
 
 
 def _damaged(path: Path, reason: str) -> InputError:

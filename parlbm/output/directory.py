@@ -1,10 +1,12 @@
 """Rank 0's side of an output directory: claiming it, and keeping its text files in step with the run."""
 
 import contextlib
+import itertools
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from parlbm.errors import InputError
+from parlbm.errors import InputError, ParlbmWarning, RunError
 from parlbm.grid.box import Grid
 from parlbm.output import checkpoint, files, settings, xdmf
 from parlbm.output.lock import DirectoryLock
@@ -31,15 +33,15 @@ def check_free(path: Path, resume: bool, overwrite: bool) -> None:
 
 
 class RunDirectory:
-    """Making one takes the lock. Nothing else changes before `begin`."""
+    """Making one takes the lock. Nothing is removed before `begin`."""
 
     def __init__(self, path: Path, grid: Grid) -> None:
         self._path, self._grid = path, grid
         self._entries: list[str] = []
         self._held = contextlib.ExitStack()
         path.mkdir(parents=True, exist_ok=True)
-        self.lock = DirectoryLock(path)
-        self._held.callback(self.lock.release)
+        self._lock = DirectoryLock(path)
+        self._held.callback(self._lock.release)
 
     def inspect(
         self, wanted: settings.Settings, resume: bool, overwrite: bool
@@ -55,7 +57,26 @@ class RunDirectory:
             return header, changed
         if resume and (path / files.CASE).exists():  # killed before its first checkpoint, or another run altogether
             settings.changes((path / files.CASE).read_text(encoding="utf-8"), wanted, str(path))
+            if len(files.snapshot_paths(path)) > 1:
+                self._set_aside()
         return None, {}
+
+    def _set_aside(self) -> None:
+        """Every run has a checkpoint from its start, so someone removed this one. Its results must not go too."""
+        aside = next(p for n in itertools.count(1) if not (p := self._path / f"earlier-{n}").exists())
+        (aside / files.SNAPSHOTS).mkdir(parents=True)
+        for file in files.run_files(self._path):
+            file.rename(aside / file.relative_to(self._path))
+        message = f"The run's checkpoint is gone, so it starts again. Its results so far are now in '{aside}'."
+        warnings.warn(message, ParlbmWarning, stacklevel=2)
+
+    def check_ownership(self) -> None:
+        """Before each write: a job that was suspended for long may have been taken for dead.
+
+        If the other job has finished since, its lock is gone, but it has replaced the diagnostics file.
+        """
+        if not self._lock.is_held(reclaim=self.table.is_in_place()):
+            raise RunError(f"Another job has taken over '{self._path}', so this one ends without writing.")
 
     def begin(self, case: str, columns: Sequence[str], header: checkpoint.Header | None) -> None:
         """Remove what is about to be computed again: everything, or all that came after the checkpoint."""

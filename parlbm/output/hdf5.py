@@ -1,4 +1,4 @@
-"""Writing distributed fields to one HDF5 file, which gets its name only when it is complete and on disk.
+"""Writing distributed fields to one HDF5 file, which gets its name only when it is finite, on disk and read back.
 
 Rank 0 lays the file out and reserves its space alone. A full disk then shows as an ordinary error there, and not
 inside a collective write, where it could hang the job or pass unnoticed.
@@ -7,7 +7,7 @@ inside a collective write, where it could hang the job or pass unnoticed.
 import contextlib
 import errno
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from parlbm.errors import RunError, cause
 from parlbm.grid.domain import Domain
 from parlbm.output import files
 from parlbm.parallel.failure import on_root, together
+from parlbm.reading import open_hdf5
 
 _TAG = 7291
 
@@ -33,10 +34,13 @@ def write_fields(
     attributes: Mapping[str, Any],
     patches: Mapping[str, Array],
     offsets: Mapping[str, Offset] | None = None,
-    verify: Callable[[Path], None] | None = None,
 ) -> None:
     """Collective. Fields at the nodes get dimension scales; with `offsets`, each says where it sits instead."""
     comm, partial, doing = domain.comm, files.partial(path), f"write '{path}'"
+    with together(comm, doing):
+        for name, patch in patches.items():
+            if not np.isfinite(patch).all():
+                raise RunError(f"The run blew up: {name} is not finite, so '{path}' was not written.")
     try:
         on_root(comm, doing, lambda: _lay_out(domain, partial, attributes, patches, offsets))
         if comm.size > 1 and is_parallel():
@@ -44,8 +48,9 @@ def write_fields(
         else:
             with together(comm, doing):
                 _write_through_root(domain, partial, patches)
-        if verify:
-            verify(partial)
+        with together(comm, doing), open_hdf5(partial) as file:  # MPI-IO can lose a write without a word
+            if not all(np.array_equal(file[name][(..., *domain.slices)], patch) for name, patch in patches.items()):
+                raise RunError(f"Cannot {doing}: it reads back wrong. Is the disk or the quota full?")
         on_root(comm, doing, lambda: files.publish(path))
     except RunError:
         with contextlib.suppress(OSError):
@@ -54,12 +59,13 @@ def write_fields(
 
 
 def _reserve(path: Path, size: int) -> None:
-    with path.open("ab") as file:
+    path.touch()
+    with path.open("r+b") as file:
         try:
             if hasattr(os, "posix_fallocate"):
                 os.posix_fallocate(file.fileno(), 0, size)
         except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.EBADF):
+            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
                 raise
 
 

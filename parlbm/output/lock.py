@@ -16,7 +16,7 @@ from typing import Any
 
 import psutil
 
-from parlbm.errors import InputError, RunError
+from parlbm.errors import InputError
 from parlbm.output.files import LOCK
 
 HEARTBEAT, SILENCE = 2.0, 30.0
@@ -103,13 +103,11 @@ class DirectoryLock:
                 if self._read()[0] == self._text:
                     os.utime(self._path)
 
-    def check(self) -> None:
-        """Before each write: a job that was suspended for long may have been taken for dead."""
-        text = self._read()[0]
-        if not text:
+    def is_held(self, reclaim: bool) -> bool:
+        """With `reclaim`, a lock file that has vanished is written again."""
+        if reclaim and not self._read()[0]:
             self._write("w")
-        elif text != self._text:
-            raise RunError(f"Another job has taken over '{self._path.parent}', so this one ends without writing.")
+        return self._read()[0] == self._text
 
     def release(self) -> None:
         self._released.set()

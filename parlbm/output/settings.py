@@ -18,12 +18,13 @@ __all__ = ["HEADER", "Settings", "changes", "dumps", "tomllib"]
 Settings = Mapping[str, Mapping[str, Any]]
 HEADER = "# Written by parlbm: the case as it ran, with every default resolved.\n"
 _FIXED = ("grid.", "model.", "scheme.space", "parameters.", "initial.", "time.start")
-_FREE = ("time.end", "output.directory", "output.checkpoint_minutes")
+_FREE = ("time.end", "output.checkpoint_minutes")
 _MOVABLE = "initial.file"
 
 
 def dumps(settings: Settings) -> str:
-    return f"{HEADER}\n{tomli_w.dumps({name: dict(table) for name, table in settings.items() if table})}"
+    text = tomli_w.dumps({name: dict(table) for name, table in settings.items() if table})
+    return f"{HEADER}\n{text}".encode(errors="replace").decode()  # a file name need not be valid Unicode
 
 
 def changes(stored: str, settings: Settings, where: str) -> dict[str, str]:

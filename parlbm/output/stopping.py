@@ -31,6 +31,8 @@ def slurm_seconds_left() -> float | None:
     job = os.environ.get("SLURM_JOB_ID", "")
     if not job.isdigit():
         return math.inf
+    if task := os.environ.get("SLURM_ARRAY_TASK_ID"):  # one task's job id also stands for its whole array
+        job = f"{os.environ.get('SLURM_ARRAY_JOB_ID', job)}_{task}"
     with contextlib.suppress(OSError, subprocess.SubprocessError, InputError):  # squeue knows of an extended limit
         reply = subprocess.run(["squeue", "-h", "-j", job, "-o", "%L"], capture_output=True, text=True, timeout=20)
         left = reply.stdout.strip().partition("\n")[0]

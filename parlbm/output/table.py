@@ -39,6 +39,10 @@ class DiagnosticsTable:
             self._file.truncate(size)  # a full disk must not leave half a row
             raise
 
+    def is_in_place(self) -> bool:
+        path = Path(self._file.name)
+        return path.exists() and os.path.samestat(path.stat(), os.fstat(self._file.fileno()))
+
     def sync(self) -> None:
         os.fsync(self._file.fileno())
 

@@ -50,7 +50,8 @@ class Output:
         self._simulation, self._comm, self._fields = simulation, simulation.comm, checked_fields(fields)
         self._interval = 60 * checks.non_negative("output.checkpoint_minutes", checkpoint_minutes)
         every = checks.optional_positive("output.every", every)
-        own = {"directory": str(self.directory), "fields": list(self._fields), "checkpoint_minutes": checkpoint_minutes}
+        # The directory is left out, so that a copy of the run does not point back at the original.
+        own = {"fields": list(self._fields), "checkpoint_minutes": checkpoint_minutes}
         tables = {**simulation.settings, **(settings or {}), "output": own | ({"every": every} if every else {})}
         self._case = dumps(tables)
         self._watch = stopping.StopWatch(self.directory, self._deadline(walltime), self._comm.rank == 0)
@@ -98,6 +99,7 @@ class Output:
         if not header:
             on_root(comm, f"write '{self.directory / files.DIAGNOSTICS}'", self._append_row)
             self.snapshot()
+            self.checkpoint()
         return header is not None
 
     def _append_row(self) -> None:
@@ -107,7 +109,7 @@ class Output:
     def _writing(self) -> Iterator[None]:
         started = wall_seconds()
         with self._simulation.engine.domain.profile.phase("output"):
-            on_root(self._comm, f"write to '{self.directory}'", lambda: self._root.lock.check())
+            on_root(self._comm, f"write to '{self.directory}'", lambda: self._root.check_ownership())
             yield
         self._watch.write_seconds = max(self._watch.write_seconds, wall_seconds() - started)
 

@@ -68,11 +68,12 @@ def wall_seconds() -> float:
 def available_memory() -> int:
     """Bytes that this node can still give, within the limit of a container or batch job."""
     limits = [psutil.virtual_memory().available]
-    files = [Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]
-    membership = Path("/proc/self/cgroup")
-    if membership.exists():
-        group = Path(membership.read_text().rpartition("::/")[2].strip())
-        files += [Path("/sys/fs/cgroup", level, "memory.max") for level in (group, *group.parents)]
+    membership, files = Path("/proc/self/cgroup"), []
+    for line in membership.read_text().splitlines() if membership.exists() else []:
+        _, controllers, group = line.split(":", 2)
+        if controllers in ("", "memory"):  # cgroup v2 and v1
+            name, relative = "memory.limit_in_bytes" if controllers else "memory.max", Path(group.lstrip("/"))
+            files += [Path("/sys/fs/cgroup", controllers, level, name) for level in (relative, *relative.parents)]
     for file in files:
         try:
             limits.append(int(file.read_text()))

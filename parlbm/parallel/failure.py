@@ -2,7 +2,6 @@
 
 import atexit
 import contextlib
-import os
 import sys
 import time
 import traceback
@@ -15,6 +14,7 @@ from parlbm.errors import ParlbmError, ParlbmWarning, RunError, cause
 from parlbm.parallel.runtime import MPI, Comm
 
 Result = TypeVar("Result")
+_exits: list[SystemExit] = []
 _PATIENCE = 2.0
 """Seconds that a failed rank waits to learn whether all the others failed too."""
 
@@ -90,9 +90,7 @@ def _report(error: BaseException, where: str) -> None:
 
 
 def _excepthook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-    status = fail(error)
-    MPI.Finalize()
-    os._exit(status)  # Python would exit with 1 whatever the error
+    raise SystemExit(fail(error))  # Python takes its exit status from this, and shuts down as usual
 
 
 def guard_script() -> None:
@@ -109,4 +107,15 @@ def guard_exit(request: SystemExit) -> None:
             _report(RunError(f"sys.exit({request.code!r}) was called during a run."), f" on rank {MPI.COMM_WORLD.rank}")
             MPI.COMM_WORLD.Abort(RunError.status)
 
-    atexit.register(abort_if_alone)
+    if MPI.COMM_WORLD.size > 1 and not _exits:
+        atexit.register(abort_if_alone)
+    _exits.append(request)
+
+
+@contextlib.contextmanager
+def guarding_exit() -> Iterator[None]:
+    try:
+        yield
+    except SystemExit as request:
+        guard_exit(request)
+        raise

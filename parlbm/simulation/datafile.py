@@ -31,19 +31,19 @@ def open_data(domain: Domain, path: Path) -> Iterator[Contents]:
             arrays, attributes = _open(path, files)
             fields = _choose(path, arrays)
             # Our own files state their box, so their shape cannot be mistaken.
-            if "format_version" in attributes:
+            if ours := {"format_version", "time", "case"} <= set(attributes):
                 _check_box(domain, path, arrays)
             else:
                 for name, field in fields.items():
                     check_shape(domain, f"initial.file: '{name}' in '{path}'", field.data.shape)
-            repeats = all(_repeats_first_point(field.data) for field in fields.values())
-        if repeats and "format_version" not in attributes:
+            repeats = not ours and _repeats_first_point([field.data for field in fields.values()])
+        if repeats:
             warn(
                 domain.comm,
                 f"In '{path}' the last row and column repeat the first. Arrays must leave out the periodic end point "
                 "(as in linspace(0, L, n, endpoint=False)), or the flow is slightly stretched.",
             )
-        yield Contents(fields, float(attributes["time"]) if "format_version" in attributes else None)
+        yield Contents(fields, float(attributes["time"]) if ours else None)
 
 
 def _open(path: Path, files: contextlib.ExitStack) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
@@ -88,8 +88,9 @@ def _check_box(domain: Domain, path: Path, arrays: Mapping[str, Any]) -> None:
         )
 
 
-def _repeats_first_point(data: Any) -> bool:
+def _repeats_first_point(arrays: list[Any]) -> bool:
     """In both directions, and where the field does change from one point to the next."""
-    edges = [np.array([data[n, :] for n in (0, -1, 1)]), np.array([data[:, n] for n in (0, -1, 1)])]
+    edges = [np.array([data[n, :] for n in (0, -1, 1)]) * 1.0 for data in arrays]
+    edges += [np.array([data[:, n] for n in (0, -1, 1)]) * 1.0 for data in arrays]
     across, beside = (max(np.abs(edge[n] - edge[0]).max() for edge in edges) for n in (1, 2))
     return bool(across < 1e-6 * beside)

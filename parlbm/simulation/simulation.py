@@ -178,20 +178,18 @@ class Simulation:
         clock = engine.clock
         due = [(c, clock.next_multiple(c.every) if c.every else math.inf) for c in self._callbacks]
         soonest = min((time for _, time in due), default=math.inf)
-        engine.plan(soonest if soonest + max(clock.tolerance, 1e-13 * soonest) < until else until)
-        self._in_step = True
-        engine.step()
+        with failure.guarding_exit():  # the force and the exact solution are the user's code too
+            engine.plan(soonest if soonest + max(clock.tolerance, 1e-13 * soonest) < until else until)
+            self._in_step = True
+            engine.step()
         self._in_step = False
         reached = clock.time + clock.tolerance
         self._call([c for c, time in due if time <= reached or (c.steps and clock.steps % c.steps == 0)])
 
     def _call(self, callbacks: list[_Scheduled]) -> None:
-        try:
+        with failure.guarding_exit():
             for callback in callbacks:
                 callback.function(self)
-        except SystemExit as request:
-            failure.guard_exit(request)
-            raise
 
     def close(self) -> None:
         """Free the fields and destroy the PETSc objects. Also happens on leaving a `with` block."""
@@ -201,7 +199,9 @@ class Simulation:
     def __enter__(self) -> "Simulation":
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *rest: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, SystemExit):
+            failure.guard_exit(error)
         # An exception may be on this rank alone, where a collective clean-up would hang. It is then left to `lifetime`.
         if kind is None or self.comm.size == 1:
             self.close()

@@ -110,8 +110,10 @@ def _write_snapshot(simulation: Simulation) -> float:
     doing = "write a snapshot in the current directory"
     folder = on_root(comm, doing, lambda: Path(tempfile.mkdtemp(prefix="parlbm-bench-", dir=".")), InputError)
     try:
-        profile.reset()
-        Output(simulation, folder, walltime=1e9).close()
+        with Output(simulation, folder, walltime=1e9) as output:
+            simulation.step()
+            profile.reset()
+            output.snapshot()
     finally:
         if comm.rank == 0:
             shutil.rmtree(folder)

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import math
+import uuid
 import warnings
 from collections.abc import Iterator, Sequence
 from os import PathLike
@@ -11,8 +12,10 @@ from pathlib import Path
 from parlbm.parallel.runtime import MPI, Comm, check_launcher  # isort: skip  (MPI must come before h5py)
 
 
+from parlbm import checks
 from parlbm.case.case import Case
 from parlbm.errors import InputError, ParlbmWarning
+from parlbm.grid.box import FEWEST_CELLS
 from parlbm.output import files, hdf5
 from parlbm.parallel.failure import on_root, together
 from parlbm.reading import open_hdf5
@@ -42,7 +45,10 @@ def converge(
     """
     check_launcher()
     comm = MPI.COMM_WORLD if comm is None else comm
-    counts, folder = sorted(set(cells)), default_directory(case) if output is None else Path(output)
+    counts, folder = (
+        sorted({checks.whole("--cells", n, FEWEST_CELLS) for n in cells}),
+        default_directory(case) if output is None else Path(output),
+    )
     if not counts:
         raise InputError("--cells needs at least one number.")
     if reference is None and "exact" not in case.settings:
@@ -51,7 +57,7 @@ def converge(
         raise InputError(f"--reference is {reference}, but must be finer than the finest of --cells, {counts[-1]}.")
     cases = {n: _resized(case, n) for n in (*counts, *([reference] if reference else []))}
     on_root(comm, f"use the output directory '{folder}'", lambda: folder.mkdir(parents=True, exist_ok=True), InputError)
-    truth = folder / ".reference.h5"
+    truth = folder / f".reference-{comm.bcast(uuid.uuid4().hex)}.h5"
     rows: list[Row] = []
     try:
         if reference:
@@ -76,7 +82,7 @@ def default_directory(case: Case) -> Path:
 
 def _resized(case: Case, n: int) -> Case:
     nx, ny = case.grid.cells
-    return case.with_overrides({"grid.cells": [n, max(round(n * ny / nx), 4)]})
+    return case.with_overrides({"grid.cells": [n, max(round(n * ny / nx), FEWEST_CELLS)]})
 
 
 @contextlib.contextmanager

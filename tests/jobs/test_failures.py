@@ -115,9 +115,10 @@ sys.exit(cli.main(["run", "taylor-green"]))
     assert_one_error(script(source, tmp_path, ranks=2), 3, "on rank 1: out of memory")
 
 
-def test_bad_input_in_a_script_is_reported_once(tmp_path):
-    result = script("import parlbm\nparlbm.Simulation(parlbm.Grid(16), space='weno4')", tmp_path, ranks=3)
-    assert_one_error(result, 2, "'weno4' is not known")
+def test_bad_input_in_a_script_is_reported_once_and_its_own_files_are_flushed(tmp_path):
+    source = "import parlbm\nlog = open('log', 'a')\nlog.write('x')\nparlbm.Simulation(parlbm.Grid(16), space='weno4')"
+    assert_one_error(script(source, tmp_path, ranks=3), 2, "'weno4' is not known")
+    assert "x" in (tmp_path / "log").read_text()
 
 
 def test_a_blow_up_exits_3_and_leaves_what_was_written(tmp_path):
@@ -165,7 +166,7 @@ def losing(write):  # as MPI-IO can, without a word
     return lambda domain, path, patches, *rest: write(
         domain, path, {{k: v * (domain.comm.rank == 0) for k, v in patches.items()}}, *rest)
 hdf5._write_collectively, hdf5._write_through_root = losing(hdf5._write_collectively), losing(hdf5._write_through_root)
-sys.exit(cli.main(["run", *{SMALL}, "--set", "time.end=1.5", "--output", "out", "--resume"]))
+sys.exit(cli.main(["run", *{SMALL}, "--set", "time.end=1.2", "--output", "out", "--resume"]))
 """
     assert_one_error(script(source, tmp_path, ranks=2), 3, "reads back wrong")
     assert (tmp_path / "out/checkpoint.h5").read_bytes() == before
