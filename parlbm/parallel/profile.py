@@ -5,7 +5,7 @@ from time import perf_counter
 
 from parlbm.parallel.runtime import PETSc
 
-PHASES = ("stencils", "helmholtz", "exchange", "output", "planning", "other")
+PHASES = ("stencils", "helmholtz", "exchange", "output", "planning", "idle", "other")
 """Planning is the stability analysis, which is made a few times in a run and does not grow with the grid."""
 
 

@@ -70,7 +70,7 @@ class Engine:
             warn(
                 domain.comm,
                 f"grid.cells = {list(grid.cells)} has a large prime factor, so its FFT is several times slower than "
-                f"that of {list(faster)}. The multigrid solver is as fast on any size.",
+                f"that of {list(faster)}. The multigrid solver is nearly as fast on any size.",
             )
         return FourierSolver(domain, laplacian)
 

@@ -1,6 +1,5 @@
 """`parlbm bench`: what a stage costs, and what a step communicates."""
 
-import math
 import resource
 import shutil
 import sys
@@ -69,10 +68,13 @@ def _measure(case: Case, steps: int, baseline: int, comm: Comm) -> dict[str, Any
             simulation.step()
         comm.Barrier()
         profile.reset()
+        round_trips = []
         for _ in range(steps):
             simulation.step()
             iterations += simulation.diagnostics["iterations"]
-        profile.settle()
+            # Between the steps, so that both meet the same load from the machine's other users.
+            with profile.phase("idle"):
+                round_trips.append(on_root(comm, "time the FFT", lambda: _round_trip(case.grid)))
         seconds = {name: comm.allreduce(value) for name, value in profile.seconds.items()}
         counts = {name: comm.allreduce(profile.counts[name], MPI.MAX) for name in ("messages", "bytes", "reductions")}
         stages, settings = steps * len(simulation.tableau.implicit_stages), simulation.settings
@@ -80,10 +82,9 @@ def _measure(case: Case, steps: int, baseline: int, comm: Comm) -> dict[str, Any
         snapshot = _write_snapshot(simulation)
         peak = _peak_memory()
 
-    seconds["stencils"] += seconds.pop("other")
-    planning = seconds.pop("planning") / comm.size
+    seconds["stencils"] += seconds["other"]
     cost = {name: 1e9 * seconds[name] / (stages * size) for name in ("stencils", "helmholtz", "exchange")}
-    round_trip = on_root(comm, "time the FFT", lambda: _round_trip(case.grid))
+    round_trip = None if None in round_trips else float(np.mean(np.array(round_trips)))
     return {
         "cells": case.grid.cells[0],
         "ranks": comm.size,
@@ -91,8 +92,8 @@ def _measure(case: Case, steps: int, baseline: int, comm: Comm) -> dict[str, Any
         "time": simulation.tableau.name,
         "solver": settings["solver"]["method"],
         "steps": steps,
-        "seconds_per_step": sum(seconds.values()) / (comm.size * steps),
-        "seconds_of_planning": planning,
+        "seconds_per_step": sum(seconds[name] for name in cost) / (comm.size * steps),
+        "seconds_of_planning": seconds["planning"] / comm.size,
         "ns_per_cell_and_stage": {"total": sum(cost.values()), **cost},
         "ns_per_cell_and_snapshot": 1e9 * snapshot / size,
         "ns_per_cell_and_round_trip": round_trip,
@@ -125,8 +126,8 @@ def _round_trip(grid: Grid) -> float | None:
     if grid.size > _LARGEST_ROUND_TRIP:
         return None
     field, times = np.random.default_rng(0).random(grid.shape), []
-    for _ in range(max(5, min(50, math.ceil(2e7 / grid.size)))):
+    for _ in range(3):  # the first finds the caches cold
         started = time.perf_counter()
         scipy.fft.irfft2(scipy.fft.rfft2(field), grid.shape)
         times.append(time.perf_counter() - started)
-    return 1e9 * float(np.median(times)) / grid.size
+    return 1e9 * min(times) / grid.size
