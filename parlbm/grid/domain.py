@@ -82,7 +82,7 @@ class Domain:
         with self._waiting:
             self.comm.Allreduce(MPI.IN_PLACE, buffer, op=operation)
         self.profile.counts["reductions"] += 1
-        return buffer.tolist()
+        return list(map(float, buffer))
 
     def gather(self, patch: Array) -> Array | None:
         """The whole field on rank 0, from patches without ghosts."""

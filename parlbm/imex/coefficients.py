@@ -50,13 +50,13 @@ def stage_coefficients(tableau: Tableau, model: Model, dt: float) -> list[Stage]
             Stage(
                 index=i,
                 sigma=float(2 * (model.epsilon / (a * dt)) ** 2),
-                explicit=explicit[i, :i].tolist(),
-                implicit=implicit[i, : i + 1].tolist(),
-                v=v[i, : i + 1].tolist(),
-                v_sum=((driven - k * v[i]) / dt)[: i + 1].tolist(),
-                damped=damped[i, :i].tolist(),
-                theta=theta[i, : i + 2].tolist(),
-                theta_known=(a * old + earlier @ theta[:i])[: i + 1].tolist(),
+                explicit=list(map(float, explicit[i, :i])),
+                implicit=list(map(float, implicit[i, : i + 1])),
+                v=list(map(float, v[i, : i + 1])),
+                v_sum=list(map(float, ((driven - k * v[i]) / dt)[: i + 1])),
+                damped=list(map(float, damped[i, :i])),
+                theta=list(map(float, theta[i, : i + 2])),
+                theta_known=list(map(float, (a * old + earlier @ theta[:i])[: i + 1])),
             )
         )
     return stages

@@ -41,7 +41,7 @@ class Scheme:
 def staggered(name: str, difference: Weights, average: Weights) -> Scheme:
     """Δ is exactly the divergence of the gradient."""
     whole = [-w for w in reversed(difference)] + list(difference)
-    second = tuple(np.convolve(whole, whole)[len(whole) - 1 :].tolist())
+    second = tuple(map(float, np.convolve(whole, whole)[len(whole) - 1 :]))
     ghost = max(len(second), len(EIGHTH_DIFFERENCE)) - 1
     return Scheme(name, difference, second, ghost, safety=0.85, staggered=True, average=average)
 

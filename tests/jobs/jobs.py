@@ -12,6 +12,7 @@ import psutil
 ROOT = Path(__file__).parents[2]
 PARLBM = Path(sys.executable).with_name("parlbm")
 TIMEOUT = 240
+ONE_NODE = {"OMPI_MCA_btl": "^tcp"}  # in a container with no network, Open MPI 5 would complain on stderr
 SMALL = ["taylor-green", "--set", "grid.cells=[40, 24]"]
 ENDLESS = [*SMALL, "--set", "time.end=1e5", "--set", "output.every=1e4", "--set", "model.tau=0"]
 
@@ -27,7 +28,7 @@ def started(*command, ranks=None, cwd=None, env=None):
         stderr=subprocess.PIPE,
         text=True,
         cwd=cwd,
-        env=os.environ | (env or {}),
+        env=ONE_NODE | os.environ | (env or {}),
     )
     try:
         yield job
