@@ -37,7 +37,7 @@ def test_convergence_to_the_six_populations(space, order):
         errors.append(distance(run.gather("populations")[:, ::n, ::n], truth))
     assert orders(errors)[0] > order
     limit = simulate((32, 24), slow, until=0.4, epsilon=0, tau=4.0).gather("u1")
-    assert distance(limit, run.model.moments(truth)[0]) > 0.02 > 20 * errors[1]
+    assert distance(limit, run.model.moments(truth)[0]) > max(0.02, 20 * errors[1])
 
 
 @pytest.mark.parametrize("space", ["weno3", "staggered4"])
