@@ -69,4 +69,4 @@ class Numerics:
     def bytes_per_cell(self) -> int:
         """An estimate of the peak, for refusing a grid that cannot fit."""
         per_stage = 6 + 3 * (self.solver == "multigrid") + 2 * (not self.scheme.staggered)
-        return 8 * (20 + per_stage * len(self.tableau.implicit_stages))
+        return 8 * (24 + per_stage * len(self.tableau.implicit_stages))
