@@ -90,7 +90,7 @@ def _report(error: BaseException, where: str) -> None:
 
 
 def _excepthook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-    raise SystemExit(fail(error))  # Python takes its exit status from this, and shuts down as usual
+    fail(error)  # if it returns, all ranks failed, and Python shuts down as usual: files are flushed, the status is 1
 
 
 def guard_script() -> None:

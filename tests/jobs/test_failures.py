@@ -117,8 +117,8 @@ sys.exit(cli.main(["run", "taylor-green"]))
 
 def test_bad_input_in_a_script_is_reported_once_and_its_own_files_are_flushed(tmp_path):
     source = "import parlbm\nlog = open('log', 'a')\nlog.write('x')\nparlbm.Simulation(parlbm.Grid(16), space='weno4')"
-    assert_one_error(script(source, tmp_path, ranks=3), 2, "'weno4' is not known")
-    assert "x" in (tmp_path / "log").read_text()
+    assert_one_error(script(source, tmp_path, ranks=3), 1, "'weno4' is not known")
+    assert (tmp_path / "log").read_text() == "xxx"
 
 
 def test_a_blow_up_exits_3_and_leaves_what_was_written(tmp_path):
