@@ -124,6 +124,48 @@ def test_mistakes_get_their_place_and_cure(old, new, message, tmp_path):
         load(tmp_path, CLEAN.replace(old, new))
 
 
+OVERSIZED = {
+    "digits": ("9" * 9000, "limit of 300 characters"),
+    "quoted digits": (f'"{"9" * 9000}"', "limit of 300 characters"),
+    "hexadecimal": ("0x" + "f" * 9000, "limit of 300 characters"),
+    "digits over lines": ('"""' + ("9" * 200 + "\\\n") * 45 + '"""', "limit of 300 characters"),
+    "inline key": ("{a" + ".a" * 1500 + " = 1}", "limit of 8 dotted parts"),
+    "next key": ("1\na" + " . 'a'" * 1500 + " = 1", "limit of 8 dotted parts"),
+    "next table": ("1\n[a" + '."\\""' * 1500 + "]", "limit of 8 dotted parts"),
+    "tables": ("{a.a.a.a.a.a.a = " * 200 + "1" + "}" * 200, "limit is 16 levels"),
+    "lists": ("[" * 5000 + "]" * 5000, "limit is 16 levels"),
+}
+
+
+@pytest.mark.parametrize("name", OVERSIZED)
+def test_limits_hold_in_files_and_in_set(name, tmp_path):
+    value, message = OVERSIZED[name]
+    for arguments in ([CLEAN.replace("6.0", value)], [CLEAN, [f"time.end={value}"]]):
+        with pytest.raises(parlbm.InputError, match=message):
+            load(tmp_path, *arguments)
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["k" + ".a" * 5900 + " = 1"], "line 11: a key has more than the limit of 8"),
+        (["k" + "." * 5900 + " = 1"], "line 11: a key has more than the limit of 8"),
+        ([f"p{n} = 1" for n in range(1000)], "limit of 1000 names"),
+        (["p = [", *["1,"] * 10_000, "]"], "limit of 10000 values"),
+        ([f"p{n} = pi" for n in range(101)], "line 111: .* limit of 100 for a file of this size"),
+        (["#" * 10_000] * 90 + [f"p{n} = pi" for n in range(3)], "limit of 2 for a file of this size"),
+    ],
+)
+def test_limits_on_a_whole_file(lines, message, tmp_path):
+    with pytest.raises(parlbm.InputError, match=message):
+        load(tmp_path, CLEAN.replace("delta = 0.05", "\n".join(["delta = 0.05", *lines])))
+
+
+def test_the_limits_leave_comments_paths_and_long_numbers_alone(tmp_path):
+    text = f'# {"_" * 400}\n{CLEAN}start = 0.{"3" * 300}\n[output]\ndirectory = "{"d" * 255}/a.b.c.d.e.f.g.h.i.j"'
+    assert load(tmp_path, text).start == 1 / 3
+
+
 def test_set_takes_toml_values_and_bare_words(tmp_path):
     words = ["grid.cells=[8, 12]", "scheme.space=weno5", "model.viscosity=1/4", "output.fields=u1,q", "time.end=2*pi"]
     settings = load(tmp_path, CLEAN, [*words, "initial.vorticity=sin(x)"]).settings

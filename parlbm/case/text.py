@@ -1,12 +1,14 @@
 """From a case file's bytes to TOML tables, as editors save them and people type them."""
 
 import codecs
+import itertools
 import re
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from parlbm.case import limits
 from parlbm.errors import InputError, cause
 from parlbm.output.settings import tomllib
 
@@ -61,53 +63,72 @@ def _parse(lines: list[str], path: Path) -> dict[str, Any]:
     for number, line in enumerate(lines, start=1):
         if len(line) > LONGEST_LINE:
             raise InputError(f"'{path}', line {number}: it is longer than the limit of {LONGEST_LINE} characters.")
+        if not line.lstrip().startswith("#"):
+            limits.check_text(f"'{path}', line {number}", line)
     mended = list(lines)
-    for _ in range(_MOST_REPAIRS):
+    # Each repair reads the whole file again.
+    most_repairs = min(_MOST_REPAIRS, 2 * LARGEST_FILE // (sum(map(len, lines)) + len(lines)))
+    for repairs in itertools.count():
         try:
-            return tomllib.loads("\n".join(mended) + "\n")
+            tables = tomllib.loads("\n".join(mended) + "\n")
         except RecursionError:
-            raise InputError(f"'{path}': its lists or tables nest too deeply.") from None
+            raise limits.too_deep(f"'{path}'") from None
         except ValueError as error:
             problem, _, place = str(error).partition(" (at ")
+        else:
+            limits.check_structure(f"'{path}'", tables)
+            return tables
         found = re.match(r"line (\d+)", place)
         index = min(int(found[1]), len(lines)) - 1 if found else len(lines) - 1
-        if mended[index] != lines[index] or (repair := _mend(lines[index])) == lines[index]:
+        where = f"'{path}', line {index + 1}"
+        if mended[index] != lines[index] or (repair := _mend(lines[index], where)) == lines[index]:
             break
+        if repairs == most_repairs:
+            raise InputError(
+                f"{where}: more lines are not strict TOML than the limit of {most_repairs} for a file of this size. "
+                'Put text and expressions in "quotes".'
+            )
+        limits.check_text(where, repair)
         mended[index] = repair
     cure = 'Write key = value under a [table], with text and expressions in "quotes" and comments after #.'
     if "overwrite" in problem or "twice" in problem:
         problem, cure = "it is given twice", "Keep one."
     elif "Unclosed" in problem or not found:
         cure = "A bracket or quote on this line, or above it, is not closed."
-    raise InputError(f"'{path}', line {index + 1} ({lines[index].strip()[:70]!r}): {problem}. {cure}")
+    raise InputError(f"{where} ({lines[index].strip()[:70]!r}): {problem}. {cure}")
 
 
-def _mend(line: str) -> str:
+def _mend(line: str, where: str) -> str:
     line = line.translate(_TYPOGRAPHY)
     match = re.fullmatch(
         r"\s*([\w.]+)\s*=((?:\"[^\"]*\"|'[^']*'|[^#%\"'])+)(#.*)?", line
     )  # a bare % may be MATLAB's comment
     if not match or not match[2].strip():
         return line
-    value = parse_value(match[2].strip().removesuffix(";"))
+    value = parse_value(match[2].strip().removesuffix(";"), where=where)
     if isinstance(value, dict) or (isinstance(value, str) and value.startswith(("[", "{"))):
         return line
     key = ".".join(f'"{part}"' for part in match[1].split("."))
     return key + tomli_w.dumps({"v": value})[1:].replace("\n", "")
 
 
-def parse_value(text: str, depth: int = 0) -> Any:
+def parse_value(text: str, depth: int = 0, where: str = "--set") -> Any:
     """A TOML value; or else a bare word or expression, or a list of them."""
     text = text.strip()
+    limits.check_text(where, text)
     try:
-        if len(parsed := tomllib.loads(f"v = {text}")) == 1:
-            return parsed["v"]
-    except (ValueError, RecursionError):
-        pass
+        parsed = tomllib.loads(f"v = {text}")
+    except RecursionError:
+        raise limits.too_deep(where) from None
+    except ValueError:
+        parsed = {}
+    if len(parsed) == 1:
+        limits.check_structure(where, parsed)
+        return parsed["v"]
     if len(text) > 1 and text[0] == text[-1] == '"':  # a Windows path, whose backslashes TOML takes for escapes
         return text[1:-1]
     if depth < 3 and text.startswith("[") and text.endswith("]"):
-        return [parse_value(item, depth + 1) for item in _split(text[1:-1]) if item.strip()]
+        return [parse_value(item, depth + 1, where) for item in _split(text[1:-1]) if item.strip()]
     return text
 
 

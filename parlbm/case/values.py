@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from parlbm import checks
+from parlbm.case import limits
 from parlbm.case.expression import Expression
 from parlbm.case.keys import Tables
 from parlbm.errors import InputError
@@ -28,6 +29,9 @@ class Values:
     """Expressions may use the parameters, in any order, and Lx, Ly, epsilon, tau and nu."""
 
     def __init__(self, tables: Tables) -> None:
+        if len(tables["parameters"]) > limits.MOST_PARAMETERS:
+            raise InputError(f"[parameters] has more than the limit of {limits.MOST_PARAMETERS} names.")
+        limits.check_structure("The case", tables)
         self._tables = tables
         self._names = {*_SETTINGS, *tables["parameters"]}
         self._known: dict[str, float] = {}
@@ -81,6 +85,7 @@ class Values:
             return [self.number(key, item, depth + 1) for item in value]
         if not isinstance(value, str):
             return value
+        limits.check_words(key, value)
         if not math.isfinite(result := float(Expression(key, value, (), self._names, self._use)())):
             raise InputError(f"{key} = {value!r:.70} is {result}, but must be finite.")
         return result
@@ -95,6 +100,7 @@ class Values:
             value = repr(checks.real(dotted, value))
         if not isinstance(value, str):
             raise InputError(f'{dotted} must be an expression in quotes, such as "sin(x)", not {value!r:.60}.')
+        limits.check_words(dotted, value)
         return Expression(dotted, value, tuple(variables), self._names, self._use)
 
     def grid(self) -> Grid:
