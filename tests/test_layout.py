@@ -3,7 +3,7 @@ from pathlib import Path
 
 import parlbm
 
-LAYERS = """cli studies case output simulation imex helmholtz space model grid parallel kernels
+LAYERS = """cli studies case output simulation data imex helmholtz space model grid parallel kernels
 reading checks errors arrays version"""
 
 

@@ -28,6 +28,11 @@ class Grid:
         object.__setattr__(self, "length", lengths)
 
     @property
+    def origin(self) -> tuple[float, ...]:
+        """The low corner of the box, x first."""
+        return (0.0,) * len(self.cells)
+
+    @property
     def spacing(self) -> tuple[float, float]:
         """(hx, hy)."""
         return self.length[0] / self.cells[0], self.length[1] / self.cells[1]

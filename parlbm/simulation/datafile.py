@@ -1,96 +1,59 @@
-"""Initial data in a file: a snapshot or checkpoint, or arrays in an HDF5, .npz or .npy file."""
+"""Initial data in a file: a snapshot or checkpoint, or arrays in an HDF5, NetCDF, MATLAB or NumPy file."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import h5py
-import numpy as np
-
+from parlbm.data.formats import open_file
+from parlbm.data.placement import View, place
+from parlbm.data.resampling import Sampled
+from parlbm.data.variable import Catalogue, find
 from parlbm.errors import InputError
 from parlbm.grid.domain import Domain
 from parlbm.parallel.failure import together, warn
-from parlbm.reading import open_hdf5
-from parlbm.simulation.sampling import Sampled, check_shape
 
 
 @dataclass(frozen=True)
 class Contents:
     fields: dict[str, Sampled]
-    """u1 and u2, or else the vorticity; and theta if the file has it."""
+    """The velocity's components, or else the vorticity; and theta if the file has it."""
     time: float | None
 
 
 @contextlib.contextmanager
 def open_data(domain: Domain, path: Path) -> Iterator[Contents]:
-    """Collective. HDF5 and .npy data stay on disk until sliced; each rank reads an .npz array whole."""
+    """Collective. Data stay on disk until sliced, but each rank reads the arrays of an .npz or a v5 .mat whole."""
+    label, dimensions = f"initial.file: '{path}'", len(domain.grid.cells)
     with contextlib.ExitStack() as files:
         with together(domain.comm, f"read initial.file '{path}'", InputError):
-            arrays, attributes = _open(path, files)
-            fields = _choose(path, arrays)
-            # Our own files state their box, so their shape cannot be mistaken.
-            if ours := {"format_version", "time", "case"} <= set(attributes):
-                _check_box(domain, path, arrays)
-            else:
-                for name, field in fields.items():
-                    check_shape(domain, f"initial.file: '{name}' in '{path}'", field.data.shape)
-            repeats = not ours and _repeats_first_point([field.data for field in fields.values()])
+            arrays, attributes = open_file(label, path, dimensions, files)
+            fields = {
+                field: place(f"initial.file: '{name}' in '{path}'", arrays[name](), arrays, domain.grid)
+                for field, name in _choose(label, arrays, dimensions).items()
+            }
+            time = float(attributes["time"]) if {"format_version", "time", "case"} <= set(attributes) else None
+            repeats = _repeats_first_point([field.data for field in fields.values()])
         if repeats:
             warn(
                 domain.comm,
-                f"In '{path}' the last row and column repeat the first. Arrays must leave out the periodic end point "
-                "(as in linspace(0, L, n, endpoint=False)), or the flow is slightly stretched.",
+                f"In '{path}' the last row and column repeat the first. Arrays without coordinates must leave out the "
+                "periodic end point (as in linspace(0, L, n, endpoint=False)), or the flow is slightly stretched.",
             )
-        yield Contents(fields, float(attributes["time"]) if ours else None)
+        yield Contents(fields, time)
 
 
-def _open(path: Path, files: contextlib.ExitStack) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
-    """By content, not by name."""
-    with path.open("rb") as file:
-        magic = file.read(6)
-    if magic.startswith(b"PK"):
-        return files.enter_context(np.load(path, allow_pickle=False)), {}
-    if magic == b"\x93NUMPY":
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-        if array.ndim != 3 or len(array) != 2:
-            raise InputError(
-                f"initial.file: '{path}' has shape {array.shape}. An .npy file holds u1 and u2 as (2, ny, nx); "
-                "save a vorticity by name, with numpy.savez(file, vorticity=…)."
-            )
-        return {"u1": array[0], "u2": array[1]}, {}
-    if not h5py.is_hdf5(path):
-        raise InputError(f"initial.file: '{path}' is not an HDF5, .npz or .npy file.")
-    file = files.enter_context(open_hdf5(path))
-    return file, file.attrs
+def _choose(label: str, arrays: Catalogue, dimensions: int) -> dict[str, str]:
+    """The fields to read, with their names in the file."""
+    choices = [[f"u{n + 1}" for n in range(dimensions)], *([["vorticity"]] if dimensions == 2 else [])]
+    for fields in choices:
+        if all(find(arrays, field) for field in fields):
+            return {field: name for field in (*fields, "theta") if (name := find(arrays, field))}
+    wanted = ", or ".join(" and ".join(fields) for fields in choices)
+    raise InputError(f"{label} needs arrays named {wanted}. It has: {', '.join(arrays) or 'none':.200}.")
 
 
-def _choose(path: Path, arrays: Mapping[str, Any]) -> dict[str, Sampled]:
-    names = {name.lower(): name for name in arrays}
-    wanted = ["u1", "u2"] if {"u1", "u2"} <= names.keys() else ["vorticity"]
-    if wanted[0] not in names:
-        raise InputError(
-            f"initial.file: '{path}' needs arrays named u1 and u2, or vorticity. It has: {', '.join(arrays) or 'none'}."
-        )
-    chosen = {name: arrays[names[name]] for name in (*wanted, "theta") if name in names}
-    return {
-        name: Sampled(data, tuple(getattr(data, "attrs", {}).get("offset", (0, 0)))) for name, data in chosen.items()
-    }
-
-
-def _check_box(domain: Domain, path: Path, arrays: Mapping[str, Any]) -> None:
-    box = [float(arrays[axis][1]) * len(arrays[axis]) for axis in "xy"]
-    if not np.allclose(box, domain.grid.length, rtol=1e-6, atol=0):
-        raise InputError(
-            f"initial.file: '{path}' is on a box of {box}, but grid.length is {list(domain.grid.length)}. "
-            "Set grid.length to match."
-        )
-
-
-def _repeats_first_point(arrays: list[Any]) -> bool:
-    """In both directions, and where the field does change from one point to the next."""
-    edges = [np.array([data[n, :] for n in (0, -1, 1)]) * 1.0 for data in arrays]
-    edges += [np.array([data[:, n] for n in (0, -1, 1)]) * 1.0 for data in arrays]
-    across, beside = (max(np.abs(edge[n] - edge[0]).max() for edge in edges) for n in (1, 2))
-    return bool(across < 1e-6 * beside)
+def _repeats_first_point(views: list[View]) -> bool:
+    """In every direction that has no coordinates, and where the field does change from one point to the next."""
+    seams = [view.seam(axis) for view in views for axis, span in enumerate(view.spans) if not span.stated]
+    return bool(seams) and max(across for across, _ in seams) < 1e-6 * max(beside for _, beside in seams)

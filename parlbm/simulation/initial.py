@@ -39,9 +39,13 @@ def load_flow(data: InitialData, state: State, space: Operators, balance: Balanc
         fields = contents.fields
         if contents.time not in (None, start):
             _note(space, f"The file's time is {contents.time:g}, but the clock starts at time.start = {start:g}.")
-        velocity = (fields["u1"], fields["u2"]) if "u1" in fields else None
+        velocity = [fields[name] for name in _components(space)] if "u1" in fields else None
         theta = fields.get("theta") if data.theta is None else data.theta
         return _load(InitialData(velocity, fields.get("vorticity"), None, theta, data.project), state, space, balance)
+
+
+def _components(space: Operators) -> list[str]:
+    return [f"u{n + 1}" for n in range(len(space.domain.grid.cells))]
 
 
 def _load(data: InitialData, state: State, space: Operators, balance: Balance) -> bool:
@@ -49,8 +53,8 @@ def _load(data: InitialData, state: State, space: Operators, balance: Balance) -
     if data.vorticity is not None:
         _from_vorticity(data.vorticity, state, space, balance)
     elif data.velocity is not None:
-        sources = sampling.components("velocity", data.velocity)
-        sampling.load_vector(domain, scheme, state.u, ("initial.u1", "initial.u2"), sources)
+        keys = [f"initial.{name}" for name in _components(space)]
+        sampling.load_vector(domain, scheme, state.u, keys, sampling.components("velocity", data.velocity, len(keys)))
         if data.project:
             _project(state, space, balance)
     if data.theta is None:

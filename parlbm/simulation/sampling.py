@@ -1,45 +1,49 @@
 """Turning the user's functions and arrays into values at one patch's points."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from parlbm.arrays import Array, Offset
+from parlbm.data import objects
+from parlbm.data.axes import meaning
+from parlbm.data.packing import LARGEST, unpack
+from parlbm.data.placement import View, place
+from parlbm.data.resampling import Sampled, resample
 from parlbm.errors import InputError
 from parlbm.grid.domain import Domain
-from parlbm.grid.interpolation import lagrange
 from parlbm.parallel.failure import together, warn
 from parlbm.space.schemes import Scheme
 
 ScalarSource = Any
-"""A function of (x, y), or of (x, y, t); a number; or a (ny, nx) array over the whole box, of any resolution."""
-VectorSource = Callable[..., Any] | Sequence[ScalarSource] | Array
-"""A function that returns both components, or a pair of scalar sources."""
-_POINTS = 12
-"""Resampling is polynomial interpolation through this many points along each axis."""
+"""A function of the coordinates, and perhaps t; a number; or an array over the whole box, of any resolution."""
+VectorSource = Callable[..., Any] | Sequence[ScalarSource] | Mapping[str, ScalarSource] | Array
+"""A function that returns all components, a scalar source for each, or a dataset that holds them by name."""
 
 
-@dataclass(frozen=True)
-class Sampled:
-    """Values on a uniform grid over the box, at `offset`. `data` is anything that can be sliced like an array."""
-
-    data: Any
-    offset: Offset = (0.0, 0.0)
-
-
-def components(key: str, source: VectorSource) -> tuple[ScalarSource, ScalarSource]:
+def components(key: str, source: VectorSource, count: int = 2) -> tuple[ScalarSource, ...]:
+    """A scalar source for each of the grid's `count` axes."""
     if not callable(source):
-        return _two(key, source)
+        return _split(key, source, count)
     function = source
-    return (lambda *at: _two(key, function(*at))[0]), (lambda *at: _two(key, function(*at))[1])
+
+    def component(n: int) -> ScalarSource:
+        return lambda *at: _split(key, function(*at), count)[n]
+
+    return tuple(map(component, range(count)))
 
 
-def _two(key: str, value: Any) -> tuple[Any, Any]:
-    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 2:
-        raise InputError(f"{key} must have two components: give a pair, or a function that returns one.")
-    return value[0], value[1]
+def _split(key: str, value: Any, count: int) -> tuple[Any, ...]:
+    if isinstance(value, Mapping) and all(isinstance(name, str) for name in value):
+        letter = "f" if key == "force" else "u"
+        return tuple(objects.members(key, value, [f"{letter}{n + 1}" for n in range(count)]))
+    if objects.is_labelled(value):
+        return tuple(objects.split(key, value, count))
+    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != count:
+        number, group = {2: ("two", "a pair"), 3: ("three", "a triple")}[count]
+        raise InputError(f"{key} must have {number} components: give {group}, or a function that returns one.")
+    return tuple(value[n] for n in range(count))
 
 
 def depends_on_time(source: ScalarSource) -> bool:
@@ -49,97 +53,123 @@ def depends_on_time(source: ScalarSource) -> bool:
 def sample(domain: Domain, key: str, source: ScalarSource, offset: Offset, *time: float) -> Array:
     """The values on this patch, without ghosts. No communication."""
     if callable(source):
-        values = _call(source, *domain.coordinates(offset), *time)
-    elif isinstance(source, Sampled):
-        values = _resample(domain, source, offset)
-    elif np.ndim(source):
-        check_shape(domain, key, np.shape(source))
-        values = _resample(domain, Sampled(np.asarray(source)), offset)
+        points = domain.coordinates(offset)
+        values = _returned(domain, key, _call(source, points, *time), points)
     else:
-        values = np.asarray(source)
-    if values.dtype.kind not in "fiub":
-        raise InputError(f"{key} must give real numbers, not {values.dtype}.")
+        values = _placed(domain, key, source)
+    if isinstance(values, Sampled):
+        return resample(values, domain.grid.cells, domain.slices, offset)
+    if np.asarray(values).dtype.kind not in "fiub":
+        raise InputError(f"{key} must give real numbers, not {np.asarray(values).dtype}.")
     try:
-        return np.broadcast_to(values, domain.shape)
+        patch = np.broadcast_to(values, domain.shape)
     except ValueError:
-        raise InputError(f"{key} returned shape {values.shape} for x and y of shape {domain.shape}.") from None
+        raise InputError(f"{key} returned shape {np.shape(values)} for coordinates of shape {domain.shape}.") from None
+    if np.ma.is_masked(values):
+        index = np.argwhere(np.broadcast_to(values.mask, domain.shape))[0]
+        raise InputError(f"{key} is masked at {_point(domain, offset, index)}. Fill in the missing values.")
+    return patch
 
 
-def _call(function: Callable[..., Any], x: Array, y: Array, *time: float) -> Array:
+def _placed(domain: Domain, key: str, source: ScalarSource) -> ScalarSource:
+    """An array as `Sampled`, and any other source as it is."""
+    if callable(source) or isinstance(source, Sampled):
+        return source
+    member = objects.describe(key, source)
+    return (
+        place(key, member.variable, member.others, domain.grid) if member.variable.shape else member.variable.read(())
+    )
+
+
+def _call(function: Callable[..., Any], points: Sequence[Array], *time: float) -> Any:
     """A case file's expressions broadcast a row against a column, which is cheaper. Others get whole arrays."""
     if not getattr(function, "broadcasts", False):
-        x, y = (np.broadcast_to(axis, (y.size, x.size)) for axis in (x, y))
+        shape = np.broadcast_shapes(*(axis.shape for axis in points))
+        points = [np.broadcast_to(axis, shape) for axis in points]
     with np.errstate(all="ignore"):
-        return np.asarray(function(x, y, *time))
+        return function(*points, *time)
+
+
+def _returned(domain: Domain, key: str, values: Any, points: Sequence[Array]) -> Any:
+    """A function's values are at the points that it was given, unless they carry coordinates that say otherwise."""
+    if not (objects.is_labelled(values) or isinstance(values, objects.Member)):
+        return values
+    variable = objects.describe(key, values).variable
+    names, axes = [meaning(variable, n) for n in range(len(variable.shape))], list("xyz"[: len(points)])
+    if any(names):
+        if len(names) != len(axes) or set(names) != set(axes):
+            return _placed(domain, key, values)
+        for axis, along, h in zip(axes, points, domain.grid.spacing, strict=True):
+            n = names.index(axis)
+            given = variable.scales[n].read((slice(None),)) if n in variable.scales else along.ravel()
+            if variable.shape[n] != along.size or np.abs(given - along.ravel()).max() > 1e-6 * h:
+                return _placed(domain, key, values)
+    stored = variable.read((slice(None),) * len(names))
+    plain = unpack(key, variable, stored, lambda index: f"index {list(index)} of what it returned")
+    return plain.transpose([names.index(axis) for axis in axes[::-1]]) if any(names) else plain
+
+
+def _point(domain: Domain, offset: Offset, index: Array) -> str:
+    at = (np.broadcast_to(axis, domain.shape)[tuple(index)] for axis in domain.coordinates(offset))
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip("xyz", at, strict=False))
 
 
 def load(domain: Domain, out: Array, key: str, source: ScalarSource, offset: Offset, *time: float) -> None:
     """Sample into the interior of `out`, with every check. Collective."""
     with together(domain.comm, f"evaluate {key}", InputError):
-        values = domain.interior(out)
+        source, values = _placed(domain, key, source), domain.interior(out)
         values[...] = sample(domain, key, source, offset, *time)
-        if (bad := np.argwhere(~(np.abs(values) < 1e100))).size:
-            (j, i), (x, y) = bad[0], domain.coordinates(offset)
+        if (bad := np.argwhere(~(np.abs(values) < LARGEST))).size:
             raise InputError(
-                f"{key} is {values[j, i]:g} at x = {x[0, i]:.6g}, y = {y[j, 0]:.6g}. It must be finite (and below "
+                f"{key} is {values[tuple(bad[0])]:g} at {_point(domain, offset, bad[0])}. It must be finite (and below "
                 "1e100) everywhere: look for a division by zero, or a log or root of a negative number."
             )
-    if callable(source):
-        _check_periodic(domain, key, source, domain.peak(values - domain.mean(values)), *time)
+        jumps = _jumps_of_function(domain, source, *time) if callable(source) else _jumps_of_data(source)
+    size = domain.peak(values - domain.mean(values))
+    for axis, jump in jumps.items():
+        if jump > 1e-3 * size > 0:
+            name, low = "xyz"[axis], domain.grid.origin[axis]
+            ends = f"{name} = {low:.6g} and {name} = {low + domain.grid.length[axis]:.6g}"
+            warn(
+                domain.comm,
+                f"{key} is not periodic on the box: it jumps by {jump:.3g} between "
+                f"{ends if callable(source) else f'the two ends of {name}'}. The solver takes that jump as part of the "
+                "flow; check grid.length.",
+            )
+            return
 
 
 def load_vector(
     domain: Domain, scheme: Scheme, out: Array, keys: Sequence[str], sources: Sequence[ScalarSource], *time: float
 ) -> None:
     """Likewise for a vector at the points of u, whose ghosts are filled too."""
-    for component, key, source, name in zip(out, keys, sources, ("u1", "u2"), strict=True):
-        load(domain, component, key, source, scheme.offset(name), *time)
+    for n, (component, key, source) in enumerate(zip(out, keys, sources, strict=True)):
+        load(domain, component, key, source, scheme.offset(f"u{n + 1}"), *time)
     domain.exchange(out)
 
 
-def _check_periodic(domain: Domain, key: str, function: Callable[..., Any], size: float, *time: float) -> None:
-    (lx, ly), along = domain.grid.length, (np.arange(257) + 0.382) / 257
-    edges = {"x": (np.array([[0, lx]]), ly * along[:, None]), "y": (lx * along[None, :], np.array([[0], [ly]]))}
-    for axis, (name, (x, y)) in zip((1, 0), edges.items(), strict=True):
+def _jumps_of_function(domain: Domain, function: Callable[..., Any], *time: float) -> dict[int, float]:
+    """By axis, the largest difference between opposite sides of the box that is not round-off."""
+    grid, jumps = domain.grid, {}
+    count = 257 if len(grid.cells) == 2 else 41
+    for axis in range(len(grid.cells)):
+        shares = [np.arange(2) if n == axis else (np.arange(count) + 0.382) / count for n in range(len(grid.cells))]
+        points = [
+            (low + length * share).reshape([-1 if m == n else 1 for m in range(len(shares))][::-1])
+            for n, (low, length, share) in enumerate(zip(grid.origin, grid.length, shares, strict=True))
+        ]
         try:
-            values = np.broadcast_to(_call(function, x, y, *time), (y.size, x.size)).astype(float)
+            values = np.broadcast_to(_call(function, points, *time), [s.size for s in shares[::-1]]).astype(float)
         except Exception:  # a function tied to the patch's shape, such as one that adds stored noise
-            return
-        jump = np.abs(np.diff(values, axis=axis)).max()
-        if jump > 1e-3 * size > 0 and jump > 1e-12 * np.abs(values).max():
-            warn(
-                domain.comm,
-                f"{key} is not periodic on the box: it jumps by {jump:.3g} between {name} = 0 and {name} = "
-                f"{(ly, lx)[axis]:.6g}. The solver takes that jump as part of the flow; check grid.length.",
-            )
-            return
+            break
+        with np.errstate(all="ignore"):
+            if (jump := np.abs(np.diff(values, axis=-1 - axis)).max()) > 1e-12 * np.abs(values).max():
+                jumps[axis] = float(jump)
+    return jumps
 
 
-def check_shape(domain: Domain, key: str, shape: tuple[int, ...]) -> None:
-    ny, nx = domain.grid.shape
-    if len(shape) != 2 or min(shape) < 2:
-        raise InputError(f"{key} has shape {shape}, but must be a 2D array, indexed [y, x].")
-    aspect, wanted = np.log(shape[1] / shape[0]), np.log(nx / ny)
-    if abs(aspect + wanted) < 0.25 * abs(aspect - wanted):
-        raise InputError(
-            f"{key} has shape {shape}, which looks transposed: arrays are indexed [y, x], so this grid's shape is "
-            f"{(ny, nx)}. Transpose it (.T)."
-        )
-
-
-def _resample(domain: Domain, source: Sampled, offset: Offset) -> Array:
-    """Reads only the rows and columns that this patch needs."""
-    tables = []
-    for axis, owned in zip((1, 0), domain.slices, strict=True):
-        given = source.data.shape[1 - axis]
-        points = np.arange(owned.start, owned.stop) + offset[axis]
-        first, weights = lagrange(points * given / domain.grid.cells[axis] - source.offset[axis], _POINTS)
-        tables.append((first - first[0], weights, _periodic_slices(first[0], first[-1] + _POINTS, given)))
-    (y_first, y_weights, rows), (x_first, x_weights, columns) = tables
-    window = np.block([[np.asarray(source.data[row, column]) for column in columns] for row in rows])
-    window = np.asarray(sum(x_weights[:, m] * window[:, x_first + m] for m in range(_POINTS)))
-    return np.asarray(sum(y_weights[:, m, None] * window[y_first + m] for m in range(_POINTS)))
-
-
-def _periodic_slices(start: int, stop: int, n: int) -> list[slice]:
-    return [slice(max(start - lap, 0), min(stop - lap, n)) for lap in range(start // n * n, stop, n)]
+def _jumps_of_data(source: ScalarSource) -> dict[int, float]:
+    """Likewise, where the coordinates say that both sides are stored."""
+    if not (isinstance(source, Sampled) and isinstance(view := source.data, View)):
+        return {}
+    return {axis: view.seam(axis)[0] for axis, span in enumerate(view.spans) if span.points.size > span.count}

@@ -1,0 +1,121 @@
+"""Laying an array over the box by its coordinates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parlbm.arrays import Array
+from parlbm.data.axes import Axis, find_axes
+from parlbm.data.packing import unpack
+from parlbm.data.resampling import Sampled
+from parlbm.data.variable import Catalogue, Variable
+from parlbm.errors import InputError
+from parlbm.grid.box import Grid
+
+_SAME_LENGTH, _EVEN = 1e-6, 1e-5
+"""Shares of the box's side, beyond the rounding of the coordinates' type. Six printed digits pass."""
+
+
+@dataclass(frozen=True)
+class Span:
+    """How one dimension lies along its axis."""
+
+    dimension: int
+    points: Array
+    """The coordinates, in the stored order."""
+    count: int
+    """Without a repeated end point."""
+    offset: float = 0.0
+    """Of the lowest point from the box's low corner, in the data's own cells."""
+    falling: bool = False
+    stated: bool = False
+    """Whether the data gave the coordinates."""
+
+
+class View:
+    """A variable as a plain array of doubles, indexed [z, y, x] along rising axes. It reads only what is sliced."""
+
+    def __init__(self, label: str, variable: Variable, spans: list[Span]) -> None:
+        self.label, self._variable, self.spans = label, variable, spans
+        self.shape = tuple(span.count for span in spans[::-1])
+
+    def __getitem__(self, slices: tuple[slice, ...]) -> Array:
+        """For slices with a start and a stop. A repeated end point lies just beyond `shape`."""
+        index = [slice(0, 1)] * len(self._variable.shape)
+        for span, part in zip(self.spans, slices[::-1], strict=True):
+            size = span.points.size
+            index[span.dimension] = slice(size - part.stop, size - part.start) if span.falling else part
+
+        def place(within: tuple[int, ...]) -> str:
+            at = [part.start + n for part, n in zip(index, within, strict=True)]
+            point = (f"{name} = {s.points[at[s.dimension]]:.6g}" for name, s in zip("xyz", self.spans, strict=False))
+            if self._variable.matlab:
+                return f"{', '.join(point)} (element {tuple(n + 1 for n in at)})"
+            return f"{', '.join(point)} (index {at})"
+
+        values = unpack(self.label, self._variable, self._variable.read(tuple(index)), place)
+        values = np.flip(values, [span.dimension for span in self.spans if span.falling])
+        values = np.moveaxis(values, [span.dimension for span in self.spans[::-1]], range(len(self.spans)))
+        return values.reshape(values.shape[: len(self.spans)])
+
+    def seam(self, axis: int) -> tuple[float, float]:
+        """How far the last stored layer along an axis is from the first, and how far the second is."""
+        first, second, last = (
+            self[tuple(slice(at, at + 1) if s is self.spans[axis] else slice(0, s.count) for s in self.spans[::-1])]
+            for at in (0, 1, self.spans[axis].points.size - 1)
+        )
+        return float(np.abs(last - first).max()), float(np.abs(second - first).max())
+
+
+def place(label: str, variable: Variable, others: Catalogue, grid: Grid) -> Sampled:
+    """Reads coordinates, and none of the values. `label` starts every message."""
+    axes = find_axes(label, variable, others, grid.shape)
+    spans = [
+        _span(label, name, axis, variable.shape[axis.dimension], low, length)
+        for name, axis, low, length in zip("xyz", axes, grid.origin, grid.length, strict=False)
+    ]
+    shifts = np.ravel(variable.attributes.get("offset", [0] * len(axes)))  # a checkpoint's staggered fields
+    if shifts.size != len(axes) or shifts.dtype.kind not in "fiu" or not np.isfinite(shifts).all():
+        raise InputError(
+            f"{label} has offset = {variable.text('offset')!r:.60}. That attribute shifts the points, by a number of "
+            "cells for each axis. Remove it, or name it add_offset if it is to be added to the values."
+        )
+    offset = tuple(span.offset + float(shift) for span, shift in zip(spans, shifts, strict=True))
+    return Sampled(View(label, variable, spans), offset)
+
+
+def _span(label: str, name: str, axis: Axis, size: int, low: float, length: float) -> Span:
+    if axis.coordinates is None:
+        return Span(axis.dimension, low + np.arange(size) * length / size, size)
+    label = f"{label}: its coordinate '{axis.coordinates.name}'"
+    stored = axis.coordinates.read((slice(None),))
+    points = unpack(label, axis.coordinates, stored, lambda index: f"index {index[0]}")
+    if points.size != size:
+        raise InputError(f"{label} has {points.size} values for {size} points. Give one for each.")
+    single = stored.dtype.kind == "f" and stored.dtype.itemsize < 8
+    rounding = 2 * float(np.finfo(np.float32 if single else np.float64).eps) * np.abs(points).max()
+    steps = np.diff(points)
+    # Coordinates taken modulo the side, or in an FFT's order, jump back once.
+    line = points if (steps > 0).all() or (steps < 0).all() else np.unwrap(points, period=length)
+    step = abs(line[-1] - line[0]) / (size - 1)
+    if (np.abs(line - np.linspace(line[0], line[-1], size)) > _EVEN * step * size + rounding).any() or not step:
+        steps = np.diff(line)
+        worst = int(np.argmax(np.abs(steps - np.median(steps))))
+        raise InputError(
+            f"{label} is not evenly spaced: it goes from {points[worst]:.7g} to {points[worst + 1]:.7g} at index "
+            f"{worst}, where its usual step is {np.median(steps):.7g}. Interpolate the data to a uniform grid."
+        )
+    if rounding > 0.1 * step:
+        raise InputError(f"{label} is too coarsely rounded to place the data. Store it in double precision.")
+    counts = [n for n in (size, size - 1) if n > 1 and abs(n * step - length) <= _SAME_LENGTH * length + 2 * rounding]
+    if not counts:
+        raise InputError(
+            f"{label} runs from {points[0]:.7g} to {points[-1]:.7g}, which makes a side of {size * step:.9g}, or of "
+            f"{(size - 1) * step:.9g} if the end point is repeated. But grid.length is {length:.9g} along {name}. "
+            "Set grid.length to match, or rescale the coordinate."
+        )
+    count = min(counts, key=lambda n: abs(n * step - length))
+    offset = (line.min() - low) * count / length
+    if abs(offset - (half := round(2 * offset) / 2)) * step <= rounding:  # nodes and centres are meant exactly
+        offset = half
+    return Span(axis.dimension, points, count, float(offset % count), bool(line[-1] < line[0]), stated=True)

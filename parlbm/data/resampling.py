@@ -1,0 +1,48 @@
+"""Interpolating data of any resolution to one patch's points."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parlbm.arrays import Array
+from parlbm.grid.interpolation import lagrange
+
+_POINTS = 12
+"""The polynomial goes through this many points along each axis."""
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """Values on a uniform grid over the box. `data` is anything that can be sliced like an array, as [z, y, x]."""
+
+    data: Any
+    offset: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """Of its first point from the box's low corner, in its own cells, x first."""
+
+
+def resample(source: Sampled, cells: Sequence[int], slices: Sequence[slice], offset: Sequence[float]) -> Array:
+    """At `offset` in the `slices` of a grid of `cells`. Reads only the window that these points need."""
+    stencils, pieces = [], []
+    for axis, owned in enumerate(slices[::-1]):
+        given = source.data.shape[-1 - axis]
+        points = np.arange(owned.start, owned.stop) + offset[axis]
+        first, weights = lagrange(points * given / cells[axis] - source.offset[axis], _POINTS)
+        stencils.append((first - first[0], weights))
+        pieces.append(_periodic_pieces(int(first[0]), int(first[-1]) + _POINTS, given))
+    window = np.empty([parts[-1][1].stop for parts in pieces[::-1]])
+    for block in itertools.product(*pieces[::-1]):
+        stored, within = zip(*block, strict=True)
+        window[within] = source.data[stored]
+    for axis, (first, weights) in enumerate(stencils):
+        columns = weights.T.reshape(_POINTS, -1, *(1,) * axis)
+        window = np.asarray(sum(w * window.take(first + m, -1 - axis) for m, w in enumerate(columns) if w.any()))
+    return window
+
+
+def _periodic_pieces(start: int, stop: int, n: int) -> list[tuple[slice, slice]]:
+    """For each lap of the range around `n` points: its slice of the data, and of the window."""
+    ends = [(lap, max(start, lap), min(stop, lap + n)) for lap in range(start // n * n, stop, n)]
+    return [(slice(low - lap, high - lap), slice(low - start, high - start)) for lap, low, high in ends]
