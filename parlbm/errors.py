@@ -28,6 +28,10 @@ class ParlbmWarning(UserWarning):
     """The run goes on, but its result may not be what the user wants."""
 
 
+class ResolutionWarning(ParlbmWarning):
+    """The grid was too coarse for the flow."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The cure for an unknown name: its nearest match, or else the choices."""
     names = {name.lower(): name for name in known}

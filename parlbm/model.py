@@ -17,6 +17,13 @@ _TO_MOMENTS = np.array([_CX, _CY, np.full(6, 0.5), _CY**2 - 0.5, _CX * _CY, _CX 
 _POWERS_OF_EPSILON = np.array([0, 0, 1, 1, 1, 2])
 
 
+class _Default(float):
+    """A number that the user did not give."""
+
+
+_EPSILON = _Default(1e-6)
+
+
 @dataclass(frozen=True, init=False)
 class Model:
     """The Mach-number scale `epsilon` and the relaxation time `tau` (or `viscosity` = tau/4). Both may be 0."""
@@ -24,7 +31,7 @@ class Model:
     epsilon: float
     tau: float
 
-    def __init__(self, epsilon: float = 1e-6, tau: float | None = None, *, viscosity: float | None = None) -> None:
+    def __init__(self, epsilon: float = _EPSILON, tau: float | None = None, *, viscosity: float | None = None) -> None:
         if viscosity is not None:
             if tau is not None:
                 raise InputError("model.tau and model.viscosity are both given. Keep one: viscosity = tau/4.")
@@ -32,7 +39,13 @@ class Model:
         if checks.non_negative("model.epsilon", epsilon) > 1e100:
             raise InputError(f"model.epsilon is {epsilon}, but must be below 1e100.")
         object.__setattr__(self, "epsilon", float(epsilon))
+        object.__setattr__(self, "_chosen", not isinstance(epsilon, _Default))
         object.__setattr__(self, "tau", 0.0 if tau is None else checks.non_negative("model.tau", tau))
+
+    @property
+    def epsilon_is_chosen(self) -> bool:
+        """False if it was left at its default, which stands for an incompressible flow. Equality ignores this."""
+        return bool(getattr(self, "_chosen", True))
 
     @property
     def viscosity(self) -> float:

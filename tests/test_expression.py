@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from parlbm import InputError
-from parlbm.case.expression import Expression
+from parlbm.case import bounds
+from parlbm.case.expression import _OPERATORS, ARITIES, Expression, _function
 
 X, Y = 0.7, 1.3
 
@@ -113,6 +114,26 @@ def test_random_expressions_have_their_values():
     for _ in range(1000):
         text, expected = random_tree(draw, 5)
         assert value(text) == pytest.approx(expected, rel=1e-9, abs=1e-9), text
+
+
+@pytest.mark.parametrize("name", sorted({*ARITIES, *_OPERATORS.values()}))
+def test_bounds_hold_every_value_and_close_in_on_it(name):
+    draw, function = np.random.default_rng(0), _function(name)
+    count = ARITIES.get(name) or function.nin
+    low = draw.choice([0.5, 3, 30], (count, 4000)) * draw.normal(size=(count, 4000))
+    low = np.where(draw.random(low.shape) < 0.3, low.round(), low)
+    width = draw.choice([0, 0.01, 1, 10], low.shape)
+    with np.errstate(all="ignore"):
+        least, most = bounds.bound(name, function, *zip(low, low + width, strict=True))
+        for _ in range(40):
+            values = function(*(low + width * draw.uniform(-0.2, 1.2, low.shape).clip(0, 1))).astype(float)
+            inside = (least - 1e-12 * abs(values) <= values) & (values <= most + 1e-12 * abs(values))
+            if name == "power":  # a negative base has a value at whole exponents alone
+                inside |= (low[0] < 0) & (width[1] > 0)
+            assert inside[np.isfinite(values)].all()
+        values = function(*low).astype(float)
+        for end in bounds.bound(name, function, *zip(low, low.copy(), strict=True)):
+            assert end[np.isfinite(values)] == pytest.approx(values[np.isfinite(values)])
 
 
 def test_random_damage_gives_a_number_or_an_input_error():

@@ -3,12 +3,13 @@ import os
 import shutil
 import threading
 import time
+import warnings
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from flows import distance, simulate
+from flows import distance, eddies, simulate
 from runs import assert_same_run, contents, small_case, stop_at
 
 import parlbm
@@ -19,6 +20,7 @@ METHODS = [
     {"solver_method": "fft", "scheme_time": "bpr353", "model_epsilon": 0.1},
     {"scheme_space": "weno3", "scheme_time": "dp1a242", "model_epsilon": 0.1},
     {"forcing_f1": "sin(9*t)*cos(2*y)"},
+    {"forcing_f1": "(0.05 < t < 0.3)*cos(2*y)", "forcing_f2": "exp(-((t - 0.2)/0.1)^2)*sin(x)"},
 ]
 
 
@@ -70,6 +72,43 @@ def test_a_script_resumes(tmp_path):
     whole = simulate((24, 16), until=0.4)
     whole.run(0.8)
     assert np.array_equal(whole.gather("u1"), parts.gather("u1"))
+
+
+def test_a_script_is_told_that_its_edited_initial_flow_is_ignored(tmp_path):
+    def resume(velocity, **options):
+        run = simulate((24, 16), velocity, until=0, **options)
+        with parlbm.Output(run, tmp_path, resume=True), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            run.run(run.time + 0.1)
+        return run.time
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The initial flow")
+        for velocity in (eddies, None, (0, 0)):
+            resume(velocity)
+        resume(eddies, solver="fft")
+    with pytest.warns(parlbm.ParlbmWarning, match="initial flow is not the one"):
+        assert resume(lambda x, y: eddies(x + 1e-4, y)) == pytest.approx(0.5)
+
+
+def unstable_case(**time):
+    flow = {"u1": "cos(y) + 0.3*sin(2*y + x)", "u2": "0.2*sin(x)"}
+    tables = {"grid": {"cells": [48, 32]}, "model": {"viscosity": 0.002}, "initial": flow, "time": time}
+    output = {"checkpoint_minutes": 0, "every": 1}
+    return parlbm.load_case(tables | {"forcing": {"f1": "0.3*sin(t)*sin(2*y)"}, "output": output})
+
+
+def test_a_mended_step_resumes_from_before_the_growth(tmp_path):
+    with pytest.warns(parlbm.ParlbmWarning, match="past the stable one"):
+        unstable_case(end=2, step=0.5).run(tmp_path / "run")
+    with pytest.warns(parlbm.ParlbmWarning, match="may be spoilt"):
+        unstable_case(end=3, step=0.5).run(tmp_path / "run", resume=True)
+    with pytest.warns(parlbm.ParlbmWarning, match="goes back to t = 0,"):
+        unstable_case(end=1).run(tmp_path / "run", resume=True)
+    aside = (tmp_path / "run/earlier-1").rename(tmp_path / "aside")
+    assert parlbm.Results(aside).times == [1, 2, 3]
+    unstable_case(end=1).run(tmp_path / "fresh")
+    assert_same_run(tmp_path / "fresh", tmp_path / "run", tolerance=1e-7)
 
 
 @pytest.fixture

@@ -1,8 +1,11 @@
+import warnings
+
 import numpy as np
 import pytest
 from flows import MOMENTS, SPACES, distance, eddies, shear_layer, simulate, velocity_of
 
 import parlbm
+from parlbm.errors import ResolutionWarning
 from parlbm.imex.stability import Linearised
 from parlbm.space.schemes import SCHEMES
 
@@ -132,6 +135,40 @@ def test_a_blow_up_names_its_time_and_cause():
         simulate(32, until=50, step=1.0)
 
 
+@pytest.mark.parametrize(("key", "stable", "unstable"), [("step", 0.2, 0.35), ("cfl", 0.8, 1.3)])
+def test_a_chosen_step_past_the_stable_one_warns(key, stable, unstable):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        run = simulate(24, noisy((24, 24)), until=0, solver="fft", **{key: stable})
+        for _ in range(100):
+            run.step()
+    assert noise_in(run) < 2e-7
+    run = simulate(24, noisy((24, 24)), until=0, solver="fft", **{key: unstable})
+    with pytest.warns(parlbm.ParlbmWarning, match=f"past the stable one.*time.{key}"):
+        while run.steps < 100 and noise_in(run) < 1e-4:
+            run.step()
+    assert noise_in(run) >= 1e-4
+
+
+@pytest.mark.parametrize("options", [{}, {"step": 0.07}, {"cfl": 0.3}])
+def test_no_step_exceeds_the_cap(options):
+    assert simulate(16, until=0.2, max_step=0.02, **options).steps == 10
+
+
+@pytest.mark.parametrize(
+    ("model", "speed", "warns"),
+    [({}, 1e5, True), ({"viscosity": 0.1}, 1e5, True), ({}, 1e3, False), ({"epsilon": 1e-6}, 1e5, False)],
+)
+def test_a_mach_number_that_was_not_chosen_warns(model, speed, warns):
+    flow = {"grid": {"cells": 16}, "initial": {"u1": f"{speed}*sin(y)", "u2": 0}, "time": {"end": 0, "step": 1}}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        parlbm.Simulation(parlbm.Grid(16), parlbm.Model(**model), (speed, 0), step=1)
+        parlbm.load_case(flow | {"model": model}).simulation()
+    assert sum("model.epsilon is not set" in str(warning.message) for warning in caught) == 2 * warns
+    assert len({parlbm.Model(), parlbm.Model(1e-6, 0)}) == 1
+
+
 def test_a_mach_number_out_of_range_warns_and_then_is_named_as_the_cause():
     with pytest.warns(parlbm.ParlbmWarning, match="stable range"), pytest.raises(parlbm.RunError, match="epsilon"):
         simulate(32, eddies, until=200, epsilon=1.5, tau=0.01, solver="fft")
@@ -141,7 +178,7 @@ def test_a_mach_number_out_of_range_warns_and_then_is_named_as_the_cause():
     ("cells", "options", "sign"), [(32, {}, "grid scale"), (128, {"space": "lf1", "time": "euler"}, "dissipated")]
 )
 def test_an_under_resolved_flow_is_reported(cells, options, sign):
-    with pytest.warns(parlbm.ParlbmWarning, match=f"under-resolved.*{sign}"):
+    with pytest.warns(ResolutionWarning, match=f"under-resolved.*{sign}"):
         simulate(cells, shear_layer, until=3, solver="fft", **options)
 
 

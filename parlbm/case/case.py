@@ -40,10 +40,8 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: key
         cure = suggest(str(source), [*builtin, *nearby[:100]])
         raise InputError(f"'{source}' is neither a case file nor a built-in case. {cure}")
     tables, legacy = text.read_tables(path)
-    if path.name == files.CASE and (path.parent / files.SNAPSHOTS).is_dir():  # the record of a run belongs to it
-        tables = keys.checked_tables(tables)
-        tables["output"].setdefault("directory", ".")
-    case = Case(path.stem, tables, overrides, path.parent)
+    is_record = path.name == files.CASE and (path.parent / files.SNAPSHOTS).is_dir()  # which belongs to its run
+    case = Case(path.stem, tables, overrides, path.parent, "." if is_record else None)
     if legacy and not str(case.settings).isascii():
         message = (
             f"'{path}' is not UTF-8, so its accents were read as Windows-1252. If that is wrong, save it as UTF-8."
@@ -55,12 +53,21 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: key
 class Case:
     """Made by `load_case`. `settings` holds its tables with every default resolved, as case.toml will."""
 
-    def __init__(self, name: str, raw: Mapping[str, Any], overrides: keys.Overrides, folder: Path = Path()) -> None:
+    def __init__(
+        self,
+        name: str,
+        raw: Mapping[str, Any],
+        overrides: keys.Overrides,
+        folder: Path = Path(),
+        default_directory: str | None = None,
+    ) -> None:
         self.name = name
         self._tables = tables = keys.checked_tables(raw)
+        if default_directory:
+            tables["output"].setdefault("directory", default_directory)
         from_file = set(tables["parameters"])
         overridden = keys.override(tables, overrides)
-        for table, key in (("scheme", "alpha"), ("time", "step"), ("time", "cfl")):
+        for table, key in (("scheme", "alpha"), ("time", "step"), ("time", "cfl"), ("time", "max_step")):
             if str(tables[table].get(key)).strip().lower() in ("auto", "automatic"):
                 del tables[table][key]
         for table, key in (("initial", "file"), ("output", "directory")):
@@ -101,7 +108,7 @@ class Case:
             self._method["time"] = {
                 key.lower(): read.number(f"scheme.time.{key}", rows) for key, rows in tableau.items()
             }
-        self._method |= read.numbers("scheme", "alpha", "dissipation") | read.numbers("time", "step", "cfl")
+        self._method |= read.numbers("scheme", "alpha", "dissipation") | read.numbers("time", "step", "cfl", "max_step")
         self._method |= read.numbers("solver", "rtol") | ({"solver": solver["method"]} if "method" in solver else {})
         self._numerics = Numerics.checked(**self._method)
 
@@ -144,17 +151,8 @@ class Case:
 
     @property
     def settings(self) -> dict[str, dict[str, Any]]:
-        numerics = self._numerics.tables()
-        tables: dict[str, dict[str, Any]] = {
-            "grid": {"cells": list(self.grid.cells), "length": list(self.grid.length)},
-            "model": {"epsilon": self.model.epsilon, "tau": self.model.tau},
-            "parameters": self._parameters,
-            **{name: self._tables[name] for name in ("initial", "forcing", "exact")},
-            "scheme": numerics["scheme"],
-            "time": {"start": self.start, "end": self.end, **numerics["time"]},
-            "solver": numerics["solver"],
-            "output": {"directory": str(self.directory), **self._output},
-        }
+        tables = self._tables | self._numerics.tables(self.grid, self.model, self.start, self.end)
+        tables |= {"parameters": self._parameters, "output": {"directory": str(self.directory), **self._output}}
         return {name: dict(table) for name, table in tables.items() if table}
 
     def with_overrides(self, overrides: keys.Overrides) -> Case:

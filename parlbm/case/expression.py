@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from parlbm.case.timeline import Program, Timeline
 from parlbm.errors import InputError, suggest
 
 LONGEST, DEEPEST_BRACKETS, DEEPEST = 10_000, 100, 1000
@@ -42,9 +43,6 @@ _OPERATORS = {
 }  # fmt: skip
 _SIGNS = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "π": " pi "})
 
-Operation = tuple[str, int]
-"""A function's name and how many values it takes; or a variable's name and 0."""
-
 
 def _function(name: str) -> Callable[..., Any]:
     if name == "sech":
@@ -70,18 +68,27 @@ class Expression:
         self.uses_time = ("t", 0) in self._program
 
     def __call__(self, *values: Any) -> Any:
-        given = dict(zip(self._variables, values, strict=True))
-        stack: list[Any] = []
-        with np.errstate(all="ignore"):
-            for operation in self._program:
-                if isinstance(operation, float):
-                    stack.append(np.float64(operation))
-                elif operation[1] == 0:
-                    stack.append(given[operation[0]])
-                else:
-                    name, count = operation
-                    stack[-count:] = [np.asarray(_function(name)(*stack[-count:]), dtype=np.float64)]
-        return stack[0]
+        return _evaluate(self._program, dict(zip(self._variables, values, strict=True)))
+
+    def timeline(self, *values: Any) -> Timeline:
+        """As a function of t, for these values of the other variables."""
+        given = dict(zip((name for name in self._variables if name != "t"), values, strict=True))
+        dimensions = max(map(np.ndim, values), default=0)
+        return Timeline(self._program, lambda program: _evaluate(program, given), _function, dimensions)
+
+
+def _evaluate(program: Program, given: dict[str, Any]) -> Any:
+    stack: list[Any] = []
+    with np.errstate(all="ignore"):
+        for operation in program:
+            if isinstance(operation, float):
+                stack.append(np.float64(operation))
+            elif operation[1] == 0:
+                stack.append(given[operation[0]])
+            else:
+                name, count = operation
+                stack[-count:] = [np.asarray(_function(name)(*stack[-count:]), dtype=np.float64)]
+    return stack[0]
 
 
 def _respell(text: str) -> str:
@@ -146,9 +153,9 @@ class _Translator:
     def _too_deep(self) -> InputError:
         return self._error(f"its operations nest deeper than the limit of {DEEPEST}.")
 
-    def program(self) -> list[float | Operation]:
+    def program(self) -> Program:
         """In postfix order."""
-        backwards: list[float | Operation] = []
+        backwards: Program = []
         pending = [(self._parse(), 1)]
         while pending:
             node, depth = pending.pop()

@@ -21,7 +21,7 @@ KEYS: dict[str, tuple[str, ...]] = {
     "forcing": ("f1", "f2"),
     "exact": ("u1", "u2"),
     "scheme": ("space", "time", "alpha", "dissipation"),
-    "time": ("start", "end", "step", "cfl"),
+    "time": ("start", "end", "step", "cfl", "max_step"),
     "solver": ("method", "rtol"),
     "output": ("directory", "every", "fields", "checkpoint_minutes"),
 }

@@ -27,6 +27,15 @@ class Header:
     """The step of the last of them."""
     checksums: dict[str, int]
 
+    @property
+    def time(self) -> float:
+        return float(self.memory["clock"]["time"])
+
+    @property
+    def unstable_from(self) -> float | None:
+        """When the run's fixed step passed the stable one, if it has."""
+        return self.memory["health"].get("unstable_from")
+
 
 def _checksum(domain: Domain, patch: Array) -> int:
     """A sum of bit patterns weighted by position, so that the patches' sums add up alike on any number of ranks."""

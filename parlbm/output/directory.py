@@ -2,8 +2,11 @@
 
 import contextlib
 import itertools
+import os
+import shutil
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from parlbm.errors import InputError, ParlbmWarning, RunError
@@ -12,6 +15,23 @@ from parlbm.output import checkpoint, files, settings, xdmf
 from parlbm.output.lock import DirectoryLock
 from parlbm.output.results import Snapshot
 from parlbm.output.table import DiagnosticsTable
+
+STABLE_CHECKPOINT = "checkpoint-stable.h5"
+"""The last checkpoint from before a fixed step passed the stable one."""
+_STEP_KEYS = {"time.step", "time.cfl", "time.max_step", "scheme.time", "scheme.alpha", "scheme.dissipation"}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a run is to begin."""
+
+    header: checkpoint.Header | None = None
+    file: str = files.CHECKPOINT
+    """The checkpoint that `header` is from."""
+    changed: dict[str, str] = field(default_factory=dict)
+    """The settings that have changed since."""
+    sets_aside: bool = False
+    """Whether results that must not be lost are in the way."""
 
 
 def check_free(path: Path, resume: bool, overwrite: bool) -> None:
@@ -33,7 +53,7 @@ def check_free(path: Path, resume: bool, overwrite: bool) -> None:
 
 
 class RunDirectory:
-    """Making one takes the lock. Nothing is removed before `begin`."""
+    """Making one takes the lock. Nothing is moved or removed before `begin`."""
 
     def __init__(self, path: Path, grid: Grid) -> None:
         self._path, self._grid = path, grid
@@ -43,32 +63,56 @@ class RunDirectory:
         self._lock = DirectoryLock(path)
         self._held.callback(self._lock.release)
 
-    def inspect(
-        self, wanted: settings.Settings, resume: bool, overwrite: bool
-    ) -> tuple[checkpoint.Header | None, dict[str, str]]:
-        """The checkpoint to continue from, if any, and the settings that have changed since."""
+    def inspect(self, wanted: settings.Settings, resume: bool, overwrite: bool) -> Plan:
         path = self._path
         check_free(path, resume, overwrite)
         if resume and (path / files.CHECKPOINT).exists():
-            header = checkpoint.read_header(path / files.CHECKPOINT)
-            changed, reached = settings.changes(header.case, wanted, str(path)), header.memory["clock"]["time"]
-            if (end := wanted["time"].get("end", reached)) < reached * (1 - 1e-12):
-                raise InputError(f"time.end is {end:g}, but the run in '{path}' has already reached t = {reached:g}.")
-            return header, changed
+            for name in (files.CHECKPOINT, STABLE_CHECKPOINT):
+                header = checkpoint.read_header(path / name)
+                plan = Plan(header, name, settings.changes(header.case, wanted, str(path)), name != files.CHECKPOINT)
+                # With the same step the run goes on as if it had never stopped, since it may well be sound.
+                mended = header.unstable_from is not None and _STEP_KEYS & plan.changed.keys()
+                if not (mended and (path / STABLE_CHECKPOINT).exists()):
+                    break
+            if (end := wanted["time"].get("end", header.time)) < header.time * (1 - 1e-12):
+                raise InputError(
+                    f"time.end is {end:g}, but the run in '{path}' has already reached t = {header.time:g}."
+                )
+            return plan
         if resume and (path / files.CASE).exists():  # killed before its first checkpoint, or another run altogether
             settings.changes((path / files.CASE).read_text(encoding="utf-8"), wanted, str(path))
-            if len(files.snapshot_paths(path)) > 1:
-                self._set_aside()
-        return None, {}
+            return Plan(sets_aside=len(files.snapshot_paths(path)) > 1)
+        return Plan()
 
-    def _set_aside(self) -> None:
-        """Every run has a checkpoint from its start, so someone removed this one. Its results must not go too."""
-        aside = next(p for n in itertools.count(1) if not (p := self._path / f"earlier-{n}").exists())
+    def _set_aside(self, header: checkpoint.Header | None) -> None:
+        """Save what came after `header`. With none, someone removed the checkpoint, and the results must not go too."""
+        path = self._path
+        aside = next(p for n in itertools.count(1) if not (p := path / f"earlier-{n}").exists())
         (aside / files.SNAPSHOTS).mkdir(parents=True)
-        for file in files.run_files(self._path):
-            file.rename(aside / file.relative_to(self._path))
+        for file in filter(Path.exists, [*files.run_files(path), path / STABLE_CHECKPOINT]):
+            if header is None or (file.parent != path and int(file.stem) >= header.snapshots):
+                file.rename(aside / file.relative_to(path))
+            elif file.name in (files.CHECKPOINT, files.CASE, files.DIAGNOSTICS):
+                shutil.copyfile(file, aside / file.name)
         message = f"The run's checkpoint is gone, so it starts again. Its results so far are now in '{aside}'."
+        if header:
+            os.replace(path / STABLE_CHECKPOINT, path / files.CHECKPOINT)
+            message = (
+                f"The run's step was past the stable one, so it goes back to t = {header.time:g}, its last checkpoint "
+                f"from before that. Its later results are now in '{aside}'."
+            )
         warnings.warn(message, ParlbmWarning, stacklevel=2)
+
+    def keep_stable_checkpoint(self) -> None:
+        """Give the checkpoint a second name, before one that may hold growing noise takes its first."""
+        source, kept = self._path / files.CHECKPOINT, self._path / STABLE_CHECKPOINT
+        if source.exists():
+            partial = files.partial(kept)
+            try:
+                os.link(source, partial)
+            except OSError:  # a file system without hard links
+                shutil.copyfile(source, partial)
+            os.replace(partial, kept)
 
     def check_ownership(self) -> None:
         """Before each write: a job that was suspended for long may have been taken for dead.
@@ -78,10 +122,14 @@ class RunDirectory:
         if not self._lock.is_held(reclaim=self.table.is_in_place()):
             raise RunError(f"Another job has taken over '{self._path}', so this one ends without writing.")
 
-    def begin(self, case: str, columns: Sequence[str], header: checkpoint.Header | None) -> None:
+    def begin(self, case: str, columns: Sequence[str], plan: Plan) -> None:
         """Remove what is about to be computed again: everything, or all that came after the checkpoint."""
-        path = self._path
+        path, header = self._path, plan.header
         files.remove_partial_files(path)
+        if plan.sets_aside:
+            self._set_aside(header)
+        if header is None or header.unstable_from is None:
+            (path / STABLE_CHECKPOINT).unlink(missing_ok=True)
         if header is None:
             for file in files.run_files(path):
                 file.unlink()

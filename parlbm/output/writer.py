@@ -11,7 +11,7 @@ from pathlib import Path
 from parlbm import checks
 from parlbm.errors import InputError
 from parlbm.output import checkpoint, files, hdf5, stopping
-from parlbm.output.directory import RunDirectory
+from parlbm.output.directory import Plan, RunDirectory
 from parlbm.output.settings import Settings, dumps
 from parlbm.parallel.environment import wall_seconds
 from parlbm.parallel.failure import on_root, together, warn
@@ -20,6 +20,7 @@ from parlbm.simulation.field_names import DEFAULT_FIELDS, checked_fields
 from parlbm.simulation.simulation import Simulation
 
 _log = logging.getLogger("parlbm")
+_METHOD_KEYS = ("scheme.time", "solver.method", "forcing.")
 
 
 class Output:
@@ -56,7 +57,7 @@ class Output:
         self._case = dumps(tables)
         self._watch = stopping.StopWatch(self.directory, self._deadline(walltime), self._comm.rank == 0)
         self._snapshots, self._snapshot_step, self._checkpoint_step = 0, -1, -1
-        self._checkpoint_wall = wall_seconds()
+        self._checkpoint_wall, self._checkpoint_is_stable = wall_seconds(), False
         with contextlib.ExitStack() as held:
             if signals:
                 held.callback(listen())
@@ -85,15 +86,10 @@ class Output:
             if comm.rank == 0:
                 self._root = RunDirectory(self.directory, self._simulation.grid)
                 held.callback(self._root.close)
-        header, changed = on_root(comm, doing, lambda: self._root.inspect(tables, resume, overwrite), InputError)
-        if header:
-            same_method = not {"scheme.time", "solver.method", "forcing.f1", "forcing.f2"} & set(changed)
-            checkpoint.restore(engine, self.directory / files.CHECKPOINT, header, same_method)
-            self._snapshots, self._snapshot_step = header.snapshots, header.snapshot_step
-            self._checkpoint_step = engine.clock.steps
-            if changed:
-                warn(comm, f"The run continues with changed settings: {'; '.join(changed.values())}.")
-        on_root(comm, doing, lambda: self._root.begin(self._case, list(engine.latest), header), InputError)
+        plan = on_root(comm, doing, lambda: self._root.inspect(tables, resume, overwrite), InputError)
+        if header := plan.header:
+            self._resume(header, plan)
+        on_root(comm, doing, lambda: self._root.begin(self._case, list(engine.latest), plan), InputError)
         if comm.rank == 0 and comm.size > 1 and not hdf5.is_parallel():
             _log.info("This h5py is serial, so rank 0 writes the files, piece by piece.")
         if not header:
@@ -101,6 +97,28 @@ class Output:
             self.snapshot()
             self.checkpoint()
         return header is not None
+
+    def _resume(self, header: checkpoint.Header, plan: Plan) -> None:
+        comm, engine = self._comm, self._simulation.engine
+        given, same_method = engine.origin, not any(key.startswith(_METHOD_KEYS) for key in plan.changed)
+        checkpoint.restore(engine, self.directory / plan.file, header, same_method)
+        self._snapshots, self._snapshot_step = header.snapshots, header.snapshot_step
+        self._checkpoint_step, self._checkpoint_is_stable = engine.clock.steps, header.unstable_from is None
+        if plan.changed:
+            warn(comm, f"The run continues with changed settings: {'; '.join(plan.changed.values())}.")
+        if header.unstable_from is not None:
+            warn(
+                comm,
+                f"This run's step was past the stable one at t = {header.unstable_from:g}, so the state that it "
+                "continues from may be spoilt.",
+            )
+        if given and given.tolerance and engine.origin and given.differs(engine.origin):  # rest is only a stand-in
+            warn(
+                comm,
+                f"The initial flow is not the one that the run in '{self.directory}' began with, and is ignored: the "
+                f"run continues from t = {header.time:g}. To use it, give overwrite=True or another directory. To "
+                "resume without this warning, leave the initial flow out.",
+            )
 
     def _append_row(self) -> None:
         self._root.table.append(self._simulation.diagnostics | {"wall_seconds": wall_seconds()})
@@ -134,6 +152,10 @@ class Output:
             return
         with self._writing():
             on_root(self._comm, f"write '{self.directory / files.DIAGNOSTICS}'", lambda: self._root.table.sync())
+            is_stable = engine.health.record.unstable_from is None
+            if self._checkpoint_is_stable and not is_stable:
+                on_root(self._comm, f"write to '{self.directory}'", lambda: self._root.keep_stable_checkpoint())
+            self._checkpoint_is_stable = is_stable
             checkpoint.write(
                 engine, self.directory / files.CHECKPOINT, self._case, self._snapshots, self._snapshot_step
             )

@@ -14,11 +14,16 @@ class Clock:
     target: float = 0.0
     left: int = 0
     """Steps of `dt` still planned, up to `target`."""
+    detour: bool = False
+    """Whether `target` is a jump of an input, which may lie just short of a scheduled time."""
 
-    def plan(self, target: float, limit: float, slack: float) -> None:
-        """Choose the next step, at most `limit`. A plan stands while its step is within `slack` of the limit."""
+    def plan(self, target: float, limit: float, slack: float, cap: float = math.inf) -> None:
+        """Choose the next step, at most `limit` and `cap`. A plan stands while its step is within `slack` of the
+        smaller, but never above `cap`."""
         over = 0.1 if self.left <= 4 else slack  # one more step would shorten the last few by much more than that
-        if self.left and target == self.target and 1 - 2 * slack <= self.dt / limit <= 1 + over:
+        limit = min(limit, cap)
+        fits = 1 - 2 * slack <= self.dt / limit <= 1 + over and self.dt <= cap * (1 + 1e-10)
+        if self.left and target == self.target and fits:
             return
         if limit <= 1e-14 * target:
             raise RunError(f"At t = {self.time:.6g} the step, {limit:.3g}, is too small to advance the time.")
@@ -36,7 +41,7 @@ class Clock:
     @property
     def tolerance(self) -> float:
         """Times closer than this are one and the same."""
-        return max(0.01 * self.dt, 1e-13 * abs(self.time))
+        return max(0.0 if self.detour else 0.01 * self.dt, 1e-13 * abs(self.time))
 
     def next_multiple(self, every: float) -> float:
         """The first multiple of `every` that lies ahead, as 0.3 and not as 0.30000000000000004."""

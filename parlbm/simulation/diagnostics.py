@@ -6,6 +6,7 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.grid.domain import Domain
+from parlbm.parallel.signals import Interrupt
 from parlbm.simulation import sampling
 from parlbm.space.operators import Operators
 
@@ -15,8 +16,10 @@ _KEYS = ("exact.u1", "exact.u2")
 class Diagnostics:
     """Everything is taken at the unknowns' own points."""
 
-    def __init__(self, space: Operators, exact: sampling.VectorSource | None, start: float) -> None:
-        self._space, self._domain = space, space.domain
+    def __init__(
+        self, space: Operators, exact: sampling.VectorSource | None, start: float, interrupt: Interrupt
+    ) -> None:
+        self._space, self._domain, self._interrupt = space, space.domain, interrupt
         self._exact = None if exact is None else sampling.components("exact", exact)
         if self._exact:  # only to check it before the run starts
             sampling.load_vector(space.domain, space.scheme, space.domain.vector(), _KEYS, self._exact, start)
@@ -25,7 +28,9 @@ class Diagnostics:
         """Collective."""
         sums, peaks = self._space.measure(u)
         speeds, vorticities = self._domain.sum(sums)
-        speed_squared, vorticity, divergence = self._domain.max(peaks)
+        # Ctrl-C rides along, so that the ranks agree on it without a reduction of its own.
+        speed_squared, vorticity, divergence, presses = self._domain.max([*peaks, self._interrupt.presses])
+        self._interrupt.agreed = presses > 0
         values = {
             "energy": speeds / (2 * self._domain.grid.size),
             "enstrophy": vorticities / (2 * self._domain.grid.size),

@@ -18,9 +18,11 @@ from parlbm.imex.stepper import Stepper
 from parlbm.model import Model
 from parlbm.parallel.failure import warn
 from parlbm.parallel.runtime import Comm
+from parlbm.parallel.signals import Interrupt
 from parlbm.simulation.clock import Clock
 from parlbm.simulation.diagnostics import Diagnostics
 from parlbm.simulation.fields import Fields
+from parlbm.simulation.fingerprint import Fingerprint
 from parlbm.simulation.forcing import BodyForce
 from parlbm.simulation.health import Health, Record
 from parlbm.simulation.initial import InitialData, load_flow
@@ -53,8 +55,9 @@ class Engine:
         self.state, self.clock = State(domain), Clock(start)
         solver = self._make_solver()
         balance = Balance(model, self.space, solver)
-        self._force = None if force is None else BodyForce(domain, scheme, force, start)
-        self._diagnostics = Diagnostics(self.space, exact, start)
+        self._force = None if force is None else BodyForce(domain, numerics, force, start)
+        self.interrupt = Interrupt(alone=comm.size == 1)
+        self._diagnostics = Diagnostics(self.space, exact, start, self.interrupt)
         self._step_size = StepSize(domain, model, numerics, self._force)
         self._stepping = domain.profile.phase("stencils")
         self.fields = Fields(self.state, model, self.space, balance, self._force)
@@ -77,6 +80,9 @@ class Engine:
     def _start(self, initial: InitialData, balance: Balance) -> None:
         state, domain, epsilon = self.state, self.domain, self._model.epsilon
         has_theta = load_flow(initial, state, self.space, balance, self.clock.time)
+        given = [*state.u, state.theta] if has_theta else [*state.u]
+        self.origin: Fingerprint | None = Fingerprint.of(domain, given, self._numerics.rtol)
+        """Of the initial data. None after a restart from a checkpoint that does not tell."""
         self._measure(iterations=0)
         balance.relax(state)
         balanced = balance.theta(state, self._force(0, self.clock.time) if self._force else None)
@@ -96,7 +102,7 @@ class Engine:
                 "initial.theta launches sound, which the automatic step damps and does not follow. To resolve it, set "
                 f"time.step to about {crossing:.2g}, the time in which sound crosses a cell.",
             )
-        self._step_size.limit(speed, self.clock, self.clock.time)  # a tableau with no stable step is refused here
+        self._step_size.limit(speed)  # a tableau with no stable step is refused here
 
     def _measure(self, iterations: int) -> None:
         clock = self.clock
@@ -106,17 +112,13 @@ class Engine:
 
     def plan(self, target: float) -> None:
         """Choose the next step on the way to `target`."""
-        clock = self.clock
-        if self._force and math.isfinite(target) and not (clock.left and target == clock.target):
-            self._force.survey(clock.time, target)
-        limit, slack = self._step_size.limit(self.latest["max_speed"], clock, target)
-        if math.isinf(target) and math.isinf(limit):
-            limit = 1.0  # nothing moves, and nothing sets a scale
-        clock.plan(target if math.isfinite(target) else clock.time + limit, limit, slack)
+        self._step_size.plan(self.latest["max_speed"], self.clock, target)
 
     def step(self) -> None:
         """Take the planned step."""
-        clock, before, force_peak = self.clock, self.latest, self._force.peak if self._force else 0.0
+        clock, before, numerics = self.clock, self.latest, self._numerics
+        if numerics.step or numerics.cfl:
+            self.health.check_step(clock, lambda: self._step_size.exceeded(before["max_speed"], clock.dt))
         with self._stepping:
             try:
                 iterations = self._stepper.step(clock.time, clock.dt)
@@ -124,7 +126,9 @@ class Engine:
                 raise self.health.blow_up(before, clock.time + clock.dt, self._force is not None) from None
             clock.tick()
             self._measure(iterations)
-            self.health.after_step(before, self.latest, self.state.u, force_peak)
+            if self._force:
+                self._force.after_step(before["time"])
+            self.health.after_step(before, self.latest, self.state.u, self._force.peak if self._force else 0.0)
 
     def memory(self) -> dict[str, Any]:
         """The numbers that the next step depends on."""
@@ -135,7 +139,8 @@ class Engine:
             "mean_theta": self.state.mean_theta,
             "anchor_speed": self._step_size.anchor,
             "latent_speed": self._step_size.latent_speed,
-            "force_peak": self._force.peak if self._force else 0.0,
+            **(self._force.memory() if self._force else {}),
+            "origin": self.origin and dataclasses.asdict(self.origin),
             "guess_times": self._stepper.solver.times,
         }
 
@@ -149,7 +154,9 @@ class Engine:
         self.latest["iterations"], self.state.mean_theta = memory["iterations"], memory["mean_theta"]
         self._step_size.anchor, self._step_size.latent_speed = memory["anchor_speed"], memory["latent_speed"]
         if self._force:
-            self._force.peak = memory["force_peak"] if same_method else max(self._force.peak, memory["force_peak"])
+            self._force.restore(memory, same_method)
+        self.clock.detour &= bool(self._force and self._force.follower)
+        self.origin = Fingerprint(**memory["origin"]) if memory.get("origin") else None
         self._stepper.solver.times = memory["guess_times"] if same_method else []
 
     def refresh(self) -> None:

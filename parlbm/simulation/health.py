@@ -1,20 +1,24 @@
-"""Watching a run for blow-up, for a Mach number out of the model's range, and for a grid too coarse for the flow."""
+"""Watching a run for blow-up, an unstable step, an unwanted Mach number, and a grid too coarse for the flow."""
 
 import math
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from parlbm.arrays import Array
-from parlbm.errors import RunError
+from parlbm.errors import ParlbmWarning, ResolutionWarning, RunError
 from parlbm.kernels import central
 from parlbm.model import STABLE_MACH, Model
-from parlbm.parallel.failure import warn
+from parlbm.simulation.clock import Clock
 from parlbm.simulation.numerics import Numerics
 from parlbm.space.operators import Operators
 
 _RUNAWAY = 50
 """No sound run gets this many times faster than its data and its force can make it."""
 _ROUGH, _LOST = 1e-3, 0.01
-_STEPS_BETWEEN_LOOKS = 20
+_COMPRESSIBLE = 0.02
+"""The flow differs from the incompressible one by a few times the square of ε·max|u|: from here, by over 0.1%."""
+STEPS_BETWEEN_LOOKS = 20
 
 
 @dataclass
@@ -27,6 +31,8 @@ class Record:
     viscous_loss: float = 0.0
     roughness: float = 0.0
     """The largest share so far of the enstrophy at the grid scale."""
+    unstable_from: float | None = None
+    """When a fixed step was first past the stable one. Later states may hold noise that has grown."""
 
 
 class Health:
@@ -43,8 +49,20 @@ class Health:
         if not math.isfinite(after["energy"]) or after["max_speed"] > _RUNAWAY * record.speed_bound > 0:
             raise self.blow_up(before, after["time"], forced=force_peak > 0)
         self.check_mach(after["max_speed"])
-        if after["step"] % _STEPS_BETWEEN_LOOKS == 0:
+        if after["step"] % STEPS_BETWEEN_LOOKS == 0:
             record.roughness = max(record.roughness, self._roughness(u, after))
+
+    def check_step(self, clock: Clock, exceeded: Callable[[], float]) -> None:
+        """Before a step that the user chose. `exceeded` gives the stable step if this one is past it, else 0."""
+        if "step" not in self._warned and (stable := exceeded()):
+            if self.record.unstable_from is None:
+                self.record.unstable_from = clock.time
+            self._warn_once(
+                "step",
+                f"At t = {clock.time:.6g} the step, {clock.dt:.3g}, is past the stable one, about {stable:.2g}. Noise "
+                f"may grow from here and spoil the result, even if the run ends. Lower "
+                f"time.{'step' if self._numerics.step else 'cfl'}, or remove it for an automatic step.",
+            )
 
     def check_mach(self, speed: float) -> None:
         if (mach := self._model.epsilon * speed) > STABLE_MACH * 1.001:
@@ -52,6 +70,13 @@ class Health:
                 "mach",
                 f"ε·max|u| = {mach:.4g} is outside the model's stable range, ε·max|u| ≤ {STABLE_MACH}. It is unstable "
                 "from 0.3 (0.5 if τ = 0), whatever the grid and step. Lower model.epsilon or the speed.",
+            )
+        elif mach > _COMPRESSIBLE and not self._model.epsilon_is_chosen:
+            self._warn_once(
+                "default epsilon",
+                f"model.epsilon is not set, and at max|u| = {speed:.3g} its default of {self._model.epsilon:g} makes "
+                f"the flow compressible: ε·max|u| = {mach:.2g}. Set model.epsilon = 0 for an incompressible flow, or "
+                "to the value that you mean.",
             )
 
     def blow_up(self, last: dict[str, float], time: float, forced: bool) -> RunError:
@@ -82,6 +107,7 @@ class Health:
                 "resolution",
                 f"The flow was under-resolved: {', and '.join(signs)}. Its small scales may be wrong even where the "
                 "picture is smooth. Compare with a run on more cells.",
+                ResolutionWarning,
             )
 
     def _roughness(self, u: Array, now: dict[str, float]) -> float:
@@ -95,7 +121,8 @@ class Health:
         rough = domain.sum([central.roughness(omega, domain.ghost)])[0] / (2 * domain.grid.size)
         return min(rough / now["enstrophy"], 1.0) if now["enstrophy"] else 0.0
 
-    def _warn_once(self, topic: str, message: str) -> None:
+    def _warn_once(self, topic: str, message: str, kind: type[ParlbmWarning] = ParlbmWarning) -> None:
         if topic not in self._warned:
             self._warned.add(topic)
-            warn(self._comm, message)
+            if self._comm.rank == 0:
+                warnings.warn(message, kind, stacklevel=2)

@@ -5,7 +5,9 @@ from typing import Any
 
 from parlbm import checks
 from parlbm.errors import InputError
+from parlbm.grid.box import Grid
 from parlbm.imex.tableau import TABLEAUX, Tableau, as_tableau
+from parlbm.model import Model
 from parlbm.space.schemes import SCHEMES, Scheme
 
 SOLVERS = ("multigrid", "fft")
@@ -22,6 +24,7 @@ class Numerics:
     cfl: float | None
     solver: str
     rtol: float
+    max_step: float | None
 
     @classmethod
     def checked(
@@ -34,6 +37,7 @@ class Numerics:
         cfl: Any = None,
         solver: Any = DEFAULT_SOLVER,
         rtol: Any = DEFAULT_RTOL,
+        max_step: Any = None,
     ) -> "Numerics":
         if step is not None and cfl is not None:
             raise InputError("time.step and time.cfl are both given. Keep one, or neither for an automatic step.")
@@ -48,20 +52,23 @@ class Numerics:
             checks.optional_positive("time.cfl", cfl),
             checks.choice("solver.method", solver, SOLVERS),
             float(rtol),
+            checks.optional_positive("time.max_step", max_step),
         )
 
-    def tables(self) -> dict[str, dict[str, Any]]:
-        """These choices as the tables of a case file."""
+    def tables(self, grid: Grid, model: Model, start: float, end: float | None = None) -> dict[str, dict[str, Any]]:
+        """A run with these choices, as the tables of a case file that hold no expression."""
         tableau = self.tableau
         rows = {"explicit": list(map(list, tableau.explicit)), "implicit": list(map(list, tableau.implicit))}
         tables: dict[str, dict[str, Any]] = {
+            "grid": {"cells": list(grid.cells), "length": list(grid.length)},
+            "model": {"epsilon": model.epsilon, "tau": model.tau},
             "scheme": {
                 "space": self.scheme.name,
                 "time": tableau.name if TABLEAUX.get(tableau.name) == tableau else rows,
                 "alpha": self.alpha,
                 "dissipation": self.dissipation,
             },
-            "time": {"step": self.step, "cfl": self.cfl},
+            "time": {"start": start, "end": end, "step": self.step, "cfl": self.cfl, "max_step": self.max_step},
             "solver": {"method": self.solver, "rtol": self.rtol},
         }
         return {name: {k: v for k, v in table.items() if v is not None} for name, table in tables.items()}

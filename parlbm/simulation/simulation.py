@@ -60,6 +60,7 @@ class Simulation:
         dissipation: float = 1.0,
         step: float | None = None,
         cfl: float | None = None,
+        max_step: float | None = None,
         start: float = 0.0,
         solver: str = defaults.DEFAULT_SOLVER,
         rtol: float = defaults.DEFAULT_RTOL,
@@ -69,7 +70,7 @@ class Simulation:
         failure.guard_script()
         self.grid, self.model = grid, model or Model()
         self.comm = MPI.COMM_WORLD if comm is None else comm
-        self._numerics = numerics = Numerics.checked(space, time, alpha, dissipation, step, cfl, solver, rtol)
+        self._numerics = numerics = Numerics.checked(space, time, alpha, dissipation, step, cfl, solver, rtol, max_step)
         self._start = checks.non_negative("time.start", start)
         initial = InitialData(velocity, vorticity, file, theta, project)
         self._callbacks: list[_Scheduled] = []
@@ -112,10 +113,7 @@ class Simulation:
     @property
     def settings(self) -> dict[str, dict[str, Any]]:
         """The grid, model, scheme, time and solver tables of the equivalent case file."""
-        tables = self._numerics.tables()
-        tables["time"]["start"] = self._start
-        grid = {"cells": list(self.grid.cells), "length": list(self.grid.length)}
-        return {"grid": grid, "model": {"epsilon": self.model.epsilon, "tau": self.model.tau}, **tables}
+        return self._numerics.tables(self.grid, self.model, self._start)
 
     @property
     def patch(self) -> tuple[slice, slice]:
@@ -152,21 +150,29 @@ class Simulation:
         self._callbacks = [callback for callback in self._callbacks if callback.function != function]
 
     def step(self) -> None:
-        """Take one step."""
-        self._advance(math.inf)
+        """Take one step. Ctrl-C waits for its end."""
+        with self.engine.interrupt:
+            self._advance(math.inf)
 
     def run(self, until: float) -> bool:
-        """Step to the time `until`. Returns True on getting there, and False if `stop` was called first."""
+        """Step to the time `until`. Returns True on getting there, and False if `stop` was called first.
+
+        Ctrl-C waits for the end of the step and its callbacks, so that another `run` can go on from there.
+        """
         if checks.real("until", until) < self.time and not math.isclose(until, self.time):
             raise InputError(f"Cannot run until t = {until:g}: the simulation is already at t = {self.time:g}.")
         self._stopping = False
         self.finished = False
-        while (short := until - self.time > 1e-13 * until) and not self._stopping:
-            self._advance(float(until))
-        self.finished = finished = not short
-        self._call([callback for callback in self._callbacks if callback.at_end])
-        if finished and self.steps:
-            self.engine.health.check_resolution(self.engine.latest, self.engine.state.u)
+        engine = self.engine
+        with engine.interrupt:
+            while (short := until - self.time > 1e-13 * until) and not self._stopping:
+                self._advance(float(until))
+            self.finished = finished = not short
+            self._call([callback for callback in self._callbacks if callback.at_end])
+            if finished and self.steps:
+                self.engine.health.check_resolution(engine.latest, engine.state.u)
+            if self.comm.allreduce(engine.interrupt.presses):
+                engine.interrupt.deliver()
         return finished
 
     def stop(self) -> None:
@@ -185,6 +191,8 @@ class Simulation:
         self._in_step = False
         reached = clock.time + clock.tolerance
         self._call([c for c, time in due if time <= reached or (c.steps and clock.steps % c.steps == 0)])
+        if engine.interrupt.agreed:
+            engine.interrupt.deliver()
 
     def _call(self, callbacks: list[_Scheduled]) -> None:
         with failure.guarding_exit():

@@ -13,8 +13,8 @@ from parlbm.simulation.numerics import Numerics
 
 _RUNG = 2**0.25
 _SLACK = 0.04
-_FORCE_CHANGE = 0.2
-"""A step may see the force change by this share of its peak."""
+_MARGIN = 1.25
+"""The analysis stays about this far below the step at which noise explodes."""
 
 
 class StepSize:
@@ -24,38 +24,75 @@ class StepSize:
         self._domain, self._model, self._numerics, self._force = domain, model, numerics, force
         self._h = min(domain.grid.spacing)
         self._planning = domain.profile.phase("planning")
-        self._rates: dict[float, float] = {}
+        self._rates: dict[tuple[float, bool], float] = {}
+        self._cleared = (0.0, 0.0)
+        """A step that is known to be stable, and up to which speed."""
         self._warned = False
         self.anchor = 0.0
         """The first speed met. The ladder hangs from it, so that the steps do not depend on the units."""
         self.latent_speed = 0.0
         """The speed that an unbalanced θ can release."""
 
-    def limit(self, speed: float, clock: Clock, target: float) -> tuple[float, float]:
-        """The longest step, and the share by which a step already planned may exceed it. Collective."""
-        numerics, force = self._numerics, self._force
+    def plan(self, speed: float, clock: Clock, target: float) -> None:
+        """Set the clock's next step on the way to `target`, which may be infinite. Collective."""
+        force, time, cap, goal = self._force, clock.time, math.inf, target
+        if force and (follower := force.follower):
+            step = self.limit(speed, min(follower.window.span or math.inf, target - time))
+            horizon = target if target < math.inf else time + (step if step < math.inf else 1.0)
+            force.look_ahead(time, step, horizon)
+            goal, cap = follower.landing(horizon), follower.room(time)
+            clock.detour = goal < horizon
+            limit = self.limit(speed, min(cap, goal - time))
+            if math.isinf(target):
+                goal = min(goal, time + min(limit, cap))
+        else:
+            limit = self.limit(speed)
+            if math.isinf(target):
+                goal = time + (limit if limit < math.inf else 1.0)  # if nothing moves, nothing sets a scale
+        numerics = self._numerics
+        chosen = numerics.step or numerics.cfl or limit == numerics.max_step
+        clock.plan(goal, limit, 0.0 if chosen else _SLACK, min(cap, numerics.max_step or math.inf))
+
+    def limit(self, speed: float, enough: float = math.inf) -> float:
+        """The longest step that the flow allows. Above `enough` it may be too short. Collective."""
+        numerics, force, longest = self._numerics, self._force, self._numerics.max_step or math.inf
         if numerics.step:
-            return numerics.step, 0.0
-        pushed = math.sqrt(force.peak * self._h) if force else 0.0  # what a fluid at rest gains while crossing a cell
+            return min(numerics.step, longest)
+        # What a fluid at rest gains while crossing a cell.
+        pushed = math.sqrt(max(force.peak, force.peak_ahead) * self._h) if force else 0.0
         speed = max(speed, pushed, self.latent_speed)
         if numerics.cfl and (alpha := numerics.alpha or speed):
-            return numerics.cfl * self._h / alpha, 0.0
+            return min(numerics.cfl * self._h / alpha, longest)
+        if 0 < speed * enough < 0.05 * self._h:  # a pulse that starts from rest would climb hundreds of rungs
+            speed = max(speed, 1e-3 * self._h / enough)
+            if (rate := self._rate(self._rung_above(speed, 16))) * enough <= 1:
+                return min(1 / rate, longest)
         rate = self._interpolated_rate(speed)
-        dt = 1 / rate if rate else math.inf
-        if force and force.varies:
-            dt = self._follow_force(force, clock, dt, target - clock.time if target < math.inf else min(dt, 1.0))
-        return dt, _SLACK
+        return min(1 / rate if rate else math.inf, longest)
 
-    @staticmethod
-    def _follow_force(force: BodyForce, clock: Clock, dt: float, remaining: float) -> float:
-        """The step at most doubles, so that it cannot leap a whole period of the force unseen."""
-        shortest = min(dt, max(remaining, clock.time)) / 2**14  # bounded, since a force may jump
-        if clock.dt:
-            dt = min(dt, 2 * clock.dt)
-        trial = min(dt, remaining)
-        while trial > shortest and force.change(clock.time, trial, 1 if clock.dt else 8) > _FORCE_CHANGE:
-            dt = trial = trial / 2
-        return dt
+    def exceeded(self, speed: float, dt: float) -> float:
+        """If a step `dt` that the user chose lets noise explode, one that does not; else 0. Collective."""
+        if dt <= self._cleared[0] and speed <= self._cleared[1]:
+            return 0.0
+        h, tau = self._h, self._model.tau
+        viscous = tau / (h + self._model.epsilon * tau)
+        speed = max(speed, self.latent_speed, 1e-3 * viscous)
+        if dt * (max(speed, self._numerics.alpha or 0.0) + viscous) < 0.1 * h:  # too short to be worth an analysis
+            return 0.0
+        try:
+            for ratio in (2, _RUNG, _RUNG**0.25):  # most steps are cleared by a rung that they will never leave
+                above = speed and self._rung_above(speed, ratio)
+                if dt * (rate := self._rate(above, hard=True)) <= _MARGIN:
+                    self._cleared = (_MARGIN / rate if rate else math.inf, above)
+                    return 0.0
+        except InputError:  # no step is stable, and the refusal of the automatic one invites a try with a fixed one
+            self._cleared = (math.inf, math.inf)
+            return 0.0
+        return 1 / rate
+
+    def _rung_above(self, speed: float, ratio: float) -> float:
+        self.anchor = self.anchor or speed
+        return self.anchor * ratio ** math.ceil(math.log(speed / self.anchor, ratio))
 
     def _interpolated_rate(self, speed: float) -> float:
         """1/Δt is convex in the speed, so the chord between two rungs errs on the safe side."""
@@ -71,8 +108,9 @@ class StepSize:
             return self._rate(low)
         return self._rate(low) + (self._rate(high) - self._rate(low)) * (speed - low) / (high - low)
 
-    def _rate(self, speed: float) -> float:
-        if speed not in self._rates:
+    def _rate(self, speed: float, hard: bool = False) -> float:
+        """1/Δt. With `hard`, weak growth is let pass, by taking the box for a single cell."""
+        if (speed, hard) not in self._rates:
             numerics, grid = self._numerics, self._domain.grid
             # Past its stable range the model grows at any step, so the step is the one for the range's edge.
             epsilon = min(self._model.epsilon, STABLE_MACH / speed if speed else math.inf)
@@ -81,17 +119,15 @@ class StepSize:
                 numerics.alpha or speed, numerics.dissipation,
             )  # fmt: skip
             # On one rank, because different processors could round a borderline case differently.
-            comm = self._domain.comm
+            comm, box = self._domain.comm, self._h if hard else max(grid.length)
             with self._planning:
-                dt, growth = on_root(
-                    comm, "find a stable step", lambda: stable_step(step, max(grid.length)), InputError
-                )
-            self._rates[speed] = 1 / dt
-            if growth and not self._warned:
+                dt, growth = on_root(comm, "find a stable step", lambda: stable_step(step, box), InputError)
+            self._rates[speed, hard] = 1 / dt
+            if growth and not hard and not self._warned:
                 self._warned = True
                 warn(
                     comm,
                     f"No step makes {numerics.scheme.name} with {numerics.tableau.name} quite stable for this model "
                     f"and grid: noise may grow e-fold in a time of {1 / growth:.2g}. The default scheme does not.",
                 )
-        return self._rates[speed]
+        return self._rates[speed, hard]

@@ -16,10 +16,11 @@ import scipy.fft
 from parlbm import checks
 from parlbm.case.case import Case, load_case
 from parlbm.case.keys import Overrides
-from parlbm.errors import InputError, ParlbmWarning
+from parlbm.errors import InputError, ResolutionWarning
 from parlbm.grid.box import Grid
 from parlbm.parallel.failure import on_root
 from parlbm.parallel.runtime import MPI, Comm, check_launcher
+from parlbm.simulation.health import STEPS_BETWEEN_LOOKS
 from parlbm.simulation.simulation import Simulation
 
 from parlbm.output.writer import Output  # isort: skip  (h5py must come after MPI)
@@ -45,11 +46,11 @@ def bench(
     base = load_case("thick-shear-layer", _FLOW).with_overrides(overrides)
     cases = [base.with_overrides({"grid.cells": n}) for n in sorted(cells)]  # ascending, since peak memory only rises
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The flow was under-resolved", ParlbmWarning)
+        warnings.simplefilter("ignore", ResolutionWarning)
         with base.with_overrides({"grid.cells": 32}).simulation(
             MPI.COMM_SELF
         ) as small:  # loads the kernels and libraries
-            for _ in range(2 * WARM_UP_STEPS + 1):
+            for _ in range(STEPS_BETWEEN_LOOKS + 1):
                 small.step()
             small.local("pressure")
         baseline = _peak_memory()

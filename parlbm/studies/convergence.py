@@ -14,7 +14,7 @@ from parlbm.parallel.runtime import MPI, Comm, check_launcher  # isort: skip  (M
 
 from parlbm import checks
 from parlbm.case.case import Case
-from parlbm.errors import InputError, ParlbmWarning
+from parlbm.errors import InputError, ResolutionWarning
 from parlbm.grid.box import FEWEST_CELLS
 from parlbm.output import files, hdf5
 from parlbm.parallel.failure import on_root, together
@@ -90,7 +90,7 @@ def _finished(case: Case, comm: Comm) -> Iterator[Simulation]:
     if comm.rank == 0:
         _log.info("Running %s on %d × %d cells.", case.name, *case.grid.cells)
     with case.simulation(comm) as simulation, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The flow was under-resolved", ParlbmWarning)  # coarse grids are the point
+        warnings.simplefilter("ignore", ResolutionWarning)  # coarse grids are the point
         simulation.run(case.end)
         yield simulation
 
