@@ -34,6 +34,14 @@ def _clock(seconds: float) -> str:
     return str(datetime.timedelta(seconds=round(min(seconds, 1e10))))
 
 
+def unused_options(options: PETSc.Options, method: str) -> list[str]:
+    """The solver's options on the command line that nothing has read. petsc4py tells from 3.23 on."""
+    given = [word for word in environment.petsc_arguments if word.startswith("-helmholtz_")]
+    if method == "fft":
+        return given
+    return [word for word in given if hasattr(options, "used") and not options.used(word.removeprefix("-"))]
+
+
 class Reporter:
     def __init__(self, case: Case, speaks: bool) -> None:
         self._case, self._speaks = case, speaks
@@ -92,12 +100,7 @@ class Reporter:
 
     def _finish(self, simulation: Simulation) -> None:
         self.clear()
-        options = PETSc.Options()
-        given = [word for word in environment.petsc_arguments if word.startswith("-helmholtz_")]
-        if self._case.settings["solver"]["method"] == "fft":
-            unused = given
-        else:  # petsc4py tells from 3.22 on
-            unused = [word for word in given if hasattr(options, "used") and not options.used(word)]
+        unused = unused_options(PETSc.Options(), self._case.settings["solver"]["method"])
         if unused and simulation.steps > self._first["step"]:
             warn(simulation.comm, f"These PETSc options had no effect: {' '.join(unused)}.")
 

@@ -14,6 +14,8 @@ from parlbm.parallel.runtime import PETSc
 PREFIX = "helmholtz_"
 _Reason = PETSc.KSP.ConvergedReason
 _ITERATING = 0
+_LOOSEST_ATOL = 1e-4
+"""Relative to the right-hand side. Once a flow had decayed below an absolute tolerance, no solve would be made."""
 
 
 class _MatrixFree:
@@ -78,6 +80,7 @@ class KrylovSolver:
         for petsc_object in (self._defect, self._correction, ksp):
             domain.cleanup.callback(petsc_object.destroy)
         ksp.setOptionsPrefix(PREFIX)
+        self._tuned = any(name.lower().startswith(PREFIX) for name in PETSc.Options().getAll())
         self._stock = PETSc.Options(PREFIX).getString("pc_type", "python") != "python"
         if self._stock:
             from parlbm.helmholtz.assembled import AssembledOperator  # slow to import, and rarely wanted
@@ -121,7 +124,23 @@ class KrylovSolver:
         # GMRES and its kin only estimate the residual, and with a float32 preconditioner they are too hopeful.
         if not self._stock and self._ksp.getType() != "richardson":
             iterations += self._improve(x, b)
+        if self._tuned:
+            self._verify(x, b)
         return iterations
+
+    def _verify(self, x: Array, b: Array) -> None:
+        """Many options make a KSP claim success without having seen the residual: preonly, or a norm type of none."""
+        domain = self._domain
+        sums = kernels.defect(self._defect.array_w.reshape(domain.shape), b, x, *self._stencil, domain.ghost)
+        defect, squares, solution = domain.sum([*sums[:2], float((domain.interior(x) ** 2).sum())])
+        self._defect.shift(-defect / domain.grid.size)
+        rounding = 1e-13 * (self._laplacian.largest + self._sigma) * math.sqrt(solution)
+        norm = self._defect.norm()
+        if squares and not norm <= 2 * self._convergence.target + rounding:  # a KSP's own norm is only an estimate
+            raise RunError(
+                f"The Helmholtz solve did not converge: PETSc ended it at a relative residual of "
+                f"{norm / math.sqrt(squares):.1e}. Remove the -{PREFIX}… option that skips or changes its test."
+            )
 
     def _improve(self, x: Array, b: Array) -> int:
         domain, ksp = self._domain, self._ksp
@@ -133,7 +152,7 @@ class KrylovSolver:
             x.fill(0)
             return 0
         self._defect.shift(-defect / domain.grid.size)
-        self._convergence.target = max(ksp.rtol * math.sqrt(squares), ksp.atol)
+        self._convergence.target = max(ksp.rtol * math.sqrt(squares), min(ksp.atol, _LOOSEST_ATOL * math.sqrt(squares)))
         if not self._stock:
             self._preconditioner.scale = math.sqrt(squares / domain.grid.size)
         try:
