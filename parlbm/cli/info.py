@@ -23,8 +23,9 @@ def execute(arguments: argparse.Namespace) -> int:
     environment.prefer_parallel_hdf5()  # report what a run on several ranks would get
     import h5py
 
-    from parlbm.output.hdf5 import is_parallel
+    from parlbm.output.hdf5 import why_through_root
 
+    reason = why_through_root()
     libraries = ("numpy", "scipy", "numba", "mpi4py", "petsc4py", "h5py")
     facts = {
         "parlbm": __version__,
@@ -33,7 +34,7 @@ def execute(arguments: argparse.Namespace) -> int:
         "PETSc": ".".join(map(str, PETSc.Sys.getVersion())),
         "MPI": mpi_library(),
         "ranks": MPI.COMM_WORLD.size,
-        "HDF5": f"{h5py.version.hdf5_version}, {'parallel' if is_parallel() else 'serial: rank 0 writes the files'}",
+        "HDF5": f"{h5py.version.hdf5_version}, " + (f"rank 0 writes the files: {reason}" if reason else "parallel"),
     }
     if MPI.COMM_WORLD.rank == 0:
         print("\n".join(f"{name:9}{value}" for name, value in facts.items()))

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import uuid
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,11 @@ def run_files(directory: Path) -> list[Path]:
 
 
 def partial(path: Path) -> Path:
-    """Where `path` is written until it is complete."""
-    return path.with_name(f".{path.name}.parlbm-part")
+    """Where to write `path` until it is complete.
+
+    The name is new each time. An NFS client may remember which file an earlier name led to, now the published one.
+    """
+    return path.with_name(f".{uuid.uuid4().hex[:12]}.{path.name}.parlbm-part")
 
 
 def remove_partial_files(directory: Path) -> None:
@@ -40,10 +44,10 @@ def remove_partial_files(directory: Path) -> None:
             path.unlink(missing_ok=True)
 
 
-def publish(path: Path) -> None:
-    """Force the partial file to disk, then give it its name."""
-    _sync(partial(path))
-    os.replace(partial(path), path)
+def publish(written: Path, path: Path) -> None:
+    """Force a partial file to disk, then give it its name."""
+    _sync(written)
+    os.replace(written, path)
     with contextlib.suppress(OSError):  # some file systems cannot sync a directory
         _sync(path.parent)
 
@@ -57,11 +61,12 @@ def _sync(path: Path) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    written = partial(path)
     try:
-        partial(path).write_text(text, encoding="utf-8")
-        publish(path)
+        written.write_text(text, encoding="utf-8")
+        publish(written, path)
     finally:
-        partial(path).unlink(missing_ok=True)
+        written.unlink(missing_ok=True)
 
 
 def check_format(path: Path, attributes: Any) -> None:

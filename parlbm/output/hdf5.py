@@ -5,7 +5,6 @@ inside a collective write, where it could hang the job or pass unnoticed.
 """
 
 import contextlib
-import errno
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,15 +16,30 @@ import numpy as np
 from parlbm.arrays import Array, Offset
 from parlbm.errors import RunError, cause
 from parlbm.grid.domain import Domain
-from parlbm.output import files
+from parlbm.output import files, sharing
+from parlbm.output.room import reserve
 from parlbm.parallel.failure import on_root, together
-from parlbm.reading import open_hdf5
+from parlbm.reading import open_hdf5, without_locks
 
+THROUGH_ROOT = "PARLBM_WRITE_THROUGH_ROOT"
 _TAG = 7291
+_LONGEST_PATH = 230
+"""Open MPI up to 5.0.9 copies the path and a suffix into 256 bytes."""
 
 
 def is_parallel() -> bool:
     return bool(h5py.get_config().mpi)
+
+
+def why_through_root(path: Path = Path()) -> str | None:
+    """The reason, if this rank knows of one, to write `path` without MPI-IO."""
+    if not is_parallel():
+        return "this h5py is serial"
+    if os.environ.get(THROUGH_ROOT, "").lower() not in ("", "0", "false", "no", "off"):
+        return f"{THROUGH_ROOT} is set"
+    if ":" in str(path):  # ROMIO takes what precedes it for the name of a file system
+        return "the path has a colon"
+    return "the path is long" if len(os.fsencode(path)) > _LONGEST_PATH else None
 
 
 def write_fields(
@@ -36,14 +50,16 @@ def write_fields(
     offsets: Mapping[str, Offset] | None = None,
 ) -> None:
     """Collective. Fields at the nodes get dimension scales; with `offsets`, each says where it sits instead."""
-    comm, partial, doing = domain.comm, files.partial(path), f"write '{path}'"
+    comm, partial, doing = domain.comm, sharing.partial(domain.comm, path), f"write '{path}'"
     with together(comm, doing):
         for name, patch in patches.items():
             if not np.isfinite(patch).all():
                 raise RunError(f"The run blew up: {name} is not finite, so '{path}' was not written.")
     try:
         on_root(comm, doing, lambda: _lay_out(domain, partial, attributes, patches, offsets))
-        if comm.size > 1 and is_parallel():
+        sharing.check_file(comm, partial)
+        # A launcher need not give every rank the same environment.
+        if comm.size > 1 and not comm.allreduce(int(why_through_root(partial) is not None)):
             _write_collectively(domain, partial, patches, doing)
         else:
             with together(comm, doing):
@@ -51,22 +67,11 @@ def write_fields(
         with together(comm, doing), open_hdf5(partial) as file:  # MPI-IO can lose a write without a word
             if not all(np.array_equal(file[name][(..., *domain.slices)], patch) for name, patch in patches.items()):
                 raise RunError(f"Cannot {doing}: it reads back wrong. Is the disk or the quota full?")
-        on_root(comm, doing, lambda: files.publish(path))
+        on_root(comm, doing, lambda: files.publish(partial, path))
     except RunError:
         with contextlib.suppress(OSError):
             partial.unlink()
         raise
-
-
-def _reserve(path: Path, size: int) -> None:
-    path.touch()
-    with path.open("r+b") as file:
-        try:
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), 0, size)
-        except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
-                raise
 
 
 def _lay_out(
@@ -76,16 +81,17 @@ def _lay_out(
     patches: Mapping[str, Array],
     offsets: Mapping[str, Offset] | None,
 ) -> None:
-    grid = domain.grid
-    shapes = {name: patch.shape[:-2] + grid.shape for name, patch in patches.items()}
+    grid, dimensions = domain.grid, len(domain.slices)
+    shapes = {name: patch.shape[:-dimensions] + grid.shape for name, patch in patches.items()}
+    axes = {name: getattr(grid, name) for name in "zyx"[-dimensions:]}
+    names = ("direction", *axes)
+    if directions := max((shape[0] for shape in shapes.values() if len(shape) > dimensions), default=0):
+        axes["direction"] = np.arange(directions)
     # HDF5 does not recover from a failed write of its own, so first see that there is room for everything.
-    path.unlink(missing_ok=True)
-    _reserve(path, 8 * (sum(int(np.prod(shape)) for shape in shapes.values()) + sum(grid.cells)) + 2**15)
-    with h5py.File(path, "w", locking=False, libver=("v108", "v108")) as file:  # the first with checksummed metadata
+    reserve(path, 8 * (sum(int(np.prod(shape)) for shape in shapes.values()) + sum(grid.cells)) + 2**15)
+    # 1.8 is the first format with checksummed metadata.
+    with h5py.File(path, "w", libver=("v108", "v108"), **without_locks()) as file:
         file.attrs.update({"format_version": files.FORMAT_VERSION, **attributes})
-        axes = {"y": grid.y, "x": grid.x}
-        if any(len(shape) == 3 for shape in shapes.values()):
-            axes["direction"] = np.arange(6)
         for name, points in axes.items():
             file.create_dataset(name, data=points).make_scale(name)
         for name, shape in shapes.items():
@@ -94,16 +100,16 @@ def _lay_out(
             plan.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             dataset = file.create_dataset(name, shape, np.float64, dcpl=plan)
             if offsets is None:
-                for dimension, axis in zip(dataset.dims, ("direction", "y", "x")[-len(shape) :], strict=True):
+                for dimension, axis in zip(dataset.dims, names[-len(shape) :], strict=True):
                     dimension.attach_scale(file[axis])
             else:
-                dataset.attrs["offset"] = offsets.get(name, (0.0, 0.0))
-    _reserve(path, path.stat().st_size)
+                dataset.attrs["offset"] = offsets.get(name, (0.0,) * dimensions)
+    reserve(path, path.stat().st_size)
 
 
 def _write_collectively(domain: Domain, path: Path, patches: Mapping[str, Array], doing: str) -> None:
     try:
-        file = h5py.File(path, "r+", driver="mpio", comm=domain.comm, locking=False)
+        file = h5py.File(path, "r+", driver="mpio", comm=domain.comm, **without_locks())
         for name, patch in patches.items():
             dataset = file[name]
             with dataset.collective:
@@ -115,19 +121,25 @@ def _write_collectively(domain: Domain, path: Path, patches: Mapping[str, Array]
 
 
 def _write_through_root(domain: Domain, path: Path, patches: Mapping[str, Array]) -> None:
-    """Rank 0 holds one foreign patch at a time."""
+    """Rank 0 holds one foreign patch at a time. They travel as buffers, since a pickle cannot exceed 2 GiB."""
     comm = domain.comm
     if comm.rank > 0:
         for patch in patches.values():
-            comm.ssend(patch, dest=0, tag=_TAG)
+            comm.Ssend(np.ascontiguousarray(patch, np.float64), dest=0, tag=_TAG)
         return
+
+    def receive(own: Array, rank: int) -> Array:
+        piece = np.empty(own.shape[: -len(domain.slices)] + domain.layout.shape(rank))
+        comm.Recv(piece, source=rank, tag=_TAG)
+        return piece
+
     pieces = (
-        (name, rank, comm.recv(source=rank, tag=_TAG) if rank else patch)
+        (name, rank, receive(patch, rank) if rank else patch)
         for name, patch in patches.items()
         for rank in range(comm.size)
     )
     try:
-        with h5py.File(path, "r+", locking=False) as file:
+        with open_hdf5(path, writable=True) as file:
             for name, rank, piece in pieces:
                 file[name][(..., *domain.layout.slices(rank))] = piece
     finally:

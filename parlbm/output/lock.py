@@ -8,7 +8,6 @@ import contextlib
 import json
 import os
 import socket
-import threading
 import time
 import uuid
 from pathlib import Path
@@ -17,6 +16,7 @@ from typing import Any
 import psutil
 
 from parlbm.errors import InputError
+from parlbm.output import heartbeat
 from parlbm.output.files import LOCK
 
 HEARTBEAT, SILENCE = 2.0, 30.0
@@ -50,8 +50,7 @@ class DirectoryLock:
             self._write("x")
         except FileExistsError:
             self._take_over()
-        self._released = threading.Event()
-        threading.Thread(target=self._beat, daemon=True).start()
+        self._heart = heartbeat.start(str(self._path), self._text, HEARTBEAT)
 
     def _write(self, mode: str) -> None:
         with self._path.open(mode) as file:
@@ -97,20 +96,17 @@ class DirectoryLock:
             f"{owner.get('host', '?')}). Wait for it, stop it, or choose another --output."
         )
 
-    def _beat(self) -> None:
-        while not self._released.wait(HEARTBEAT):
-            with contextlib.suppress(OSError):
-                if self._read()[0] == self._text:
-                    os.utime(self._path)
-
     def is_held(self, reclaim: bool) -> bool:
         """With `reclaim`, a lock file that has vanished is written again."""
+        if self._heart.poll() is not None:  # someone has killed it
+            heartbeat.stop(self._heart)
+            self._heart = heartbeat.start(str(self._path), self._text, HEARTBEAT)
         if reclaim and not self._read()[0]:
             self._write("w")
         return self._read()[0] == self._text
 
     def release(self) -> None:
-        self._released.set()
+        heartbeat.stop(self._heart)
         with contextlib.suppress(OSError):
             if self._read()[0] == self._text:
                 self._path.unlink()

@@ -55,7 +55,14 @@ def script(text, folder, **options):
 
 def ranks_of(job):
     children = psutil.Process(job.pid).children(recursive=True)
-    return sorted((child for child in children if child.name().startswith(("parlbm", "python"))), key=lambda p: p.pid)
+    pythons = [child for child in children if child.name().startswith(("parlbm", "python"))]
+    return sorted((child for child in pythons if child.parent() not in pythons), key=lambda p: p.pid)  # no heartbeat
+
+
+def program(folder, name, text):
+    """A shell script that stands in for one of the site's programs."""
+    (folder / name).write_text(f"#!/bin/sh\n{text}\n")
+    (folder / name).chmod(0o755)
 
 
 def kill(job):

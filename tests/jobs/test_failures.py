@@ -37,7 +37,7 @@ def test_a_run_killed_at_random_moments_resumes_to_the_undisturbed_result(tmp_pa
         for leftover in directory.rglob(".*.h5.parlbm-part"):
             leftover.rename(f"{leftover}-old")
         target = rows_in(directory) + draw.randint(1, 6)
-        writing = [None, ".checkpoint.h5.parlbm-part", "snapshots/.*.h5.parlbm-part"][attempt % 3]
+        writing = [None, ".*.checkpoint.h5.parlbm-part", "snapshots/.*.h5.parlbm-part"][attempt % 3]
         with started(*command, directory, ranks=2) as job:
             assert wait_for(lambda target=target: rows_in(directory) >= target, job), finish(job).stderr
             victims = ranks_of(job)

@@ -1,0 +1,57 @@
+"""Output on several ranks, where MPI-IO must not be used or a directory is not shared."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+
+import parlbm
+from parlbm.parallel.runtime import MPI
+
+from parlbm.output import hdf5, sharing  # isort: skip  (h5py must come after MPI)
+from runs import small_case  # isort: skip
+
+pytestmark = pytest.mark.mpi(min_size=2)
+WORLD = MPI.COMM_WORLD
+
+
+@pytest.fixture
+def folder():
+    path = Path(WORLD.bcast(tempfile.mkdtemp() if WORLD.rank == 0 else None))
+    yield path
+    WORLD.Barrier()
+    if WORLD.rank == 0:
+        shutil.rmtree(path)
+
+
+def test_a_directory_that_only_rank_0_sees_is_refused(folder):
+    own = folder / str(WORLD.rank)
+    own.mkdir()
+    with pytest.raises(parlbm.InputError, match=r"Rank 1, .* all nodes share"):
+        sharing.check_directory(WORLD, own)
+    assert not list(own.iterdir())
+    sharing.check_directory(WORLD, folder)
+    with pytest.raises(parlbm.ParlbmError, match=r"Rank 1, .* all nodes share"):
+        small_case().run(own)
+    assert not list(own.rglob("*.h5*"))
+
+
+@pytest.mark.parametrize("name", ["12:30", "x" * 240, "switch"], ids=["colon", "long", "switch"])
+def test_rank_0_writes_where_mpi_io_cannot(name, folder, monkeypatch):
+    case = small_case(time_end=0.1, output_fields="u1 populations")
+    case.run(folder / "usual")
+    monkeypatch.setattr(hdf5, "_write_collectively", None)
+    if name == "switch" and WORLD.rank == 1:
+        monkeypatch.setenv("PARLBM_WRITE_THROUGH_ROOT", "1")
+    case.run(folder / name)
+    usual, ours = (parlbm.Results(folder / run).at() for run in ("usual", name))
+    assert all((usual[field] == ours[field]).all() for field in ("u1", "populations"))
+
+
+def test_paths_on_both_sides_of_the_longest_for_mpi_io(folder):
+    with small_case().simulation() as simulation:
+        for length in (190, 200, 203, 204, 205, 210, 220, 236):
+            path = folder / ("x" * (length - len(str(folder)) - 1))
+            hdf5.write_fields(simulation.engine.domain, path, {}, {"u1": simulation.local("u1")})
+            assert path.exists()
