@@ -27,6 +27,7 @@ def execute(arguments: argparse.Namespace) -> int:
     case = common.shared_case(arguments)
     from parlbm.cli.progress import Reporter
     from parlbm.output.stopping import parse_duration
+    from parlbm.parallel.runtime import MPI
 
     walltime = None if arguments.walltime is None else parse_duration(arguments.walltime)
     reporter = Reporter(case, speaks=common.is_root())
@@ -41,4 +42,5 @@ def execute(arguments: argparse.Namespace) -> int:
     finally:
         reporter.clear()
     reporter.summarise()
+    MPI.COMM_WORLD.Barrier()  # a launcher may kill all ranks at the first status 75, and job scripts read the summary
     return 0 if finished else common.STOPPED
