@@ -14,7 +14,6 @@ from parlbm.errors import ParlbmError, ParlbmWarning, RunError, cause
 from parlbm.parallel.runtime import MPI, Comm
 
 Result = TypeVar("Result")
-_exits: list[SystemExit] = []
 _PATIENCE = 2.0
 """Seconds that a failed rank waits to learn whether all the others failed too."""
 
@@ -101,15 +100,15 @@ def guard_script() -> None:
 
 def guard_exit(request: SystemExit) -> None:
     """`sys.exit` bypasses the exception hook, and on one rank alone would wait in MPI_Finalize for ever."""
+    if MPI.COMM_WORLD.size > 1:
+        atexit.unregister(_abort_if_alone)  # one exit may pass several guards
+        atexit.register(_abort_if_alone, request)
 
-    def abort_if_alone() -> None:
-        if not MPI.Is_finalized() and not _all_ranks_arrive():
-            _report(RunError(f"sys.exit({request.code!r}) was called during a run."), f" on rank {MPI.COMM_WORLD.rank}")
-            MPI.COMM_WORLD.Abort(RunError.status)
 
-    if MPI.COMM_WORLD.size > 1 and not _exits:
-        atexit.register(abort_if_alone)
-    _exits.append(request)
+def _abort_if_alone(request: SystemExit) -> None:
+    if not MPI.Is_finalized() and not _all_ranks_arrive():
+        _report(RunError(f"sys.exit({request.code!r}) was called during a run."), f" on rank {MPI.COMM_WORLD.rank}")
+        MPI.COMM_WORLD.Abort(RunError.status)
 
 
 @contextlib.contextmanager
