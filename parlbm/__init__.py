@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from parlbm.errors import InputError, ParlbmError, ParlbmWarning, RunError
+from parlbm.parallel import repair
 from parlbm.version import __version__
 
 if TYPE_CHECKING:
@@ -65,7 +66,12 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'parlbm' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"parlbm.{_HOMES[name]}"), name)
+    try:
+        return getattr(importlib.import_module(f"parlbm.{_HOMES[name]}"), name)
+    except Exception as error:
+        if (explained := repair.explained(error)) is error:
+            raise
+        raise explained from None
 
 
 def __dir__() -> list[str]:

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from parlbm.cli import bench, cases, converge, info, paper, plot, run
 from parlbm.errors import InputError, ParlbmError, ParlbmWarning
-from parlbm.parallel import environment
+from parlbm.parallel import environment, repair
 from parlbm.version import __version__
 
 _COMMANDS = {
@@ -67,7 +67,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail(ParlbmError("Interrupted."))
     except Exception as error:
-        return _fail(error)
+        return _fail(repair.explained(error))
 
 
 def _set_up_messages() -> None:

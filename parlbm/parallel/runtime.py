@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 from parlbm.errors import InputError, cause
-from parlbm.parallel import environment
+from parlbm.parallel import environment, repair
 
 __all__ = ["MPI", "Comm", "PETSc", "check_launcher", "mpi_library"]
 
@@ -20,6 +20,8 @@ try:
     petsc4py.init(["parlbm", "-no_signal_handler", *environment.petsc_arguments])
     from petsc4py import PETSc
 except Exception as error:
+    if (_explained := repair.explained(error)) is not error:
+        raise _explained from None
     _hint = f" PETSC_DIR is {os.environ['PETSC_DIR']}: correct or unset it." if "PETSC_DIR" in os.environ else ""
     raise InputError(
         f"PETSc or MPI cannot be loaded: {cause(error)}.{_hint}\n"
