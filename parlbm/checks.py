@@ -38,13 +38,16 @@ def whole(key: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def pair(key: str, value: Any) -> tuple[Any, Any]:
-    """One value for both directions, or one for each."""
-    if not isinstance(value, list | tuple | np.ndarray):
-        return value, value
-    if len(value) not in (1, 2):
-        raise InputError(f"{key} has {len(value)} entries. Give one number, or two as [x, y]; decimals take a point.")
-    return value[0], value[-1]
+def per_axis(key: str, value: Any, dimensions: int | None = None) -> tuple[Any, ...]:
+    """One value for all axes, or one for each. Without `dimensions` there are two, unless three values are given."""
+    values = tuple(value) if isinstance(value, list | tuple) or np.ndim(value) else (value,)
+    if len(values) == 1:
+        return values * (dimensions or 2)
+    if len(values) not in ((dimensions,) if dimensions else (2, 3)):
+        forms = {2: "two as [x, y]", 3: "three as [x, y, z]", None: "[x, y], or [x, y, z]"}[dimensions]
+        axes = f", but grid.cells makes the box {dimensions}D" if dimensions else ""
+        raise InputError(f"{key} has {len(values)} entries{axes}. Give one number, or {forms}; decimals take a point.")
+    return values
 
 
 def choice(key: str, value: Any, known: Iterable[str]) -> str:

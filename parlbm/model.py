@@ -1,5 +1,6 @@
-"""The six-velocity model: its two parameters, and the map between populations and moments."""
+"""The model's two parameters, and the map between its populations and its moments."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,14 +8,10 @@ import numpy as np
 from parlbm import checks
 from parlbm.arrays import Array
 from parlbm.errors import InputError
+from parlbm.lattice import LATTICES
 
-MOMENTS = ("u1", "u2", "theta", "v1", "v2", "q")
 STABLE_MACH = 0.25
 """The model is linearly stable about a uniform flow for ε|u| up to here."""
-
-_CX, _CY = np.cos(np.pi / 3 * np.arange(6)), np.sin(np.pi / 3 * np.arange(6))
-_TO_MOMENTS = np.array([_CX, _CY, np.full(6, 0.5), _CY**2 - 0.5, _CX * _CY, _CX * (_CY**2 - 0.25)])
-_POWERS_OF_EPSILON = np.array([0, 0, 1, 1, 1, 2])
 
 
 class _Default(float):
@@ -26,44 +23,75 @@ _EPSILON = _Default(1e-6)
 
 @dataclass(frozen=True, init=False)
 class Model:
-    """The Mach-number scale `epsilon` and the relaxation time `tau` (or `viscosity` = tau/4). Both may be 0."""
+    """The Mach-number scale `epsilon`, and the relaxation time `tau` or the `viscosity`. All may be 0.
+
+    τ is 4ν in 2D and 5ν in 3D. A model keeps the one that it was given, and a simulation works out the other.
+    """
 
     epsilon: float
     tau: float
 
+    dimensions = 2
+    epsilon_is_chosen = True
+    """False if it was left at its default, which stands for an incompressible flow. Equality ignores this."""
+    _viscosity = None
+
     def __init__(self, epsilon: float = _EPSILON, tau: float | None = None, *, viscosity: float | None = None) -> None:
         if viscosity is not None:
             if tau is not None:
-                raise InputError("model.tau and model.viscosity are both given. Keep one: viscosity = tau/4.")
-            tau = 4 * checks.non_negative("model.viscosity", viscosity)
+                raise InputError("model.tau and model.viscosity are both given. Keep one: τ is 4ν in 2D, and 5ν in 3D.")
+            viscosity = checks.non_negative("model.viscosity", viscosity)
+            tau = 4 * viscosity
         if checks.non_negative("model.epsilon", epsilon) > 1e100:
             raise InputError(f"model.epsilon is {epsilon}, but must be below 1e100.")
-        object.__setattr__(self, "epsilon", float(epsilon))
-        object.__setattr__(self, "_chosen", not isinstance(epsilon, _Default))
-        object.__setattr__(self, "tau", 0.0 if tau is None else checks.non_negative("model.tau", tau))
+        tau = 0.0 if tau is None else checks.non_negative("model.tau", tau)
+        chosen = not isinstance(epsilon, _Default)
+        vars(self).update(epsilon=float(epsilon), tau=tau, epsilon_is_chosen=chosen, _viscosity=viscosity)
 
-    @property
-    def epsilon_is_chosen(self) -> bool:
-        """False if it was left at its default, which stands for an incompressible flow. Equality ignores this."""
-        return bool(getattr(self, "_chosen", True))
+    def in_dimensions(self, dimensions: int) -> "Model":
+        """The model of six velocities in 2D, or of twelve in 3D, with the same one of τ and ν."""
+        if dimensions == self.dimensions:
+            return self
+        other = copy.copy(self)
+        tau = self.tau if self._viscosity is None else (dimensions + 2) * self._viscosity
+        vars(other).update(dimensions=dimensions, tau=tau)
+        return other
 
     @property
     def viscosity(self) -> float:
-        return self.tau / 4
+        return self.tau / (self.dimensions + 2)
 
     @property
     def relaxation(self) -> float:
-        """k = τε², the time in which v and q relax."""
+        """k = τε², the time in which V and q relax."""
         return self.tau * self.epsilon**2
 
+    @property
+    def slowness(self) -> float:
+        """One over the speed of sound."""
+        return float(np.sqrt(self.dimensions)) * self.epsilon
+
     def populations(self, moments: Array, density: float = 1.0) -> Array:
-        """f_0 … f_5 from (u1, u2, theta, v1, v2, q), both along the first axis. Σf = density + 2εθ."""
-        to_populations = np.linalg.inv(_TO_MOMENTS) * self.epsilon**_POWERS_OF_EPSILON
-        return np.einsum("im,m...->i...", to_populations, moments) + density / 6
+        """From the six or twelve moments, both along the first axis. Σf = density + dεθ in d dimensions."""
+        to_moments, powers = _moment_matrix(moments)
+        return np.einsum("im,m...->i...", np.linalg.inv(to_moments) * self.epsilon**powers, moments) + density / len(
+            powers
+        )
 
     def moments(self, populations: Array, density: float = 1.0) -> Array:
         """The inverse of `populations`. It divides by ε², so it loses digits as ε falls."""
         if self.epsilon == 0:
             raise InputError("At epsilon = 0 the populations do not determine theta, v and q.")
-        to_moments = _TO_MOMENTS / self.epsilon ** _POWERS_OF_EPSILON[:, None]
-        return np.einsum("mi,i...->m...", to_moments, np.asarray(populations) - density / 6)
+        to_moments, powers = _moment_matrix(populations)
+        return np.einsum(
+            "mi,i...->m...",
+            to_moments / self.epsilon ** powers[:, None],
+            np.asarray(populations) - density / len(powers),
+        )
+
+
+def _moment_matrix(values: Array) -> tuple[Array, Array]:
+    for lattice in LATTICES.values():
+        if len(lattice.velocities) == len(values):
+            return lattice.moment_matrix()
+    raise InputError(f"The first axis has {len(values)} entries, but the model has 6 populations in 2D, and 12 in 3D.")

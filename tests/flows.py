@@ -4,7 +4,7 @@ import numpy as np
 
 import parlbm
 
-SPACES = ("lf1", "weno3", "weno5", "staggered4", "staggered6")
+SPACES = ("lf1", "weno3", "weno5", "staggered4", "staggered6", "staggered2")
 MOMENTS = ("u1", "u2", "theta", "v1", "v2", "q")
 
 
@@ -15,6 +15,24 @@ def shear_layer(x, y):
 def eddies(x, y):
     """Divergence-free, unsteady, and with no symmetry."""
     return 0.2 + 0.5 * np.cos(y) + 0.4 * np.sin(x + 2 * y), -0.1 + 0.3 * np.sin(x + 1) - 0.2 * np.sin(x + 2 * y)
+
+
+def solid(x, y, z):
+    """Likewise in 3D."""
+    return np.cos(y) + 0.3 * np.sin(z), 0.5 * np.sin(x + z), 0.4 * np.cos(x - y)
+
+
+def abc(nu):
+    """Carried by (½, ¼, −0.4): the velocity and the pressure."""
+
+    def velocity(x, y, z, t=0.0):
+        return tuple(mean + part for mean, part in zip((0.5, 0.25, -0.4), eddy(x, y, z, t), strict=True))
+
+    def eddy(x, y, z, t):
+        x, y, z, a, b, c = x - t / 2, y - t / 4, z + 0.4 * t, *np.exp(-nu * t) * np.array([1, 0.8, 0.6])
+        return a * np.sin(z) + c * np.cos(y), b * np.sin(x) + a * np.cos(z), c * np.sin(y) + b * np.cos(x)
+
+    return velocity, lambda x, y, z, t: np.exp(-2 * nu * t) - sum(part**2 for part in eddy(x, y, z, t)) / 2
 
 
 def taylor_green(nu):
@@ -35,7 +53,7 @@ def simulate(cells, velocity=eddies, *, until, epsilon=1e-6, tau=0.0, length=2 *
 
 
 def velocity_of(simulation, raw=True):
-    return np.array([simulation.gather(name, raw=raw) for name in ("u1", "u2")])
+    return np.array([simulation.gather(f"u{i + 1}", raw=raw) for i in range(simulation.grid.dimensions)])
 
 
 def distance(a, b):
@@ -46,17 +64,29 @@ def orders(errors):
     return np.log2(np.array(errors[:-1]) / np.array(errors[1:]))
 
 
-def six_populations(populations, epsilon, tau, until, steps):
-    """The kinetic equations on [0, 2π]², by Fourier derivatives and RK4. Shares nothing with the solver."""
-    cx, cy = (f(np.pi / 3 * np.arange(6))[:, None, None] for f in (np.cos, np.sin))
-    ny, nx = populations.shape[1:]
-    streaming = 1j * (cx * np.fft.fftfreq(nx, 1 / nx) + cy * np.fft.fftfreq(ny, 1 / ny)[:, None]) / epsilon
+def velocities(dimensions):
+    """The hexagon, and the icosahedron."""
+    if dimensions == 2:
+        return np.array([(np.cos(turn), np.sin(turn)) for turn in np.pi / 3 * np.arange(6)])
+    phi = (1 + 5**0.5) / 2
+    corners = [(0, 1, phi), (0, 1, -phi), (0, -1, phi), (0, -1, -phi)]
+    return np.array([corner[-n:] + corner[:-n] for n in (3, 1, 2) for corner in corners]) / np.hypot(1, phi)
+
+
+def kinetic_solution(populations, epsilon, tau, until, steps):
+    """The kinetic equations on a box of side 2π, by Fourier derivatives and RK4. Shares nothing with the solver."""
+    shape, count = populations.shape[1:], len(populations)
+    c, d, axes = velocities(len(shape)), len(shape), range(1, len(shape) + 1)
+    waves = np.array(np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in shape), indexing="ij")[::-1])
+    streaming = 1j * np.tensordot(c, waves, 1) / epsilon
 
     def rate(f):
-        u1, u2 = (cx * f).sum(0), (cy * f).sum(0)
-        along = cx * u1 + cy * u2
-        equilibrium = f.sum(0) / 6 + along / 3 + 2 * epsilon / 3 * (along**2 - (u1**2 + u2**2) / 2)
-        return -np.fft.ifft2(streaming * np.fft.fft2(f)).real - (f - equilibrium) / (tau * epsilon**2)
+        u = np.tensordot(c.T, f, 1)
+        along = np.tensordot(c, u, 1)
+        equilibrium = (f.sum(0) + d * along + epsilon * d * (d + 2) / 2 * (along**2 - (u**2).sum(0) / d)) / count
+        return -np.fft.ifftn(streaming * np.fft.fftn(f, axes=axes), axes=axes).real - (f - equilibrium) / (
+            tau * epsilon**2
+        )
 
     f, dt = populations, until / steps
     for _ in range(steps):

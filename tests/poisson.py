@@ -13,13 +13,13 @@ from parlbm.parallel.runtime import MPI, PETSc
 from parlbm.space.schemes import SCHEMES
 
 
-def solve(cells, sigma=0.0, length=(1.0, 1.0), space="staggered4", method="multigrid", rtol=1e-10, options=""):
+def solve(cells, sigma=0.0, length=1.0, space="staggered4", method="multigrid", rtol=1e-10, options=""):
     """The relative error and the iterations, for a solution with all scales in it."""
     grid, scheme = parlbm.Grid(cells, length), SCHEMES[space]
-    exact = np.random.default_rng(0).normal(size=grid.shape).cumsum(0).cumsum(1)
+    exact = np.random.default_rng(0).normal(size=grid.shape).cumsum(0).cumsum(-1)
     exact -= exact.mean()
     source = sigma * exact
-    for axis, h in zip((1, 0), grid.spacing, strict=True):
+    for axis, h in enumerate(grid.spacing[::-1]):
         for m in range(1 - len(scheme.second), len(scheme.second)):
             source -= scheme.second[abs(m)] * np.roll(exact, m, axis) / h**2
     with contextlib.ExitStack() as cleanup:

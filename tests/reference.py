@@ -3,8 +3,11 @@
 import csv
 from pathlib import Path
 
+import numpy as np
 import pytest
-from flows import shear_layer, simulate
+from flows import shear_layer, simulate, solid
+
+import parlbm
 
 ROWS = list(csv.DictReader(Path(__file__).with_name("reference-values.csv").read_text().splitlines()))
 every_row = pytest.mark.parametrize("row", ROWS, ids=lambda row: "-".join(list(row.values())[:4]))
@@ -21,3 +24,24 @@ def check_row(row, solver="multigrid"):
         assert found[name] == pytest.approx(float(row[name]), rel=1e-8), name
     # The table's divergence has four digits, and near 1e-12 it is round-off.
     assert found["max_divergence"] == pytest.approx(float(row["max_divergence"]), rel=5e-4, abs=1e-11)
+
+
+EXTENSIONS = list(csv.DictReader(Path(__file__).with_name("extension-values.csv").read_text().splitlines()))
+every_extension = pytest.mark.parametrize("row", EXTENSIONS, ids=lambda row: "-".join(list(row.values())[:4]))
+FLOWS = {
+    "plane": ((24, 20), lambda x, y: (np.cos(y) + 0.3 * np.sin(x + 2 * y), 0.5 * np.sin(x) - 0.15 * np.sin(x + 2 * y))),
+    "solid": ((12, 10, 14), solid),
+}
+
+
+def check_extension(row, solver="multigrid"):
+    """gsa43, ν = 0.02, α = 1, 20 steps of 0.025."""
+    (cells, flow), model = FLOWS[row["flow"]], parlbm.Model(float(row["epsilon"]), viscosity=0.02)
+    method = {"space": row["space"], "time": "gsa43", "solver": solver, "rtol": 1e-12, "alpha": 1, "step": 0.025}
+    with parlbm.Simulation(parlbm.Grid(cells), model, flow, **method) as run:
+        run.run(0.5)
+        found = {f"max_{u}": run.comm.allreduce(np.abs(run.local(u, raw=True)).max(), op=max) for u in ("u1", "u2")}
+        found |= run.diagnostics
+    assert found["step"] == 20
+    for name in ("energy", "max_u1", "max_u2"):
+        assert found[name] == pytest.approx(float(row[name]), rel=1e-9), name

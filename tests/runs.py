@@ -6,10 +6,15 @@ import numpy as np
 import parlbm
 
 SMALL = {"grid.cells": [40, 24], "time.end": 1.0, "output.every": 0.25}
+SOLID = SMALL | {"grid.cells": [20, 16, 12], "grid.origin": [-1, 0, 2]}
 
 
 def small_case(**changes):
     return parlbm.load_case("taylor-green", SMALL | {key.replace("_", ".", 1): v for key, v in changes.items()})
+
+
+def small_solid(**changes):
+    return parlbm.load_case("abc-flow", SOLID | {key.replace("_", ".", 1): v for key, v in changes.items()})
 
 
 def stop_at(step):

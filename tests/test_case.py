@@ -101,7 +101,10 @@ def test_variants_give_the_clean_files_result(content, tmp_path):
         ('["2*pi", "4*pi"]', '"4×2"', "ambiguous"),
         ("[model]", "[modle]", "Did you mean 'model'?"),
         ('"2*pi"', '"2pi"', "grid.length = '2pi': an operator is missing"),
-        ("[32, 16]", "[32, 16, 8]", "grid.cells has 3 entries"),
+        ("[32, 16]", "[32, 16, 8, 8]", "grid.cells has 4 entries"),
+        ("[32, 16]", "[32, 16, 8]", "grid.length has 2 entries, but grid.cells makes the box 3D"),
+        ("project = true", 'u3 = "1"', "initial.u3 is given, but grid.cells makes the box 2D"),
+        ('"cos(y)"', '"cos(z)"', "give grid.cells three numbers"),
         ("[32, 16]", "32.5", "whole number"),
         ("[32, 16]", "[32, 16", "not closed"),
         ('"weno3"', '"weno4"', "scheme.space: 'weno4' is not known. Did you mean"),
@@ -215,7 +218,7 @@ def test_the_resolved_case_is_the_same_case(name, tmp_path):
 def test_defaults_and_the_papers_scheme():
     settings = parlbm.load_case({"grid": {"cells": 8}, "initial": {"u1": 0, "u2": 0}, "time": {"end": 1}}).settings
     assert settings["model"] == {"epsilon": 1e-6, "tau": 0}
-    assert settings["scheme"] == {"space": "staggered4", "time": "ars443", "dissipation": 1}
+    assert settings["scheme"] == {"space": "staggered4", "time": "auto", "dissipation": 1}
     assert settings["solver"] == {"method": "multigrid", "rtol": 1e-8}
     for name in ("thick-shear-layer", "thin-shear-layer", "kelvin-helmholtz"):
         case = parlbm.load_case(name)

@@ -17,8 +17,8 @@ import parlbm
 from parlbm.data import objects
 from parlbm.data.placement import place
 from parlbm.data.resampling import resample
-from parlbm.simulation import sampling
-from parlbm.simulation.datafile import open_data
+from parlbm.problem import sampling
+from parlbm.problem.datafile import open_data
 
 CELLS, SIDE = (24, 20), 2 * np.pi
 NODES = np.arange(32) * SIDE / 32
@@ -39,7 +39,7 @@ def dataset(x=NODES, y=NODES):
 def error(domain, source):
     """Against the flow itself, at staggered points."""
     if not isinstance(source, str):
-        sources, offset = sampling.components("velocity", source), (0.5, 0)
+        sources, offset = sampling.components("velocity", source, 2), (0.5, 0)
         found = [sampling.sample(domain, "initial.u", part, offset) for part in sources]
         return distance(found, eddies(*domain.coordinates(offset)))
     with open_data(domain, Path(source)) as contents:

@@ -26,6 +26,20 @@ def test_any_grid_and_any_box(space, method):
         assert iterations <= 9, (cells, length)
 
 
+@pytest.mark.parametrize("space", ["staggered2", "staggered4", "staggered6"])
+@pytest.mark.parametrize("method", ["multigrid", "fft"])
+def test_any_solid(space, method):
+    grids = [((4, 4, 4), 1), ((32, 32, 32), 1), ((50, 74, 31), 1), ((64, 48, 40), (8, 6, 5)), ((5, 6, 700), (1, 1, 90))]
+    for (cells, length), sigma in zip([*grids, ((90, 7, 33), (1, 9, 2))], (0, 0, 0, 1e3, 0, 1e-3), strict=True):
+        error, iterations = solve(cells, sigma, length, space, method)
+        assert error < 1e-7, (cells, length)
+        assert iterations <= 9, (cells, length)
+
+
+def test_a_stock_preconditioner_on_a_solid():
+    assert solve((12, 4, 10), 3.0, options="pc_type=gamg")[0] < 1e-7
+
+
 @pytest.mark.parametrize("sigma", [0, 100])
 @pytest.mark.parametrize("name", ["gamg", "mg", "jacobi", "sor", "ilu", "icc", "asm", "lu", "none"])
 def test_stock_preconditioners(name, sigma):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from flows import distance, eddies, orders, simulate, six_populations, taylor_green, velocity_of
+from flows import distance, eddies, kinetic_solution, orders, simulate, taylor_green, velocity_of
 
 import parlbm
 
@@ -30,7 +30,7 @@ def test_convergence_to_the_six_populations(space, order):
         return 0.8 * np.array(eddies(x, y))
 
     start = simulate(192, slow, until=0, space="staggered6", **kinetic).gather("populations")
-    truth = six_populations(start[:, ::8, ::6], until=0.4, steps=200, **kinetic)
+    truth = kinetic_solution(start[:, ::8, ::6], until=0.4, steps=200, **kinetic)
     errors = []
     for n in (1, 2):
         run = simulate((32 * n, 24 * n), slow, until=0.4, space=space, step=0.004 / n**2, solver="fft", **kinetic)

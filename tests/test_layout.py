@@ -3,8 +3,8 @@ from pathlib import Path
 
 import parlbm
 
-LAYERS = """cli studies case output simulation data imex helmholtz space model grid parallel kernels
-reading checks errors arrays version"""
+LAYERS = """cli studies case output simulation measuring problem data imex helmholtz space model grid parallel
+kernels lattice reading checks errors arrays version"""
 
 
 def test_imports_point_down():

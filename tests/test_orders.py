@@ -8,7 +8,8 @@ ORDERS = {"euler": 1, "gsa2": 2, "ars222": 2, "ars443": 3, "bpr353": 3, "dp1a242
 
 
 @pytest.mark.parametrize(
-    ("space", "order", "step"), [("staggered4", 4, 2e-3), ("staggered6", 6, 1e-3), ("weno5", 4, 2e-3)]
+    ("space", "order", "step"),
+    [("staggered4", 4, 2e-3), ("staggered6", 6, 1e-3), ("weno5", 4, 2e-3), ("staggered2", 2, 2e-3)],
 )
 def test_order_in_space_of_velocity_and_pressure(space, order, step):
     velocity, pressure = taylor_green(nu=0.01)
@@ -38,6 +39,12 @@ def order_in_time(steps, **options):
 @pytest.mark.parametrize("time", ORDERS)
 def test_order_in_time_in_the_limit(time):
     assert order_in_time((0.02, 0.01, 0.005), until=0.4, tau=0.05, time=time) == pytest.approx(ORDERS[time], abs=0.1)
+
+
+def test_gsa43_has_order_four_in_the_limit_and_three_with_resolved_sound():
+    assert order_in_time((0.04, 0.02, 0.01), until=0.4, tau=0.05, time="gsa43") == pytest.approx(4, abs=0.1)
+    sound = {"until": 0.08, "epsilon": 0.1, "time": "gsa43", "theta": 0}
+    assert order_in_time((4e-4, 2e-4, 1e-4), **sound) == pytest.approx(3, abs=0.15)
 
 
 @pytest.mark.parametrize("time", ORDERS)

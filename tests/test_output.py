@@ -9,13 +9,13 @@ from PIL import Image
 from runs import assert_same_run, contents, small_case
 
 import parlbm
-from parlbm.simulation.field_names import FIELDS
+from parlbm.measuring.field_names import FIELDS
 
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     directory = tmp_path_factory.mktemp("run") / "a <b> & é"
-    assert small_case(output_fields=list(FIELDS)).run(directory)
+    assert small_case(output_fields=list(FIELDS[2])).run(directory)
     return directory
 
 
@@ -23,7 +23,7 @@ def test_the_directory_and_a_snapshot(run):
     snapshots = {f"snapshots/00000{i}.h5" for i in range(5)}
     assert set(contents(run)) == {"case.toml", "checkpoint.h5", "diagnostics.csv", "fields.xdmf", *snapshots}
     with h5py.File(run / "snapshots/000002.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["time"]) == (1, 0.5)
+        assert (file.attrs["format_version"], file.attrs["time"]) == (2, 0.5)
         assert file.attrs["case"] == (run / "case.toml").read_text()
         assert file["populations"].shape == (6, 24, 40)
         assert [dimension[0].name for dimension in file["u1"].dims] == ["/y", "/x"]
@@ -58,7 +58,7 @@ def test_xdmf_points_at_every_field_of_every_snapshot(run):
     assert [float(mesh.find("Time").get("Value")) for mesh in meshes] == [0, 0.25, 0.5, 0.75, 1]
     assert meshes[0].find("Topology").get("Dimensions") == "1 24 40"
     items = meshes[3].findall(".//DataItem[@Format='HDF']")
-    assert {item.text for item in items} == {f"snapshots/000003.h5:/{name}" for name in FIELDS}
+    assert {item.text for item in items} == {f"snapshots/000003.h5:/{name}" for name in FIELDS[2]}
 
 
 def test_xarray_opens_a_snapshot_and_a_run(run):

@@ -84,7 +84,7 @@ def test_a_pulse_in_a_function(g, end, right, options):
 
 def test_a_pulse_that_only_a_stage_meets_is_reported():
     with pytest.warns(parlbm.ParlbmWarning, match="between its samples.*max_step"):
-        simulate(8, None, until=3, force=lambda x, y, t: (abs(t - 2) < 1e-6, 0), solver="fft")
+        simulate(8, None, until=3, force=lambda x, y, t: (abs(t - 2) < 1e-6, 0), solver="fft", time="ars443")
 
 
 def test_a_force_that_a_callback_changes_is_not():

@@ -8,6 +8,8 @@ LOOSE = [("exp(-(t*t - 10*t + 25)/0.01)", 20, 0.1 * ROOT_PI), ("t*t - 10*t + 25 
 WIDE = ("exp(-((t - 10)/2)^2)", 20, 2 * ROOT_PI)
 STEEP = ("sqrt(max(0, 1 - ((t - 5)/1e-5)^2))", 100, 5e-6 * ROOT_PI**2)
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize("time", parlbm.TABLEAUX)
 @pytest.mark.parametrize(("g", "end", "right"), PULSES)

@@ -1,5 +1,5 @@
 import pytest
-from reference import check_row, every_row
+from reference import check_extension, check_row, every_extension, every_row
 
 import parlbm
 
@@ -10,6 +10,13 @@ def test_reference_values(row, solver):
     check_row(row, solver)
 
 
+@every_extension
+@pytest.mark.parametrize("solver", ["multigrid", "fft"])
+def test_values_beyond_the_paper(row, solver):
+    check_extension(row, solver)
+
+
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("scheme", "expected"),
     [

@@ -58,7 +58,7 @@ def test_a_resumed_run_may_change_its_method_and_needs_no_initial_file(tmp_path)
     seed = {"initial_file": str(tmp_path / "seed/snapshots/000000.h5")}
     small_case(time_end=0.5, **seed).run(tmp_path / "run")
     shutil.rmtree(tmp_path / "seed")
-    with pytest.warns(parlbm.ParlbmWarning, match="scheme.time was ars443 and is now bpr353"):
+    with pytest.warns(parlbm.ParlbmWarning, match="scheme.time was gsa43 and is now bpr353"):
         small_case(scheme_time="bpr353", solver_method="fft", **seed).run(tmp_path / "run", resume=True)
     assert parlbm.Results(tmp_path / "run").diagnostics()["error_Linf"][-1] < 2e-3
 
@@ -107,7 +107,7 @@ def test_a_mended_step_resumes_from_before_the_growth(tmp_path):
         unstable_case(end=1).run(tmp_path / "run", resume=True)
     aside = (tmp_path / "run/earlier-1").rename(tmp_path / "aside")
     assert parlbm.Results(aside).times == [1, 2, 3]
-    unstable_case(end=1).run(tmp_path / "fresh")
+    unstable_case(end=1).with_overrides({"scheme.time": "ars443"}).run(tmp_path / "fresh")  # as the fixed step began
     assert_same_run(tmp_path / "fresh", tmp_path / "run", tolerance=1e-7)
 
 
@@ -148,8 +148,8 @@ def test_a_damaged_or_newer_checkpoint_is_refused(damage, finished):
             if damage == "bit":
                 file["v2"][3, 5] = np.nextafter(file["v2"][3, 5], 9)
             else:
-                file.attrs["format_version"] = 2
-    assert_refused(finished, "format version 2.*Upgrade" if damage == "newer" else "is damaged")
+                file.attrs["format_version"] = 3
+    assert_refused(finished, "format version 3.*Upgrade" if damage == "newer" else "is damaged")
 
 
 def test_a_blow_up_leaves_the_last_checkpoint(finished):
@@ -224,3 +224,23 @@ def test_slurms_time_limit(reply, seconds, tmp_path, monkeypatch):
     monkeypatch.setenv("SLURM_JOB_ID", "12")
     monkeypatch.setenv("SLURM_JOB_END_TIME", str(int(time.time()) + 100))
     assert stopping.slurm_seconds_left() == pytest.approx(seconds, rel=0.2 if not reply else 0)
+
+
+@pytest.mark.parametrize("began", ["gsa43", "ars443"])
+def test_a_resumed_run_keeps_the_default_tableau_that_it_began_with(began, tmp_path):
+    """Also where it would now choose the other: an older release began it, or its step was fixed meanwhile."""
+    small_case(scheme_time=began).run(tmp_path / "whole")
+    small_case(scheme_time=began, time_end=0.5).run(tmp_path / "parts")
+    shutil.copytree(tmp_path / "parts", tmp_path / "fixed")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        small_case().run(tmp_path / "parts", resume=True)
+    assert_same_run(tmp_path / "whole", tmp_path / "parts")
+    small_case(time_step=0.05).run(tmp_path / "fixed", resume=True)
+    assert parlbm.load_case(tmp_path / "fixed/case.toml").settings["scheme"]["time"] == began
+
+
+def test_a_scripts_case_toml_does_not_start_from_rest(tmp_path):
+    parlbm.Output(simulate(16, until=0), tmp_path).close()
+    with pytest.raises(parlbm.InputError, match="a script made"):
+        parlbm.load_case(tmp_path / "case.toml", {"time.end": 1})

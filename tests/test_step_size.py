@@ -6,7 +6,7 @@ from flows import MOMENTS, SPACES, distance, eddies, shear_layer, simulate, velo
 
 import parlbm
 from parlbm.errors import ResolutionWarning
-from parlbm.imex.stability import Linearised
+from parlbm.imex.linearised import Linearised
 from parlbm.space.schemes import SCHEMES
 
 TRAPEZOIDAL = parlbm.Tableau([[0], [1], [0.5, 0.5]], [[0], [0.5, 0.5], [0.5, 0, 0.5]])
@@ -85,9 +85,35 @@ def test_twice_the_automatic_step_is_unstable(space, time, epsilon, tau):
     assert noise_in(run) >= 1e-4
 
 
+@pytest.mark.parametrize("angle", [0, np.pi / 4])
+def test_with_gsa43_noise_does_not_grow_at_finite_epsilon(angle):
+    run = simulate(32, noisy((32, 32), angle), until=0, epsilon=0.2, solver="fft")
+    noise = []
+    run.add_callback(lambda _: noise.append(noise_in(run)), steps=500)
+    for _ in range(5000):
+        run.step()
+    assert run.tableau.name == "gsa43" and run.diagnostics["dt"] > 1.1 * run.grid.spacing[0]
+    assert max(noise[1:]) <= noise[0] < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({}, "gsa43"),
+        ({"epsilon": 0.15, "tau": 3}, "ars443"),
+        ({"step": 0.01}, "ars443"),
+        ({"cfl": 0.1}, "ars443"),
+        ({"time": "ars443"}, "ars443"),
+    ],
+)
+def test_the_default_tableau_is_the_one_with_the_longer_step_unless_the_step_is_fixed(options, name):
+    run = simulate(128, until=0, **options)
+    assert run.tableau.name == run.settings["scheme"]["time"] == name
+
+
 def test_the_automatic_step_bounds_the_weak_growth_at_finite_epsilon():
     def growth_per_crossing(**options):
-        run = simulate(32, noisy((32, 32), angle=0), until=200, epsilon=0.2, solver="fft", **options)
+        run = simulate(32, noisy((32, 32), angle=0), until=200, epsilon=0.2, solver="fft", time="ars443", **options)
         before = noise_in(run)
         run.run(200 + 20 * 2 * np.pi)
         return np.log(noise_in(run) / before) / 20

@@ -9,13 +9,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from parlbm import checks
+from parlbm.arrays import AXES
 from parlbm.case import keys, text, values
 from parlbm.case.builtin import builtin_cases
+from parlbm.case.expression import Expression
 from parlbm.errors import InputError, ParlbmWarning, suggest
-from parlbm.model import Model
+from parlbm.imex.numerics import Numerics
+from parlbm.lattice import LATTICES
+from parlbm.measuring.field_names import checked_fields
 from parlbm.output import files
-from parlbm.simulation.field_names import DEFAULT_FIELDS, checked_fields
-from parlbm.simulation.numerics import Numerics
+from parlbm.output.settings import HEADER
 
 if TYPE_CHECKING:  # a case can be read and checked without starting MPI
     from parlbm.output.writer import Output
@@ -40,6 +43,12 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: key
         cure = suggest(str(source), [*builtin, *nearby[:100]])
         raise InputError(f"'{source}' is neither a case file nor a built-in case. {cure}")
     tables, legacy = text.read_tables(path)
+    overrides = overrides if isinstance(overrides, Mapping) else list(overrides)
+    if "initial" not in tables and _is_written_by_a_script(path, overrides):
+        raise InputError(
+            f"'{path}' records a run that a script made, and cannot hold that script's initial flow or force. Run "
+            "the script again, or copy the file and add [initial], and [forcing] if there was a force."
+        )
     is_record = path.name == files.CASE and (path.parent / files.SNAPSHOTS).is_dir()  # which belongs to its run
     case = Case(path.stem, tables, overrides, path.parent, "." if is_record else None)
     if legacy and not str(case.settings).isascii():
@@ -50,8 +59,15 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: key
     return case
 
 
+def _is_written_by_a_script(path: Path, overrides: keys.Overrides) -> bool:
+    """For a file with no initial flow, which the case.toml of a case always has."""
+    mended = any(key.strip().lower().startswith("initial.") for key in overrides)
+    return not mended and path.is_file() and path.read_bytes().startswith(HEADER[:20].encode())
+
+
 class Case:
-    """Made by `load_case`. `settings` holds its tables with every default resolved, as case.toml will."""
+    """Made by `load_case`. `settings` holds its tables with every default resolved, as case.toml will. Only a tableau
+    that depends on the flow at the start is still "auto"."""
 
     def __init__(
         self,
@@ -75,10 +91,10 @@ class Case:
                 base = Path() if f"{table}.{key}" in overridden else folder
                 tables[table][key] = str(values.path(f"{table}.{key}", tables[table][key], base))
         keys.check_rivals(tables)
-        self._check_required()
+        self._require({"grid.cells": "128", "time.end": "6.0"})
 
         read = values.Values(tables)
-        self.grid, self.model = read.grid(), Model(**read.numbers("model", *keys.KEYS["model"]))
+        self.grid, self.model = read.grid(), read.model(*keys.KEYS["model"])
         self._read_numerics(read)
         self._read_flow(read)
         self._read_schedule(read)
@@ -89,13 +105,8 @@ class Case:
                 f"parameters.{added} is set, but no expression uses it. {suggest(added, from_file or ['none'])}"
             )
 
-    def _check_required(self) -> None:
+    def _require(self, required: Mapping[str, str]) -> None:
         tables = self._tables
-        required = {"grid.cells": "128", "time.end": "6.0"}
-        if not {"vorticity", "file"} & tables["initial"].keys():
-            required |= {"initial.u1": '"cos(y)" (or give vorticity or file)', "initial.u2": '"0"'}
-        if tables["exact"]:
-            required |= {"exact.u1": '"0"', "exact.u2": '"0"'}
         for dotted, example in required.items():
             table, _, key = dotted.partition(".")
             if key not in tables[table]:
@@ -110,23 +121,42 @@ class Case:
             }
         self._method |= read.numbers("scheme", "alpha", "dissipation") | read.numbers("time", "step", "cfl", "max_step")
         self._method |= read.numbers("solver", "rtol") | ({"solver": solver["method"]} if "method" in solver else {})
-        self._numerics = Numerics.checked(**self._method)
+        self._numerics = Numerics.checked(self.grid, **self._method)
 
     def _read_flow(self, read: values.Values) -> None:
-        initial, forcing = self._tables["initial"], self._tables["forcing"]
+        tables, lattice = self._tables, LATTICES[self.grid.dimensions]
+        initial, space, velocity = tables["initial"], AXES[: lattice.dimensions], list(lattice.velocity)
+        force = [f"f{axis + 1}" for axis in range(lattice.dimensions)]
+        self._check_dimensions({"initial": [*velocity, *lattice.curl], "forcing": force, "exact": velocity})
+        if tables["forcing"]:
+            tables["forcing"].update(dict.fromkeys(force, "0") | tables["forcing"])
+            if not {*velocity, *lattice.curl, "file"} & initial.keys():
+                initial.update(dict.fromkeys(velocity, "0"))
         initial["project"] = values.flag("initial.project", initial.get("project", True))
-        self._initial: dict[str, Any] = {
-            key: read.expression("initial", key, "xy") for key in ("vorticity", "theta") if key in initial
-        }
-        self._initial |= {key: initial[key] for key in ("file", "project") if key in initial}
-        self._drivers: dict[str, Any] = {}
-        if "u1" in initial:
-            self._drivers["velocity"] = [read.expression("initial", key, "xy") for key in ("u1", "u2")]
-        if forcing:
-            forcing.update({"f1": "0", "f2": "0"} | forcing)
-            self._drivers["force"] = [read.expression("forcing", key, "xyt") for key in ("f1", "f2")]
-        if self._tables["exact"]:
-            self._drivers["exact"] = [read.expression("exact", key, "xyt") for key in ("u1", "u2")]
+
+        def vector(table: str, names: list[str], variables: str, hint: str = "") -> list[Expression]:
+            self._require({f"{table}.{name}": f'"0"{hint}' for name in names})
+            return [read.expression(table, name, variables) for name in names]
+
+        self._initial: dict[str, Any] = {key: initial[key] for key in ("file", "project") if key in initial}
+        if "theta" in initial:
+            self._initial["theta"] = read.expression("initial", "theta", space)
+        if lattice.curl.keys() & initial.keys():
+            vorticity = vector("initial", list(lattice.curl), space)
+            self._initial["vorticity"] = vorticity if len(vorticity) > 1 else vorticity[0]
+        elif "file" not in initial:
+            self._initial["velocity"] = vector("initial", velocity, space, " (or give the vorticity, or a file)")
+        drivers = (("force", "forcing", force), ("exact", "exact", velocity))
+        self._drivers = {key: vector(table, names, f"{space}t") for key, table, names in drivers if tables[table]}
+
+    def _check_dimensions(self, components: Mapping[str, list[str]]) -> None:
+        for table, names in components.items():
+            for key in self._tables[table]:
+                if key.startswith(("u", "f", "vorticity")) and key not in (*names, "file"):
+                    raise InputError(
+                        f"{table}.{key} is given, but grid.cells makes the box {self.grid.dimensions}D, where "
+                        f"[{table}] takes {', '.join(names)}. Three numbers in grid.cells make it 3D."
+                    )
 
     def _read_schedule(self, read: values.Values) -> None:
         times = read.numbers("time", "start", "end")
@@ -137,7 +167,7 @@ class Case:
         output, numbers = self._tables["output"], read.numbers("output", "every", "checkpoint_minutes")
         self.directory = Path(output.get("directory") or Path("output", self.name).absolute())
         self._output: dict[str, Any] = {
-            "fields": list(checked_fields(output.get("fields", DEFAULT_FIELDS))),
+            "fields": list(checked_fields(output.get("fields"), self.grid.dimensions)),
             "checkpoint_minutes": checks.non_negative(
                 "output.checkpoint_minutes", numbers.get("checkpoint_minutes", 10)
             ),
@@ -163,7 +193,7 @@ class Case:
         """The simulation at its start, with no output attached. Collective."""
         return self._simulation(comm, {**self._initial, **self._drivers})
 
-    def _simulation(self, comm: Comm | None, flow: dict[str, Any]) -> Simulation:
+    def _simulation(self, comm: Comm | None, flow: Mapping[str, Any]) -> Simulation:
         from parlbm.simulation.simulation import Simulation
 
         return Simulation(self.grid, self.model, **flow, **self._method, start=self.start, comm=comm)
@@ -197,9 +227,8 @@ class Case:
             InputError,
         )
         # The checkpoint replaces the initial data, whose file may be long gone.
-        flow = {key: value for key, value in self._drivers.items() if key != "velocity"}
         with (
-            self._simulation(comm, flow) if continues else self.simulation(comm) as simulation,
+            self._simulation(comm, self._drivers) if continues else self.simulation(comm) as simulation,
             Output(
                 simulation, directory, **self._output, resume=resume, overwrite=overwrite, walltime=walltime,
                 signals=signals, settings=self.settings,

@@ -204,13 +204,16 @@ class _Translator:
     def _name(self, name: str) -> float | str:
         if name in self._constants:
             return float(self._lookup(name))
-        plain = name.lower() if name.lower() in ("x", "y", "pi") else name
+        plain = name.lower() if name.lower() in ("x", "y", "z", "pi") else name
         if plain in self._variables:
             return plain
         if plain in CONSTANTS:
             return CONSTANTS[plain]
-        if plain in ("x", "y", "t"):
-            allowed = f"depend only on {' and '.join(self._variables)}" if self._variables else "be a constant"
+        if plain in ("x", "y", "z", "t"):
+            listed = " and ".join(", ".join(self._variables).rsplit(", ", 1))
+            allowed = f"depend only on {listed}" if self._variables else "be a constant"
+            if plain == "z" and self._variables:
+                allowed += ". For 3D, give grid.cells three numbers"
             raise self._error(f"it uses {plain}, but must {allowed}.")
         known = [*self._variables, *sorted(self._constants), *CONSTANTS]
         raise self._error(f"the name '{name}' is not known; [parameters] defines names. {suggest(name, known)}")

@@ -14,12 +14,12 @@ Overrides = Mapping[str, Any] | Iterable[str]
 """Dotted keys with their values, or "KEY=VALUE" strings as for --set."""
 
 KEYS: dict[str, tuple[str, ...]] = {
-    "grid": ("cells", "length"),
+    "grid": ("cells", "length", "origin"),
     "model": ("epsilon", "tau", "viscosity"),
     "parameters": (),
-    "initial": ("u1", "u2", "vorticity", "file", "theta", "project"),
-    "forcing": ("f1", "f2"),
-    "exact": ("u1", "u2"),
+    "initial": ("u1", "u2", "u3", "vorticity", "vorticity1", "vorticity2", "vorticity3", "file", "theta", "project"),
+    "forcing": ("f1", "f2", "f3"),
+    "exact": ("u1", "u2", "u3"),
     "scheme": ("space", "time", "alpha", "dissipation"),
     "time": ("start", "end", "step", "cfl", "max_step"),
     "solver": ("method", "rtol"),
@@ -28,12 +28,13 @@ KEYS: dict[str, tuple[str, ...]] = {
 _RIVALS = {
     "model": (("tau",), ("viscosity",)),
     "time": (("step",), ("cfl",)),
-    "initial": (("u1", "u2"), ("vorticity",), ("file",)),
+    "initial": (("u1", "u2", "u3"), ("vorticity", "vorticity1", "vorticity2", "vorticity3"), ("file",)),
 }
 """Ways to say the same thing. A file may use one; --set replaces the file's by its own."""
 _SYNONYMS = {
     "nu": "model.viscosity", "eps": "model.epsilon", "dt": "time.step", "nx": "grid.cells", "ny": "grid.cells",
-    "n": "grid.cells", "lx": "grid.length", "ly": "grid.length", "omega": "initial.vorticity",
+    "n": "grid.cells", "lx": "grid.length", "ly": "grid.length", "nz": "grid.cells", "lz": "grid.length",
+    "omega": "initial.vorticity",
 }  # fmt: skip
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.case import bounds
-from parlbm.simulation.signal import PIECES, Look, fractions, largest, shape_of
+from parlbm.problem.signal import PIECES, Look, fractions, largest, shape_of
 
 Operation = tuple[str, int]
 """A function's name and how many values it takes; or a variable's name and 0."""

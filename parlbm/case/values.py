@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from parlbm import checks
+from parlbm.arrays import AXES
 from parlbm.case import limits
 from parlbm.case.expression import Expression
 from parlbm.case.keys import Tables
@@ -19,6 +20,7 @@ _DEEPEST_DEFINITION = 50
 _SETTINGS = {
     "Lx": "grid.length",
     "Ly": "grid.length",
+    "Lz": "grid.length",
     "epsilon": "model.epsilon",
     "tau": "model.tau",
     "nu": "model.viscosity",
@@ -26,14 +28,19 @@ _SETTINGS = {
 
 
 class Values:
-    """Expressions may use the parameters, in any order, and Lx, Ly, epsilon, tau and nu."""
+    """Expressions may use the parameters, in any order, and Lx, Ly, epsilon, tau and nu; in 3D also Lz."""
 
     def __init__(self, tables: Tables) -> None:
         if len(tables["parameters"]) > limits.MOST_PARAMETERS:
             raise InputError(f"[parameters] has more than the limit of {limits.MOST_PARAMETERS} names.")
         limits.check_structure("The case", tables)
         self._tables = tables
-        self._names = {*_SETTINGS, *tables["parameters"]}
+        self._cells = _cells(tables["grid"]["cells"])
+        self.dimensions = len(self._cells)
+        self._settings = {name: key for name, key in _SETTINGS.items() if name != "Lz" or self.dimensions == 3}
+        if self.dimensions == 3 and "z" in tables["parameters"]:
+            raise InputError("parameters.z: choose another name. In 3D, z is a coordinate.")
+        self._names = {*self._settings, *tables["parameters"]}
         self._known: dict[str, float] = {}
         self._pending: list[str] = []
         self.used: set[str] = set()
@@ -60,15 +67,15 @@ class Values:
         return self._setting(name)
 
     def _setting(self, name: str) -> float:
-        if name in ("Lx", "Ly"):
-            sides = checks.pair("grid.length", self._tables["grid"].get("length", 2 * math.pi))
-            return checks.real("grid.length", self.number("grid.length", sides[name == "Ly"]))
+        if name in ("Lx", "Ly", "Lz"):
+            sides = checks.per_axis("grid.length", self._tables["grid"].get("length", 2 * math.pi), self.dimensions)
+            return checks.real("grid.length", self.number("grid.length", sides[AXES.index(name[1])]))
         keys = ("epsilon",) if name == "epsilon" else ("tau", "viscosity")
-        return float(getattr(Model(**self.numbers("model", *keys)), "viscosity" if name == "nu" else name))
+        return float(getattr(self.model(*keys), "viscosity" if name == "nu" else name))
 
     def check_shadows(self) -> None:
         """A parameter named nu looks as if it set the viscosity, so it must agree with it."""
-        for name, key in _SETTINGS.items():
+        for name, key in self._settings.items():
             if name in self._tables["parameters"] and not math.isclose(self.constant(name), self._setting(name)):
                 raise InputError(
                     f"parameters.{name} is {self.constant(name):g}, but {key} is {self._setting(name):g}: a parameter "
@@ -103,15 +110,22 @@ class Values:
         limits.check_words(dotted, value)
         return Expression(dotted, value, tuple(variables), self._names, self._use)
 
+    def model(self, *keys: str) -> Model:
+        return Model(**self.numbers("model", *keys)).in_dimensions(self.dimensions)
+
     def grid(self) -> Grid:
-        cells, length = self._tables["grid"]["cells"], self._tables["grid"].get("length")
-        if isinstance(length, str) and "×" in length:
+        if isinstance(length := self._tables["grid"].get("length"), str) and "×" in length:
             raise InputError(
                 f"grid.length = {length!r:.70} is ambiguous. Write two sides as [Lx, Ly], a product with *."
             )
-        if isinstance(cells, str) and (both := re.fullmatch(r"\s*(\d+)\s*[x×]\s*(\d+)\s*", cells)):
-            return Grid([int(both[1][:18]), int(both[2][:18])], **self.numbers("grid", "length"))
-        return Grid(**self.numbers("grid", "cells", "length"))
+        return Grid(self.number("grid.cells", self._cells), **self.numbers("grid", "length", "origin"))
+
+
+def _cells(value: Any) -> tuple[Any, ...]:
+    """An entry for each axis, also from "48x32" or "64 × 64 × 32"."""
+    if isinstance(value, str) and re.fullmatch(r"\s*\d+(\s*[x×]\s*\d+){1,2}\s*", value):
+        value = [int(count[:18]) for count in re.findall(r"\d+", value)]
+    return checks.per_axis("grid.cells", value)
 
 
 def flag(key: str, value: Any) -> bool:

@@ -39,7 +39,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     raw = argparse.RawDescriptionHelpFormatter
-    description = "A six-velocity lattice Boltzmann solver for periodic 2D flow."
+    description = "A minimal lattice Boltzmann solver for periodic flow in 2D and 3D."
     parser = _Parser(prog="parlbm", description=description, epilog=_EXAMPLES, formatter_class=raw)
     parser.add_argument("--version", action="version", version=f"parlbm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -82,7 +82,7 @@ def _set_up_messages() -> None:
     def brief(
         message: Warning | str, category: type[Warning], filename: str, lineno: int, line: str | None = None
     ) -> str:
-        if category is ParlbmWarning:
+        if issubclass(category, ParlbmWarning):
             return f"parlbm: warning: {message}\n"
         return standard(message, category, filename, lineno, line)
 

@@ -3,6 +3,7 @@
 examples:
   parlbm bench
   mpirun -n 4 parlbm bench --cells 512 1024 --json bench.json
+  parlbm bench --cells 1024 128^3
   parlbm bench --set solver.method=fft --set scheme.space=staggered6
   parlbm bench --cells 512 -- -helmholtz_pc_type mg"""
 
@@ -14,8 +15,24 @@ from typing import Any
 from parlbm.cli import common
 
 
+def _cells(text: str) -> int | list[int]:
+    side, _, power = text.replace("³", "^3").replace("²", "^2").partition("^")
+    try:
+        counts = [int(n) for n in side.lower().replace("×", "x").split("x")] * {"": 1, "2": 2, "3": 3}[power]
+    except (ValueError, KeyError):
+        raise argparse.ArgumentTypeError(f"'{text:.40}' is no grid. Write 256, 128^3 or 96x64x48") from None
+    return counts if len(counts) > 1 else counts[0]
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--cells", type=int, nargs="+", default=[256, 512], metavar="N", help="grids of N × N cells")
+    parser.add_argument(
+        "--cells",
+        type=_cells,
+        nargs="+",
+        default=[256, 512],
+        metavar="N",
+        help="grids: 256 for a square, 128^3, or 96x64x48",
+    )
     parser.add_argument("--steps", type=int, default=30, metavar="N", help="steps to time (default: 30)")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the figures as JSON")
     common.add_overrides(parser)
@@ -36,12 +53,11 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _print(records: list[dict[str, Any]]) -> None:
     first = records[0]
-    print(
-        f"{first['space']} with {first['time']}, {first['solver']}, {first['ranks']} rank{'s' * (first['ranks'] > 1)}"
-    )
+    print(f"{first['space']}, {first['solver']}, {first['ranks']} rank{'s' * (first['ranks'] > 1)}")
     columns = [
         {
-            "cells": f"{r['cells']}²",
+            "cells": "×".join(map(str, r["cells"])) if isinstance(r["cells"], list) else f"{r['cells']}²",
+            "tableau": r["time"],
             **{f"{name}, ns per cell and stage": f"{ns:.1f}" for name, ns in r["ns_per_cell_and_stage"].items()},
             "output, ns per cell and snapshot": f"{r['ns_per_cell_and_snapshot']:.0f}",
             "FFT round trips per stage": f"{r['round_trips_per_stage']:.2f}" if r["round_trips_per_stage"] else "",

@@ -13,7 +13,7 @@ from parlbm.cli import common
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_case(parser)
     parser.add_argument(
-        "--cells", type=int, nargs="+", required=True, metavar="N", help="cells in x; y keeps its ratio"
+        "--cells", type=int, nargs="+", required=True, metavar="N", help="cells in x; y and z keep their ratios"
     )
     parser.add_argument(
         "--reference",

@@ -53,15 +53,10 @@ class Reporter:
         simulation.add_callback(self._show)
         simulation.add_callback(lambda _: self._finish(simulation), at_end=True)
         if self._speaks:
-            settings, (nx, ny), model, ranks = (
-                simulation.settings,
-                simulation.grid.cells,
-                simulation.model,
-                simulation.comm.size,
-            )
+            settings, model, ranks = simulation.settings, simulation.model, simulation.comm.size
             print(
-                f"{self._case.name}: {nx} × {ny} cells on {ranks} rank{'s' * (ranks > 1)}, ε = {model.epsilon:g}, "
-                f"τ = {model.tau:g}, {settings['scheme']['space']} with {simulation.tableau}, "
+                f"{self._case.name}: {simulation.grid.label} cells on {ranks} rank{'s' * (ranks > 1)}, "
+                f"ε = {model.epsilon:g}, τ = {model.tau:g}, {settings['scheme']['space']} with {simulation.tableau}, "
                 f"{settings['solver']['method']}"
             )
             if output.resumed:

@@ -1,5 +1,6 @@
 """The grid as the user describes it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,48 +11,81 @@ from parlbm.arrays import Array
 from parlbm.errors import InputError
 
 FEWEST_CELLS = 4
+_FARTHEST = 1e6
 
 
 @dataclass(frozen=True, init=False)
 class Grid:
-    """`cells` = (nx, ny) nodes on a doubly periodic box of `length` = (Lx, Ly). One number serves for both."""
+    """`cells` = (nx, ny) or (nx, ny, nz) nodes on a periodic box of `length`, whose low corner is `origin`.
 
-    cells: tuple[int, int]
-    length: tuple[float, float]
+    One number serves for all axes. For `cells`, it means a square.
+    """
 
-    def __init__(self, cells: int | Sequence[int], length: float | Sequence[float] = 2 * np.pi) -> None:
-        counts = tuple(checks.whole("grid.cells", n, FEWEST_CELLS) for n in checks.pair("grid.cells", cells))
-        lengths = tuple(checks.positive("grid.length", side) for side in checks.pair("grid.length", length))
+    cells: tuple[int, ...]
+    length: tuple[float, ...]
+    origin: tuple[float, ...]
+
+    def __init__(
+        self,
+        cells: int | Sequence[int],
+        length: float | Sequence[float] = 2 * np.pi,
+        origin: float | Sequence[float] = 0.0,
+    ) -> None:
+        counts = tuple(checks.whole("grid.cells", n, FEWEST_CELLS) for n in checks.per_axis("grid.cells", cells))
+        lengths = tuple(checks.positive("grid.length", x) for x in checks.per_axis("grid.length", length, len(counts)))
+        corner = tuple(checks.real("grid.origin", x) for x in checks.per_axis("grid.origin", origin, len(counts)))
         if not 1e-30 <= min(lengths) <= max(lengths) <= 1e30:
             raise InputError(f"grid.length is {list(lengths)}, but must lie between 1e-30 and 1e30. Use other units.")
+        if any(abs(x) > _FARTHEST * side for x, side in zip(corner, lengths, strict=True)):
+            raise InputError(
+                f"grid.origin is {list(corner)}, more than {_FARTHEST:g} times the box's length from 0, so the "
+                "coordinates would lose their digits. Measure them from a nearer point."
+            )
         object.__setattr__(self, "cells", counts)
         object.__setattr__(self, "length", lengths)
+        object.__setattr__(self, "origin", corner)
 
     @property
-    def origin(self) -> tuple[float, ...]:
-        """The low corner of the box, x first."""
-        return (0.0,) * len(self.cells)
+    def dimensions(self) -> int:
+        return len(self.cells)
 
     @property
-    def spacing(self) -> tuple[float, float]:
-        """(hx, hy)."""
-        return self.length[0] / self.cells[0], self.length[1] / self.cells[1]
+    def spacing(self) -> tuple[float, ...]:
+        """(hx, hy) or (hx, hy, hz)."""
+        return tuple(side / n for side, n in zip(self.length, self.cells, strict=True))
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """(ny, nx): the shape of a whole field."""
-        return self.cells[1], self.cells[0]
+    def shape(self) -> tuple[int, ...]:
+        """(ny, nx) or (nz, ny, nx): the shape of a whole field."""
+        return self.cells[::-1]
 
     @property
     def size(self) -> int:
-        return self.cells[0] * self.cells[1]
+        return math.prod(self.cells)
+
+    @property
+    def label(self) -> str:
+        return " × ".join(map(str, self.cells))
+
+    def nodes(self, axis: int) -> Array:
+        """origin + i·length/cells along one axis, 0 being x."""
+        return self.origin[axis] + np.arange(self.cells[axis]) * self.length[axis] / self.cells[axis]
 
     @property
     def x(self) -> Array:
-        """The nodes x_i = i·Lx/nx."""
-        return np.arange(self.cells[0]) * self.length[0] / self.cells[0]
+        return self.nodes(0)
 
     @property
     def y(self) -> Array:
-        """The nodes y_j = j·Ly/ny."""
-        return np.arange(self.cells[1]) * self.length[1] / self.cells[1]
+        return self.nodes(1)
+
+    @property
+    def z(self) -> Array:
+        if self.dimensions < 3:
+            raise AttributeError("A 2D grid has no z.")
+        return self.nodes(2)
+
+
+def along(values: Array, axis: int, dimensions: int) -> Array:
+    """A row of values, shaped to vary along `axis` (0 for x) of a field."""
+    return values.reshape([-1 if other == axis else 1 for other in reversed(range(dimensions))])

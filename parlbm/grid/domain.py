@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 
@@ -9,13 +10,17 @@ import numpy as np
 
 from parlbm.arrays import Array, Offset
 from parlbm.errors import InputError
-from parlbm.grid.box import Grid
+from parlbm.grid.box import Grid, along
 from parlbm.grid.layout import Layout, process_grid
-from parlbm.grid.transfer import Transfer
+from parlbm.grid.transfer import Reach, Transfer
 from parlbm.parallel import environment
 from parlbm.parallel.failure import together
 from parlbm.parallel.profile import Profile
 from parlbm.parallel.runtime import MPI, Comm, PETSc
+
+_LONGEST_MESSAGE = 2**26
+"""In numbers. MPI counts in 32 bits, and some libraries count the bytes so."""
+_TAG = 7290
 
 
 class Domain:
@@ -25,48 +30,58 @@ class Domain:
         self.grid, self.ghost, self.comm, self.cleanup = grid, ghost, comm, cleanup
         self.profile = Profile()
         self.da = PETSc.DMDA().create(
-            dim=2,
+            dim=grid.dimensions,
             sizes=grid.cells,
-            proc_sizes=process_grid(grid.cells, comm.size, ghost),
-            boundary_type=(PETSc.DM.BoundaryType.PERIODIC,) * 2,
+            proc_sizes=process_grid(grid.cells, comm.size, max(ghost, 1)),
+            boundary_type=(PETSc.DM.BoundaryType.PERIODIC,) * grid.dimensions,
             stencil_type=PETSc.DMDA.StencilType.BOX,
             stencil_width=min(ghost, *grid.cells),
             comm=comm,
         )
         cleanup.callback(self.da.destroy)
-        x_edges, y_edges = ((0, *itertools.accumulate(map(int, widths))) for widths in self.da.getOwnershipRanges())
-        self.layout = Layout(x_edges, y_edges, ghost)
+        edges = tuple((0, *itertools.accumulate(map(int, widths))) for widths in self.da.getOwnershipRanges())
+        self.layout = Layout(edges, ghost)
         self.slices, self.shape = self.layout.slices(comm.rank), self.layout.shape(comm.rank)
         self.transfer = functools.partial(Transfer, comm, self.profile, cleanup)
-        # The DMDA's own update would copy the interior too, which costs as much as a stencil.
-        self._exchanges = {
-            dimensions: self.transfer(self.layout, self.layout, ghost, components=components)
-            for dimensions, components in ((2, 1), (3, 2))
-        }
+        self._exchanges: dict[tuple[Reach, ...], Transfer] = {}
         self._waiting = self.profile.phase("exchange")
 
+    def zeros(self, components: int | None = None) -> Array:
+        return self.layout.zeros(self.comm.rank, components)
+
     def scalar(self) -> Array:
-        return self.layout.zeros(self.comm.rank)
+        return self.zeros()
 
     def vector(self) -> Array:
-        return self.layout.zeros(self.comm.rank, components=2)
+        return self.zeros(self.grid.dimensions)
 
     def interior(self, field: Array) -> Array:
         return self.layout.interior(field)
 
-    def exchange(self, field: Array) -> None:
-        """Fill the ghost cells of a scalar or a vector field."""
-        self._exchanges[field.ndim](field, field)
+    def ghost_exchange(self, *reaches: Reach) -> Transfer:
+        """For a field with a component per reach. The DMDA's own update would copy the interior too, which costs as
+        much as a stencil, and would send every ghost cell of every component. Collective."""
+        if reaches not in self._exchanges:
+            self._exchanges[reaches] = self.transfer(self.layout, self.layout, reaches)
+        return self._exchanges[reaches]
 
-    def coordinates(self, offset: Offset = (0, 0)) -> tuple[Array, Array]:
-        """x as a row and y as a column, for this patch's points at `offset`."""
-        (rows, columns), (hx, hy) = self.slices, self.grid.spacing
-        return self.grid.x[None, columns] + offset[0] * hx, self.grid.y[rows, None] + offset[1] * hy
+    def exchange(self, field: Array, corners: bool = False) -> None:
+        """Fill the ghost cells of a field with any number of components."""
+        components = math.prod(field.shape[: -self.grid.dimensions])
+        self.ghost_exchange(*[Reach.around(self.ghost, corners)] * components)(field, field)
 
-    def sum(self, values: Sequence[float]) -> list[float]:
+    def coordinates(self, offset: Offset | None = None) -> tuple[Array, ...]:
+        """x, y and perhaps z of this patch's points at `offset`, each shaped to broadcast against the others."""
+        grid = self.grid
+        return tuple(
+            along(grid.nodes(axis)[part] + (offset[axis] * h if offset else 0), axis, grid.dimensions)
+            for axis, (part, h) in enumerate(zip(self.slices[::-1], grid.spacing, strict=True))
+        )
+
+    def sum(self, values: Sequence[float] | Array) -> list[float]:
         return self._reduce(values, MPI.SUM)
 
-    def max(self, values: Sequence[float]) -> list[float]:
+    def max(self, values: Sequence[float] | Array) -> list[float]:
         return self._reduce(values, MPI.MAX)
 
     def mean(self, patch: Array) -> float:
@@ -75,30 +90,42 @@ class Domain:
 
     def peak(self, patch: Array) -> float:
         """The largest absolute value, likewise."""
-        return self.max([float(np.abs(patch).max())])[0]
+        return self.max([abs(float(np.maximum(patch.max(), -patch.min())))])[0]
 
-    def _reduce(self, values: Sequence[float], operation: MPI.Op) -> list[float]:
+    def _reduce(self, values: Sequence[float] | Array, operation: MPI.Op) -> list[float]:
         buffer = np.array(values, dtype=np.float64)
-        with self._waiting:
-            self.comm.Allreduce(MPI.IN_PLACE, buffer, op=operation)
+        if self.comm.size > 1:
+            with self._waiting:
+                self.comm.Allreduce(MPI.IN_PLACE, buffer, op=operation)
         self.profile.counts["reductions"] += 1
-        return list(map(float, buffer))
+        return list(buffer.tolist())
 
     def gather(self, patch: Array) -> Array | None:
         """The whole field on rank 0, from patches without ghosts."""
-        patches = self.comm.gather(patch)
-        if patches is None:
+        comm, leading = self.comm, patch.shape[: -self.grid.dimensions]
+
+        def parts(array: Array) -> list[Array]:
+            return np.split(array.ravel(), range(_LONGEST_MESSAGE, array.size, _LONGEST_MESSAGE))
+
+        with together(comm, "hold the whole field on rank 0"):
+            whole = None if comm.rank else np.empty(leading + self.grid.shape)
+        if whole is None:
+            for part in parts(np.ascontiguousarray(patch, dtype=np.float64)):
+                comm.Ssend(part, dest=0, tag=_TAG)
             return None
-        whole = np.empty(patch.shape[:-2] + self.grid.shape)
-        for rank, piece in enumerate(patches):
+        whole[(..., *self.slices)] = patch
+        for rank in range(1, comm.size):
+            piece = np.empty(leading + self.layout.shape(rank))
+            for part in parts(piece):
+                comm.Recv(part, source=rank, tag=_TAG)
             whole[(..., *self.layout.slices(rank))] = piece
         return whole
 
 
-def check_capacity(grid: Grid, comm: Comm, bytes_per_cell: int) -> None:
+def check_capacity(grid: Grid, comm: Comm, bytes_per_cell: float) -> None:
     """Refuse a grid that the nodes cannot hold, before any of it is allocated."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    needed = float(grid.cells[0]) * grid.cells[1] * bytes_per_cell * node.size / comm.size
+    needed = math.prod(map(float, grid.cells)) * bytes_per_cell * node.size / comm.size
     node.Free()
     with together(comm, "find the free memory", InputError):
         if needed > (available := environment.available_memory()):
@@ -106,5 +133,6 @@ def check_capacity(grid: Grid, comm: Comm, bytes_per_cell: int) -> None:
                 f"grid.cells = {list(grid.cells)} needs about {needed / 2**30:.3g} GiB of memory per node, but "
                 f"{available / 2**30:.3g} GiB is available. Use fewer cells or more nodes."
             )
-    if grid.size > np.iinfo(PETSc.IntType).max:
+    # A star forest indexes the components of a field together: up to five, with their ghosts.
+    if max(grid.size, 6 * grid.size // comm.size) > np.iinfo(PETSc.IntType).max:
         raise InputError(f"grid.cells = {list(grid.cells)} needs a PETSc configured --with-64-bit-indices.")

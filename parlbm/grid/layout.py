@@ -1,73 +1,99 @@
 """Which rank owns which cells: index arithmetic, with no communication."""
 
+import bisect
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from parlbm.arrays import Array
+from parlbm.arrays import Array, Box
 from parlbm.errors import InputError
 
 _allocations = itertools.count()
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64, first: int = 0) -> Array:
+    """The entry `first` starts a cache line, and another in each array, so that arrays do not evict each other."""
+    size = np.dtype(dtype).itemsize
+    memory: Array = np.zeros(math.prod(shape) + 4096 // size, dtype)
+    skip = ((next(_allocations) * 320 - memory.ctypes.data) // size - first) % (4096 // size)
+    return memory[skip : skip + math.prod(shape)].reshape(shape)
+
+
+def extent(box: Box) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in box)
+
+
 @dataclass(frozen=True)
 class Layout:
-    """Patches in the DMDA's order, x fastest. Column p owns x_edges[p] ≤ i < x_edges[p + 1], which may be nothing."""
+    """Patches in the DMDA's order, x fastest. Along an axis, patch p owns edges[axis][p] ≤ i < edges[axis][p + 1],
+    which may be nothing."""
 
-    x_edges: tuple[int, ...]
-    y_edges: tuple[int, ...]
+    edges: tuple[tuple[int, ...], ...]
     ghost: int
 
     @property
-    def cells(self) -> tuple[int, int]:
-        return self.x_edges[-1], self.y_edges[-1]
+    def cells(self) -> tuple[int, ...]:
+        return tuple(edges[-1] for edges in self.edges)
 
-    def slices(self, rank: int) -> tuple[slice, slice]:
-        """The rank's rows and columns of the whole field."""
-        row, column = divmod(rank, len(self.x_edges) - 1)
-        return slice(*self.y_edges[row : row + 2]), slice(*self.x_edges[column : column + 2])
+    @property
+    def splits(self) -> tuple[int, ...]:
+        """The number of patches along each axis."""
+        return tuple(len(edges) - 1 for edges in self.edges)
 
-    def shape(self, rank: int) -> tuple[int, int]:
-        rows, columns = self.slices(rank)
-        return rows.stop - rows.start, columns.stop - columns.start
+    def place(self, rank: int) -> tuple[int, ...]:
+        """Which patch along each axis is the rank's."""
+        return tuple(rank // math.prod(self.splits[:axis]) % count for axis, count in enumerate(self.splits))
+
+    def rank(self, place: tuple[int, ...]) -> int:
+        return sum(p * math.prod(self.splits[:axis]) for axis, p in enumerate(place))
+
+    def slices(self, rank: int) -> Box:
+        return tuple(slice(*edges[p : p + 2]) for edges, p in zip(self.edges, self.place(rank), strict=True))[::-1]
+
+    def shape(self, rank: int) -> tuple[int, ...]:
+        return extent(self.slices(rank))
+
+    def padded(self, rank: int) -> tuple[int, ...]:
+        return tuple(n + 2 * self.ghost for n in self.shape(rank))
 
     def zeros(self, rank: int, components: int | None = None, dtype: type = np.float64) -> Array:
-        """A field with ghosts. Each starts at another place in a page, so that they do not evict each other."""
-        rows, columns = (n + 2 * self.ghost for n in self.shape(rank))
-        shape = (rows, columns) if components is None else (components, rows, columns)
-        skip = next(_allocations) * 40 % 512
-        return np.zeros(math.prod(shape) + skip, dtype)[skip:].reshape(shape)
+        """A field with ghosts."""
+        return aligned_zeros((*([] if components is None else [components]), *self.padded(rank)), dtype, self.ghost)
 
     def interior(self, field: Array) -> Array:
-        g = self.ghost
-        return field[..., g : field.shape[-2] - g, g : field.shape[-1] - g]
+        return field[(..., *(slice(self.ghost, n - self.ghost) for n in field.shape[-len(self.edges) :]))]
 
-    def locate(self, j: Array, i: Array, component: Array | int = 0) -> tuple[Array, Array]:
-        """The owner of each cell, taken periodically, and the cell's place in the owner's flattened field."""
-        places = []
-        for edges, index in ((np.array(self.y_edges), j), (np.array(self.x_edges), i)):
-            wrapped = index % edges[-1]
-            patch = np.searchsorted(edges, wrapped, side="right") - 1
-            places.append((patch, wrapped - edges[patch] + self.ghost, np.diff(edges)[patch] + 2 * self.ghost))
-        (row, local_j, height), (column, local_i, width) = places
-        return row * (len(self.x_edges) - 1) + column, (component * height + local_j) * width + local_i
+    def pieces(self, axis: int, start: int, stop: int) -> Iterator[tuple[int, int, int, int]]:
+        """A range of cells, taken periodically, owner by owner: its first cell and its length, the patch, and the
+        first cell's place in that patch."""
+        edges = self.edges[axis]
+        while start < stop:
+            wrapped = start % edges[-1]
+            patch = bisect.bisect_right(edges, wrapped) - 1
+            length = min(stop - start, edges[patch + 1] - wrapped)
+            yield start, length, patch, wrapped - edges[patch]
+            start += length
 
 
-def process_grid(cells: tuple[int, int], ranks: int, narrowest: int) -> tuple[int, int]:
-    """(px, py) with the shortest boundary between patches. A tie splits y, which keeps rows long."""
+def process_grid(cells: tuple[int, ...], ranks: int, narrowest: int) -> tuple[int, ...]:
+    """The patches along each axis, with the least surface between them. A tie spares x, which keeps rows long."""
     most = [max(n // narrowest, 1) for n in cells]
 
-    def splits(count: int) -> list[tuple[int, int]]:
-        return [(p, count // p) for p in range(1, min(count, most[0]) + 1) if count % p == 0 and count // p <= most[1]]
+    def splits(count: int, limits: list[int]) -> list[tuple[int, ...]]:
+        if len(limits) == 1:
+            return [(count,)] * (count <= limits[0])
+        factors = (p for p in range(1, min(count, limits[0]) + 1) if count % p == 0)
+        return [(p, *rest) for p in factors for rest in splits(count // p, limits[1:])]
 
-    if fitting := splits(ranks):
-        return min(fitting, key=lambda split: cells[0] * split[1] + cells[1] * split[0])
-    largest = most[0] * most[1]
-    usable = next(count for count in range(min(ranks, largest), 0, -1) if splits(count))
+    if fitting := splits(ranks, most):
+        return min(fitting, key=lambda split: sum(p * math.prod(cells) // n for p, n in zip(split, cells, strict=True)))
+    largest = math.prod(most)
+    usable = next(count for count in range(min(ranks, largest), 0, -1) if splits(count, most))
     raise InputError(
         f"grid.cells = {list(cells)} cannot be split among {ranks} ranks: with this scheme a patch needs {narrowest} "
-        f"cells each way, so the grid can take at most {largest} rank{'s' * (largest > 1)} ({most[0]} × {most[1]}). "
-        f"Use {usable}, or more cells."
+        f"cells each way, so the grid can take at most {largest} rank{'s' * (largest > 1)} "
+        f"({' × '.join(map(str, most))}). Use {usable}, or more cells."
     )

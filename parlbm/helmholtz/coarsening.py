@@ -16,29 +16,25 @@ RESTRICTION_REACH, PROLONGATION_REACH = 4, 2
 """Ghost cells that the cubic transfers read."""
 DIRECT_CELLS = 64 * 64
 """A level this small goes to one rank, which solves it by FFT."""
-NARROWEST_PATCH = 32
-"""Narrower patches are merged: their messages would cost more than their cells."""
+NARROWEST_PATCH = {2: 32, 3: 8}
+"""By the number of dimensions. Narrower patches are merged: their messages would cost more than their cells."""
 
 
-def coarser_cells(cells: tuple[int, int], length: tuple[float, float]) -> tuple[int, int]:
-    """Double the finer spacing. The other follows only as far as makes the cells square, which Jacobi needs."""
+def coarser_cells(cells: tuple[int, ...], length: tuple[float, ...]) -> tuple[int, ...]:
+    """Double the finest spacing. The others follow only as far as makes the cells square, which Jacobi needs."""
     spacing = 2 * min(side / n for n, side in zip(cells, length, strict=True) if n > 1)
-    nx, ny = (min(n, math.ceil(side / spacing * (1 - 1e-12))) for n, side in zip(cells, length, strict=True))
-    return nx, ny
+    return tuple(min(n, math.ceil(side / spacing * (1 - 1e-12))) for n, side in zip(cells, length, strict=True))
 
 
-def inherited(fine: Layout, cells: tuple[int, int]) -> Layout:
+def inherited(fine: Layout, cells: tuple[int, ...]) -> Layout:
     """Each coarse point goes to the owner of the fine cell in which it lies."""
-    x_edges, y_edges = (
-        tuple(-(-edge * n // edges[-1]) for edge in edges)
-        for edges, n in zip((fine.x_edges, fine.y_edges), cells, strict=True)
-    )
-    return Layout(x_edges, y_edges, fine.ghost)
+    axes = zip(fine.edges, cells, strict=True)
+    return Layout(tuple(tuple(-(-edge * n // edges[-1]) for edge in edges) for edges, n in axes), fine.ghost)
 
 
 def merged(layout: Layout) -> Layout:
     """The same grid on as many ranks as it can keep busy. The others get empty patches."""
-    narrowest = math.inf if math.prod(layout.cells) <= DIRECT_CELLS else NARROWEST_PATCH
+    narrowest = math.inf if math.prod(layout.cells) <= DIRECT_CELLS else NARROWEST_PATCH[len(layout.cells)]
 
     def merge(edges: tuple[int, ...]) -> tuple[int, ...]:
         kept = sorted(set(edges))
@@ -46,7 +42,7 @@ def merged(layout: Layout) -> Layout:
             kept = [*kept[:-1:2], kept[-1]]
         return tuple(kept[bisect.bisect_left(kept, edge)] for edge in edges)
 
-    return Layout(merge(layout.x_edges), merge(layout.y_edges), layout.ghost)
+    return Layout(tuple(map(merge, layout.edges)), layout.ghost)
 
 
 def prolongation(fine: slice, coarse: slice, n_fine: int, n_coarse: int, ghost: int) -> tuple[Array, Array]:

@@ -1,14 +1,19 @@
 """The Helmholtz KSP, with the options prefix `helmholtz_`."""
 
+import functools
 import math
 from typing import Any
+
+import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.errors import InputError, NotFiniteError, RunError
 from parlbm.grid.domain import Domain
+from parlbm.grid.transfer import Reach
 from parlbm.helmholtz.multigrid import Multigrid
 from parlbm.helmholtz.operator import Laplacian
-from parlbm.kernels import helmholtz as kernels
+from parlbm.kernels.formula import Operand, Parameter, square
+from parlbm.kernels.loop import Listing, Loop
 from parlbm.parallel.runtime import PETSc
 
 PREFIX = "helmholtz_"
@@ -22,26 +27,28 @@ class _MatrixFree:
     """The context of a shell matrix."""
 
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
-        self._shape, self._ghost, self._field = domain.shape, domain.ghost, domain.scalar()
-        self._exchange = domain.transfer(domain.layout, domain.layout, len(laplacian.weights) - 1, corners=False)
-        self.stencil = laplacian.stencil(0.0)
+        self.sigma, self._vector, field = Parameter(), Operand(np.empty(domain.shape)), domain.scalar()
+        x, exchange = Operand(field, domain.ghost), domain.ghost_exchange(Reach.around(laplacian.reach))
+        self._read = Loop(domain.shape, Listing([(x, self._vector)]))
+        self._exchange = functools.partial(exchange, field, field)
+        self._apply = Loop(domain.shape, Listing([(self._vector, laplacian.apply(x, self.sigma))]))
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
-        kernels.pad(self._field, x.array_r.reshape(self._shape), 1.0, self._ghost)
-        self._exchange(self._field, self._field)
-        kernels.apply(y.array_w.reshape(self._shape), self._field, *self.stencil, self._ghost)
+        self._read({self._vector: x.array_r})
+        self._exchange()
+        self._apply({self._vector: y.array_w})
 
 
 class _Preconditioner:
     """The context of a shell preconditioner."""
 
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
-        self._shape, self.multigrid = domain.shape, Multigrid(domain, laplacian)
+        self.multigrid = Multigrid(domain, laplacian)
         self.scale = 1.0
         """The size of the residual's entries, which keeps them within the range of float32."""
 
     def apply(self, pc: Any, x: Any, y: Any) -> None:
-        self.multigrid.apply(y.array_w.reshape(self._shape), x.array_r.reshape(self._shape), self.scale)
+        self.multigrid.apply(y.array_w, x.array_r, self.scale)
 
     def view(self, pc: Any, viewer: Any) -> None:
         viewer.printfASCII(f"  {self.multigrid.describe()}\n")
@@ -53,7 +60,7 @@ class _Convergence:
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
         self._counts, self._largest = domain.profile.counts, laplacian.largest
         self._previous = math.inf
-        self.target = self.sigma = 0.0
+        self.target, self.sigma = 0.0, math.nan
 
     def __call__(self, ksp: Any, iteration: int, norm: float) -> int:
         self._counts["reductions"] += 1
@@ -74,7 +81,14 @@ class KrylovSolver:
     iterative = True
 
     def __init__(self, domain: Domain, laplacian: Laplacian, rtol: float) -> None:
-        self._domain, self._laplacian, self._sigma = domain, laplacian, math.nan
+        self._domain, self._largest, self._sigma, self._mean = domain, laplacian.largest, Parameter(), Parameter()
+        self._x, self._b = x, b = [
+            Operand(np.empty(domain.layout.padded(domain.comm.rank)), domain.ghost) for _ in "xb"
+        ]
+        self._vector, defect = Operand(np.empty(domain.shape)), b - laplacian.apply(x, self._sigma)
+        self._find_defect = Loop(domain.shape, Listing([(self._vector, defect)], sums=[defect, square(b), x]))
+        self._correct = Loop(domain.shape, Listing([(x, x + (self._vector - self._mean))]))
+        self._exchange = domain.ghost_exchange(Reach.around(laplacian.reach))
         self._defect, self._correction = domain.da.createGlobalVec(), domain.da.createGlobalVec()
         self._ksp = ksp = PETSc.KSP().create(domain.comm)
         for petsc_object in (self._defect, self._correction, ksp):
@@ -108,14 +122,14 @@ class KrylovSolver:
             raise InputError(f"PETSc refuses the -{PREFIX}… options: {_message(error)}") from None
 
     def _shift(self, sigma: float) -> None:
-        if sigma == self._sigma:
+        if sigma == self._convergence.sigma:
             return
-        self._sigma = self._convergence.sigma = sigma
-        self._stencil = self._laplacian.stencil(sigma)
+        self._sigma.set(sigma)
+        self._convergence.sigma = sigma
         if self._stock:
             self._assembled.shift(sigma)
         else:
-            self._operator.stencil = self._stencil
+            self._operator.sigma.set(sigma)
             self._preconditioner.multigrid.shift(sigma)
 
     def solve(self, x: Array, b: Array, sigma: float) -> int:
@@ -131,10 +145,10 @@ class KrylovSolver:
     def _verify(self, x: Array, b: Array) -> None:
         """Many options make a KSP claim success without having seen the residual: preonly, or a norm type of none."""
         domain = self._domain
-        sums = kernels.defect(self._defect.array_w.reshape(domain.shape), b, x, *self._stencil, domain.ghost)
-        defect, squares, solution = domain.sum([*sums[:2], float((domain.interior(x) ** 2).sum())])
+        self._find_defect({self._x: x, self._b: b, self._vector: self._defect.array_w})
+        defect, squares, solution = domain.sum([*self._find_defect.results[:2], float((domain.interior(x) ** 2).sum())])
         self._defect.shift(-defect / domain.grid.size)
-        rounding = 1e-13 * (self._laplacian.largest + self._sigma) * math.sqrt(solution)
+        rounding = 1e-13 * (self._largest + self._convergence.sigma) * math.sqrt(solution)
         norm = self._defect.norm()
         if squares and not norm <= 2 * self._convergence.target + rounding:  # a KSP's own norm is only an estimate
             raise RunError(
@@ -144,8 +158,8 @@ class KrylovSolver:
 
     def _improve(self, x: Array, b: Array) -> int:
         domain, ksp = self._domain, self._ksp
-        sums = kernels.defect(self._defect.array_w.reshape(domain.shape), b, x, *self._stencil, domain.ghost)
-        defect, squares, guess = domain.sum(sums)
+        self._find_defect({self._x: x, self._b: b, self._vector: self._defect.array_w})
+        defect, squares, guess = domain.sum(self._find_defect.results)
         if not math.isfinite(defect + squares):
             raise NotFiniteError("The right-hand side of the Helmholtz equation is not finite.")
         if squares == 0:
@@ -165,8 +179,9 @@ class KrylovSolver:
                 f"The Helmholtz solve did not converge ({reason} after {ksp.its} iterations, relative residual "
                 f"{ksp.norm / math.sqrt(squares):.1e}). Loosen solver.rtol, or check the -{PREFIX}… options."
             )
-        kernels.correct(x, self._correction.array_r.reshape(domain.shape), -guess / domain.grid.size, domain.ghost)
-        domain.exchange(x)
+        self._mean.set(guess / domain.grid.size)
+        self._correct({self._x: x, self._vector: self._correction.array_r})
+        self._exchange(x, x)
         return ksp.its
 
 

@@ -12,125 +12,143 @@ import numpy as np
 import scipy.fft
 
 from parlbm.arrays import Array
+from parlbm.grid.box import along
 from parlbm.grid.domain import Domain
 from parlbm.grid.layout import Layout
+from parlbm.grid.program import Action
+from parlbm.grid.transfer import Reach
 from parlbm.helmholtz import coarsening
 from parlbm.helmholtz.operator import Laplacian
-from parlbm.kernels import helmholtz as kernels
+from parlbm.kernels import transfers
+from parlbm.kernels.formula import Operand, Parameter, Value, current
+from parlbm.kernels.loop import Listing, Loop
 
 _SWEEPS = 6
 _EARLY_SWEEPS = [1, 4]
 """Which of a level's sweeps come before the coarse correction."""
 
 
-class Multigrid:
-    """Every level works with (σ − Δ)/λ, λ being the finest level's largest eigenvalue, so units do not matter."""
+@dataclasses.dataclass(frozen=True)
+class _Scaling:
+    """Every level works with (σ − Δ)/(σ + λ), λ being the finest level's largest eigenvalue, so units do not matter."""
 
+    largest: float
+    of_sigma: Parameter = dataclasses.field(default_factory=Parameter)
+    of_largest: Parameter = dataclasses.field(default_factory=Parameter)
+
+    def eigenvalue(self, of_laplacian: float) -> Value:
+        return self.of_sigma + self.of_largest * (of_laplacian / self.largest)
+
+
+class Multigrid:
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
         laplacian = laplacian.narrowed()
-        self._ghost = max(len(laplacian.weights) - 1, coarsening.RESTRICTION_REACH)
-        self._largest = self._unit = laplacian.largest
-        self._finest = _Level(domain, laplacian, dataclasses.replace(domain.layout, ghost=self._ghost))
+        layout = dataclasses.replace(domain.layout, ghost=max(laplacian.reach, coarsening.RESTRICTION_REACH))
+        self._scaling, self._unit = _Scaling(laplacian.largest), math.nan
+        self._finest = finest = _Level(domain, laplacian, layout, self._scaling)
+        self._vector, self._into, self._out_of = Operand(np.empty(domain.shape)), Parameter(), Parameter()
+        self._read = Loop(domain.shape, Listing([(Operand(finest.b, layout.ghost), self._into * self._vector)]))
+        self._write = Loop(domain.shape, Listing([(self._vector, self._out_of * finest.last_sweep)]))
 
     def shift(self, sigma: float) -> None:
-        self._unit = self._largest + sigma
-        self._finest.shift(sigma, self._unit)
+        scaling = self._scaling
+        self._unit = scaling.largest + sigma
+        scaling.of_sigma.set(sigma / self._unit)
+        scaling.of_largest.set(scaling.largest / self._unit)
 
     def apply(self, correction: Array, residual: Array, scale: float) -> None:
         """correction ≈ (σ − Δ)⁻¹ residual, both without ghosts. `scale` is about the size of the residual."""
-        kernels.pad(self._finest.b, residual, 1 / scale, self._ghost)
-        kernels.unpad(correction, self._finest.solve(), scale / self._unit, self._ghost)
+        self._into.set(1 / scale)
+        self._out_of.set(scale / self._unit)
+        self._read({self._vector: residual})
+        for action in self._finest.actions[:-1]:
+            action()
+        self._write({self._vector: correction})
 
     def describe(self) -> str:
         return f"geometric multigrid, {_SWEEPS} Chebyshev-Jacobi sweeps a level: {self._finest.describe()}"
 
 
 def _describe(layout: Layout) -> str:
-    ranks = (len(set(layout.x_edges)) - 1) * (len(set(layout.y_edges)) - 1)
-    return f"{layout.cells[0]}x{layout.cells[1]} on {ranks} rank{'s' * (ranks > 1)}"
+    ranks = math.prod(len(set(edges)) - 1 for edges in layout.edges)
+    return f"{'x'.join(map(str, layout.cells))} on {ranks} rank{'s' * (ranks > 1)}"
 
 
 class _Level:
-    """`solve` approximates the solution for the right-hand side in `b`, and returns the array that holds it."""
+    """The `actions` leave in `x` an approximate solution for the right-hand side in `b`. The last is `last_sweep`."""
 
-    def __init__(self, domain: Domain, laplacian: Laplacian, layout: Layout) -> None:
-        rank, ghost = domain.comm.rank, layout.ghost
-        self._laplacian, self._layout, self._idle = laplacian, layout, 0 in layout.shape(rank)
-        self.b, self._x, self._spare = (layout.zeros(rank, dtype=np.float32) for _ in range(3))
-        self._lines = np.zeros((4, self.b.shape[1]), np.float32)
-        transfer = functools.partial(domain.transfer, idle=self._idle)
-        self._exchange_arms = transfer(layout, layout, len(laplacian.weights) - 1, corners=False)
-        self._exchange_box = transfer(layout, layout, coarsening.RESTRICTION_REACH)
+    def __init__(self, domain: Domain, laplacian: Laplacian, layout: Layout, scaling: _Scaling) -> None:
+        self._domain, self._laplacian, self._layout, self._scaling = domain, laplacian, layout, scaling
+        self._shape = layout.shape(domain.comm.rank)
+        self._transfer = functools.partial(domain.transfer, idle=0 in self._shape)
+        self.b, self.x, spare = (layout.zeros(domain.comm.rank, dtype=np.float32) for _ in range(3))
+        self._b, x, spare_x = (Operand(array, layout.ghost) for array in (self.b, self.x, spare))
+        self._arms = self._transfer(layout, layout, [Reach.around(laplacian.reach)])
+        self.actions: list[Action] = []
 
         cells = coarsening.coarser_cells(laplacian.cells, laplacian.length)
+        (first, second), after = self._sweep_weights(cells)
+        self._sweep(x, self._b, first + second, -first * second, of_b=0.0)  # the first two, from x = 0
+        self._sweep(spare_x, x, 0.0, -1.0, of_b=1.0)
+        self._correct_on(cells, residual=spare)
+        for weight in after:  # an even number, so they end in x
+            self._sweep(spare_x, x, 1.0, -weight, of_b=weight)
+            x, spare_x = spare_x, x
+
+    def _sweep_weights(self, coarse_cells: tuple[int, ...]) -> tuple[list[Value], list[Value]]:
+        """Jacobi sweeps whose weights are the reciprocal roots of a Chebyshev polynomial amount to that polynomial.
+        It must damp every wave that is too short for the coarse grid."""
+        laplacian, high = self._laplacian, self._laplacian.largest
+        coarsened = ((axis, n) for axis, n in enumerate(coarse_cells) if n < laplacian.cells[axis])
+        low = min(float(laplacian.eigenvalues(axis, np.array(n / 2))) for axis, n in coarsened)
+        roots = (high + low) / 2 + (high - low) / 2 * np.cos(np.pi * (np.arange(_SWEEPS) + 0.5) / _SWEEPS)
+        before, after = roots[_EARLY_SWEEPS], np.delete(roots, _EARLY_SWEEPS)[::-1]
+        return [1 / self._scaling.eigenvalue(root) for root in before], [1 / self._scaling.eigenvalue(r) for r in after]
+
+    def _sweep(self, out: Operand, x: Operand, of_x: Value, of_operator: Value, of_b: Value) -> None:
+        scaling = self._scaling
+        shift, factor = of_x + of_operator * scaling.of_sigma, of_operator * scaling.of_largest
+        self.last_sweep = of_b * self._b + self._laplacian.apply(x, shift, factor, scaling.largest)
+        loop = Loop(self._shape, Listing([(out, self.last_sweep)]), single=True)
+        self.actions += [functools.partial(self._arms, x.array, x.array), loop]
+
+    def _correct_on(self, cells: tuple[int, ...], residual: Array) -> None:
+        domain, layout, laplacian = self._domain, self._layout, self._laplacian
         inherited = coarsening.inherited(layout, cells)
         owned = coarsening.merged(inherited)
         kind = _Direct if math.prod(cells) <= coarsening.DIRECT_CELLS else _Level
-        self._coarse: _Level | _Direct = kind(domain, Laplacian(laplacian.weights, cells, laplacian.length), owned)
-        self._merge = domain.transfer(inherited, owned, 0) if owned != inherited else None
-        self._spread = transfer(owned, inherited, coarsening.PROLONGATION_REACH)
-        self._unmerged = inherited.zeros(rank, dtype=np.float32) if self._merge else self._coarse.b
-        along_x, along_y = zip(
-            layout.slices(rank)[::-1], inherited.slices(rank)[::-1], layout.cells, cells, strict=True
+        coarse: _Level | _Direct = kind(
+            domain, Laplacian(laplacian.weights, cells, laplacian.length), owned, self._scaling
         )
-        self._restriction = (*coarsening.restriction(*along_x, ghost), *coarsening.restriction(*along_y, ghost))
-        self._prolongation = (*coarsening.prolongation(*along_x, ghost), *coarsening.prolongation(*along_y, ghost))
-        self._halved = layout.cells[0] == 2 * cells[0]
-        # The smoother must damp every wave that is too short for the coarse grid.
-        self._roughest_left = min(
-            float(laplacian.eigenvalues(axis, np.array(n / 2)))
-            for axis, n in enumerate(cells)
-            if n < laplacian.cells[axis]
-        )
+        self._coarse, is_merged = coarse, owned != inherited
+        unmerged = inherited.zeros(domain.comm.rank, dtype=np.float32) if is_merged else None
+        restricted, correction = (coarse.b, coarse.x) if unmerged is None else (unmerged, unmerged)
 
-    def shift(self, sigma: float, unit: float) -> None:
-        """Jacobi sweeps whose weights are the reciprocal roots of a Chebyshev polynomial amount to that polynomial."""
-        centre, wx, wy = self._laplacian.stencil(sigma)
-
-        def stencil(of_x: float, of_residual: float) -> tuple[Any, ...]:
-            """The arguments of `relax` for of_x·x + of_residual·(b − Ax)."""
-            arms = (tuple(np.float32(-of_residual * w / unit) for w in arm) for arm in (wx, wy))
-            return np.float32(of_residual), np.float32(of_x - of_residual * centre / unit), *arms, self._layout.ghost
-
-        low, high = sigma + self._roughest_left, sigma + self._laplacian.largest
-        roots = (high + low) / 2 + (high - low) / 2 * np.cos(np.pi * (np.arange(_SWEEPS) + 0.5) / _SWEEPS)
-        before, after = unit / roots[_EARLY_SWEEPS], unit / np.delete(roots, _EARLY_SWEEPS)
-        self._first = np.float32(before[0])
-        self._before, self._after = ([stencil(1.0, weight) for weight in half] for half in (before[1:], after[::-1]))
-        self._residual = stencil(0.0, 1.0)
-        self._coarse.shift(sigma, unit)
-
-    def solve(self) -> Array:
-        np.multiply(self.b, self._first, out=self._x)
-        self._smooth(self._before)
-        self._restrict_residual()
-        self._add_correction(self._coarse.solve())
-        self._smooth(self._after)
-        return self._x
-
-    def _smooth(self, sweeps: list[tuple[Any, ...]]) -> None:
-        for sweep in sweeps:
-            self._exchange_arms(self._x, self._x)
-            kernels.relax(self._spare, self._x, self.b, *sweep)
-            self._x, self._spare = self._spare, self._x
-
-    def _restrict_residual(self) -> None:
-        residual = self._spare
-        self._exchange_arms(self._x, self._x)
-        kernels.relax(residual, self._x, self.b, *self._residual)
-        self._exchange_box(residual, residual)
-        if not self._idle:
-            kernels.restrict(
-                self._unmerged, residual, *self._restriction, self._halved, self._lines, self._layout.ghost
+        def between(kernel: Any, weights: Any, target: Array, source: Array) -> list[Action]:
+            axes = zip(
+                layout.slices(domain.comm.rank)[::-1],
+                inherited.slices(domain.comm.rank)[::-1],
+                layout.cells,
+                cells,
+                strict=True,
             )
-        if self._merge:
-            self._merge(self._unmerged, self._coarse.b)
+            tables = [weights(*axis, layout.ghost) for axis in axes]
+            tables.append((np.zeros(1, np.int64), np.ones((1, 1), np.float32)))  # a plane's one point along z
+            scratch = np.zeros(source.shape[-2:], np.float32), np.zeros((4, self.x.shape[-1]), np.float32)
+            solids = (array.reshape(-1, *array.shape[-2:]) for array in (target, source))
+            arguments = *solids, *(part for table in tables[:3] for part in table), layout.cells[0] == 2 * cells[0]
+            return [] if 0 in self._shape else [functools.partial(kernel, *arguments, *scratch, layout.ghost)]
 
-    def _add_correction(self, coarse: Array) -> None:
-        correction = self._unmerged if self._merge else coarse
-        self._spread(coarse, correction)
-        if not self._idle:
-            kernels.prolong(self._x, correction, *self._prolongation, self._halved, self._lines, self._layout.ghost)
+        around = self._transfer(layout, layout, [Reach.around(coarsening.RESTRICTION_REACH, corners=True)])
+        self.actions.append(functools.partial(around, residual, residual))
+        self.actions += between(transfers.restrict, coarsening.restriction, restricted, residual)
+        if is_merged:
+            self.actions.append(
+                functools.partial(domain.transfer(inherited, owned, [Reach.around(0)]), restricted, coarse.b)
+            )
+        spread = self._transfer(owned, inherited, [Reach.around(coarsening.PROLONGATION_REACH, corners=True)])
+        self.actions += [*coarse.actions, functools.partial(spread, coarse.x, correction)]
+        self.actions += between(transfers.prolong, coarsening.prolongation, self.x, correction)
 
     def describe(self) -> str:
         return f"{_describe(self._layout)}, {self._coarse.describe()}"
@@ -139,27 +157,25 @@ class _Level:
 class _Direct:
     """The coarsest level, all on one rank."""
 
-    def __init__(self, domain: Domain, laplacian: Laplacian, layout: Layout) -> None:
-        self._laplacian, self._layout = laplacian, layout
-        self.b = layout.zeros(domain.comm.rank, dtype=np.float32)
+    def __init__(self, domain: Domain, laplacian: Laplacian, layout: Layout, scaling: _Scaling) -> None:
+        self._layout, self._scaling, self._smallest = layout, scaling, laplacian.smallest / scaling.largest
+        self.b = self.x = layout.zeros(domain.comm.rank, dtype=np.float32)
         self._owned = layout.interior(self.b)
-        nx, ny = laplacian.cells
-        self._eigenvalues = laplacian.eigenvalues(0, np.arange(nx // 2 + 1)) + laplacian.eigenvalues(
-            1, np.arange(ny)[:, None]
-        )
+        modes = [np.arange(n if axis else n // 2 + 1) for axis, n in enumerate(laplacian.cells)]
+        parts = (along(laplacian.eigenvalues(axis, m), axis, len(modes)) for axis, m in enumerate(modes))
+        self._eigenvalues = np.asarray(sum(parts) / scaling.largest)
+        self._inverses: dict[float, Array] = {}
+        self.actions: list[Action] = [self._solve] if self._owned.size else []
 
-    def shift(self, sigma: float, unit: float) -> None:
-        shifted = self._eigenvalues + sigma
-        # The right-hand side has no mean, but rounding leaves one. Invert it unless σ is too small to notice it.
-        shifted[0, 0] = sigma if sigma > 1e-9 * self._laplacian.smallest else np.inf
-        self._inverse = (unit / shifted).astype(np.float32)
-
-    def solve(self) -> Array:
-        if self._owned.size:
-            spectrum = scipy.fft.rfft2(self._owned)
-            spectrum *= self._inverse
-            self._owned[...] = scipy.fft.irfft2(spectrum, self._owned.shape, overwrite_x=True)
-        return self.b
+    def _solve(self) -> None:
+        if (sigma := current(self._scaling.of_sigma)) not in self._inverses:
+            shifted = sigma + current(self._scaling.of_largest) * self._eigenvalues
+            # The right-hand side has no mean, but rounding leaves one. Invert it unless σ is too small to notice it.
+            shifted.flat[0] = sigma if sigma > 1e-9 * self._smallest else np.inf
+            self._inverses = dict([*self._inverses.items()][-7:]) | {sigma: (1 / shifted).astype(np.float32)}
+        spectrum = scipy.fft.rfftn(self._owned)
+        spectrum *= self._inverses[sigma]
+        self._owned[...] = scipy.fft.irfftn(spectrum, self._owned.shape, overwrite_x=True)
 
     def describe(self) -> str:
         return f"{_describe(self._layout)} by FFT"

@@ -1,59 +1,48 @@
 """The elliptic problems outside a step: the projection, the balanced start, and the recovery of θ for the pressure."""
 
-from parlbm.arrays import Array
 from parlbm.helmholtz.operator import Solver
 from parlbm.imex.state import State
-from parlbm.kernels.algebra import combine
-from parlbm.model import Model
+from parlbm.kernels.formula import current
 from parlbm.space.operators import Operators
+from parlbm.space.tensor import Tensor
 
 
 class Balance:
-    def __init__(self, model: Model, space: Operators, solver: Solver) -> None:
-        self._model, self._space, self._solver, self._domain = model, space, solver, space.domain
+    """Every method is collective."""
 
-    def invert(self, source: Array, sigma: float = 0.0) -> Array:
-        """The mean-free solution of (σ − Δ)x = source."""
-        domain = self._domain
-        source -= domain.mean(domain.interior(source))
-        x = domain.scalar()
-        self._solver.solve(x, source, sigma)
-        x -= domain.mean(domain.interior(x))
-        return x
+    def __init__(self, state: State, space: Operators, solver: Solver) -> None:
+        self._state, self._basis, self._space, self._solver = state, state.basis, space, solver
 
-    def divergence(self, u: Array) -> Array:
-        out = self._domain.scalar()
-        self._space.add_divergence(out, 1.0, u)
-        return out
+    def invert(self, source: Tensor, sigma: float = 0.0) -> Tensor:
+        """The mean-free solution of (σ − Δ)x = source, component by component."""
+        basis, solution = self._basis, self._basis.zeros(len(source.kind))
+        for x, b in zip(solution, basis.evaluate(source), strict=True):
+            basis.set_mean(b, 0.0)
+            self._solver.solve(x, b, sigma)
+            basis.set_mean(x, 0.0)
+        return basis.tensor(source.kind, solution, filled=True)
 
-    def project(self, u: Array) -> None:
+    def set_velocity(self, u: Tensor) -> None:
+        self._basis.fill_ghosts(self._basis.evaluate(u, self._state.u))
+
+    def project(self) -> None:
         """u −= ∇φ with Δφ = ∇·u."""
-        self._space.add_gradient(u, 1.0, self.invert(self.divergence(u)))
-        self._domain.exchange(u)
+        space, u = self._space, self._state.tensor("u")
+        self.set_velocity(u + space.gradient(self.invert(space.divergence(u))))
 
-    def relax(self, state: State) -> None:
-        """Set v and q to the values that they relax to."""
-        state.v[...] = self._relaxed_stress(state.u)
-        self._space.add_stress_source(state.q, -self._model.tau / 2, state.v)
-        self._domain.exchange(state.q)
+    def relax(self) -> None:
+        """Set V and q to the values that they relax to."""
+        state, space = self._state, self._space
+        self._basis.evaluate(space.equilibrium(state.tensor("u")), state.v)
+        self._basis.evaluate(-1.0 * space.heat_flux_source(state.tensor("v")), state.q)
 
-    def theta(self, state: State, force: Array | None, dt: float | None = None) -> Array:
-        """The mean-free θ in balance with the state. With `dt`, the state's own v and θ count as far as they would
+    def theta(self, force: Tensor, dt: float | None = None) -> Tensor:
+        """The mean-free θ in balance with the state. With `dt`, the state's own V and θ count as far as they would
         survive a step of that length."""
-        v, source, sigma = self._relaxed_stress(state.u), self._domain.scalar(), 0.0
+        space, now = self._space, self._state.tensors(self._state.mean_theta)
+        v, pushed, sigma = space.equilibrium(now.u), force + space.dissipation(now.u), 0.0
         if dt:
-            k, sigma = self._model.relaxation, 2 * (self._model.epsilon / dt) ** 2
-            combine(v, [(dt / (k + dt), v), (k / (k + dt), state.v)])
-            combine(source, [(sigma, state.theta)])
-        self._space.add_double_divergence(source, 1.0, v, state.u)
-        if force is not None:
-            self._space.add_divergence(source, -1.0, force)
-        return self.invert(source, sigma)
-
-    def _relaxed_stress(self, u: Array) -> Array:
-        """F(u) − ν∇·B(u)."""
-        v = self._domain.vector()
-        self._space.explicit_terms(v, self._domain.scalar(), u, self._model.viscosity)
-        v *= -1
-        self._domain.exchange(v)
-        return v
+            k, sigma = space.constants.relaxation, current(space.constants.compressibility) / dt**2
+            v = (dt * v + k * now.v) / (k + dt)
+        _, acceleration = space.transport(pushed, 1.0, space.store(v)[0], Tensor(space.vector))
+        return self.invert(sigma * now.theta - acceleration, sigma)

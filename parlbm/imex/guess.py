@@ -10,53 +10,65 @@ from parlbm.arrays import Array
 from parlbm.grid.domain import Domain
 from parlbm.helmholtz.operator import Solver
 from parlbm.imex.tableau import Tableau
-from parlbm.kernels.algebra import combine
+from parlbm.kernels.formula import Operand, Parameter, total
+from parlbm.kernels.loop import Listing, Loop
 
 DEPTH = 3
 """Steps remembered. Each costs a field per stage."""
 
 
 class GuessingSolver:
-    """Solves for each stage in turn. The array that it returns lasts until the step ends."""
+    """Solves for each stage in turn, into that stage's array in `solutions`."""
 
     def __init__(self, domain: Domain, solver: Solver, tableau: Tableau) -> None:
-        self._solver, self._stages = solver, tableau.implicit_stages
-        self._sizes = [sum(row) for row in tableau.implicit]  # Φ^i is about this multiple of θ
-        self._solutions = {i: [domain.scalar() for _ in range(DEPTH if solver.iterative else 1)] for i in self._stages}
-        self._error = domain.scalar()
+        self._solver, stages = solver, tableau.implicit_stages
+        self.solutions = {i: domain.scalar() for i in stages}
         self.times: list[float] = []
         """Of the steps remembered, newest first."""
-        self._weights: list[float] = []
+        self.iterations, self._solving = 0, domain.profile.phase("helmholtz")
+        if not solver.iterative:
+            return
+        self._older = {i: [domain.scalar() for _ in range(DEPTH - 1)] for i in stages}
+        self._error, self._weights = domain.scalar(), [Parameter() for _ in range(DEPTH)]
+        sizes = [sum(row) for row in tableau.implicit]  # Φ^i is about this multiple of θ
+        self._loops = {}
+        for i in stages:
+            previous = sizes[i - 1 if i > stages.start else -1]
+            carried = sizes[i] / previous if abs(previous) > 0.1 * abs(sizes[i]) else 0.0
+            x, *older, error = (Operand(array) for array in (self.solutions[i], *self._older[i], self._error))
+            extrapolated = total(w * solution for w, solution in zip(self._weights, (x, *older), strict=True))
+            before = Listing([(x, extrapolated + carried * error), (error, extrapolated), (older[-1], x)])
+            self._loops[i] = Loop(x.array.shape, before), Loop(x.array.shape, Listing([(error, x - error)])), older
 
     def begin_step(self, time: float) -> None:
+        self.iterations = 0
         if not self._solver.iterative:
             return
-        times = self.times
+        times, weights = self.times, [math.inf]
         if len(set(times)) == len(times):
-            self._weights = [math.prod((time - s) / (t - s) for s in times if s != t) for t in times]
-        if len(set(times)) < len(times) or sum(map(abs, self._weights)) > 4**DEPTH:
-            times, self._weights = times[:1], [1.0]  # after a jump in Δt, a polynomial would only amplify noise
+            weights = [math.prod((time - s) / (t - s) for s in times if s != t) for t in times]
+        if sum(map(abs, weights)) > 4**DEPTH:
+            times, weights = times[:1], [1.0]  # after a jump in Δt, a polynomial would only amplify noise
         if len(times) < DEPTH:  # the last step's error was that of a lower degree
             self._error.fill(0)
+        for parameter, weight in zip(self._weights, weights + [0.0] * DEPTH, strict=False):
+            parameter.set(weight)
         self.times = [time, *times][:DEPTH]
 
-    def solve(self, i: int, source: Array, sigma: float) -> tuple[Array, int]:
-        """The solution for stage `i`, and the iterations."""
-        solutions = self._solutions[i]
-        if not self._solver.iterative:
-            return solutions[0], self._solver.solve(solutions[0], source, sigma)
-        extrapolated, x = solutions[-1], self._error
-        previous = self._sizes[i - 1 if i > self._stages.start else -1]
-        carried = self._sizes[i] / previous if abs(previous) > 0.1 * abs(self._sizes[i]) else 0.0
-        combine(extrapolated, zip(self._weights, solutions, strict=False))
-        combine(x, [(carried, x), (1.0, extrapolated)])
-        iterations = self._solver.solve(x, source, sigma)
-        combine(extrapolated, [(1.0, x), (-1.0, extrapolated)])
-        self._solutions[i], self._error = [x, *solutions[:-1]], extrapolated
-        return x, iterations
+    def solve(self, i: int, source: Array, sigma: float) -> None:
+        with self._solving:
+            if not self._solver.iterative:
+                self._solver.solve(self.solutions[i], source, sigma)
+                return
+            (guess, note_error, operands), older = self._loops[i], self._older[i]
+            guess(dict(zip(operands, older, strict=True)))
+            older.insert(0, older.pop())  # the last solution has taken the place of the oldest
+            self.iterations += self._solver.solve(self.solutions[i], source, sigma)
+            note_error()
 
     def fields(self) -> dict[str, Array]:
         """All that the next guesses depend on, besides `times`."""
-        ages = range(len(self.times))
-        remembered = {f"{i}_{age}": solutions[age] for i, solutions in self._solutions.items() for age in ages}
-        return remembered | ({"error": self._error} if self.times else {})
+        if not self.times:
+            return {}
+        ages = {i: [x, *self._older[i]][: len(self.times)] for i, x in self.solutions.items()}
+        return {f"{i}_{age}": x for i, each in ages.items() for age, x in enumerate(each)} | {"error": self._error}

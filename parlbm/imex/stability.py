@@ -1,16 +1,16 @@
 """The largest stable step, from a von Neumann analysis of the whole scheme about a uniform flow."""
 
 import functools
+import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.errors import InputError
-from parlbm.imex.tableau import Tableau
-from parlbm.space.schemes import EIGHTH_DIFFERENCE, UPWIND7, Scheme, symbol
+from parlbm.imex.linearised import BATCH, Linearised
+from parlbm.space.schemes import Scheme
+from parlbm.space.symbols import symbols_of
 
 GROWTH_PER_CELL = 0.01
 """Noise that grows faster than this, as the flow crosses one cell, marks the hard limit of the step."""
@@ -19,96 +19,35 @@ GROWTH_PER_BOX = 0.05
 noise grows by no more than this as the flow crosses the whole box."""
 _VISCOUS_SAFETY = 0.85
 _RUNG = 0.95
-_WITNESSES, _BATCH = 12, 12
+_WITNESSES = 12
+_ANGLES = {
+    2: (0, 0.012, 0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.62, 0.74, 0.87, 1),
+    3: (0, 0.012, 0.06, 0.18, 0.34, 0.5, 0.62, 0.8, 1),
+}
+"""The values of k·h/π that are tried along each axis, by the number of dimensions."""
 
 
-@dataclass(frozen=True)
-class Linearised:
-    """One step, linearised about a uniform flow of any direction, with the WENO weights at their ideal values."""
-
-    scheme: Scheme
-    tableau: Tableau
-    spacing: tuple[float, float]
-    epsilon: float
-    tau: float
-    speed: float
-    alpha: float
-    dissipation: float
-
-    @property
-    def waves(self) -> Array:
-        return sample_waves(math.isclose(*self.spacing))
-
-    def _symbols(self, angle: Array, h: float) -> Sequence[Array]:
-        """Along one axis: derivative, second derivative, average, and the flux's derivative and dissipation."""
-        scheme = self.scheme
-        reach = 0.5 if scheme.staggered else 1.0
-        derivative = sum(2j * w * np.sin((m + reach) * angle) for m, w in enumerate(scheme.difference)) / h
-        second = symbol(scheme.second, angle) / h**2
-        if scheme.staggered:
-            average = sum(2 * w * np.cos((m + 0.5) * angle) for m, w in enumerate(scheme.average))
-            damping = self.dissipation * UPWIND7 * symbol(EIGHTH_DIFFERENCE, angle) / h
-            return np.broadcast_arrays(derivative, second, average, derivative, self.alpha * damping)
-        face = sum(w * np.exp(1j * (m - len(scheme.upwind) // 2) * angle) for m, w in enumerate(scheme.upwind))
-        upwind = (1 - np.exp(-1j * angle)) * face / h
-        return np.broadcast_arrays(derivative, second, 1.0, 1j * upwind.imag, self.alpha * upwind.real)
-
-    def amplification(self, waves: Array, dt: float | Array) -> Array:
-        """A 6 × 6 matrix on (u1, u2, θ, v1, v2, q) per row (kx·hx, ky·hy, u1/speed, u2/speed) of `waves`.
-
-        `dt` is a number, or a column with an entry per row.
-        """
-        angle_x, angle_y, flow1, flow2 = waves.T[:, :, None]
-        dx, dxx, mean_x, flux_x, damp_x = self._symbols(angle_x, self.spacing[0])
-        dy, dyy, mean_y, flux_y, damp_y = self._symbols(angle_y, self.spacing[1])
-        carry1, carry2 = self.speed * flow1 * mean_x, self.speed * flow2 * mean_y
-        (explicit, implicit), k, nu = self.tableau.matrices, self.tau * self.epsilon**2, self.tau / 4
-        upwinded = not self.scheme.staggered
-
-        old = np.eye(6, dtype=complex)[:, None, :] * np.ones_like(dx)
-        u0, theta0, v0, q0 = old[:2], old[2], old[3:5], old[5]
-        u, theta, v, q, damped = ([first] * self.tableau.stages for first in (u0, theta0, v0, q0, u0))
-        e: list[Array] = []
-
-        def total(weights: Array, fields: list[Array], like: Array) -> Array:
-            return sum((w * field for w, field in zip(weights, fields, strict=False) if w), np.zeros_like(like))
-
-        for i in range(self.tableau.stages):
-            if a := implicit[i, i]:
-                earlier, row, sigma = implicit[i, :i], implicit[i, : i + 1], 2 * (self.epsilon / (a * dt)) ** 2
-                v[i] = (k * v0 - dt * (total(explicit[i], e, v0) + total(earlier, v, v0))) / (k + a * dt)
-                damped[i] = (total(explicit[i, :i], u, u0) - total(earlier, damped, u0)) / a
-                (v1, v2), known = total(row, v, v0), total(earlier, theta, theta0)
-                flux = np.array([flux_y * v2 - flux_x * v1, flux_x * v2 + flux_y * v1])
-                flux += (damp_x + damp_y) * total(row, damped, u0)
-                double = (dyy - dxx) * v1 + 2 * dx * dy * v2 if upwinded else dx * flux[0] + dy * flux[1]
-                w1, w2 = u0 + total(earlier, u, u0) / a
-                phi = (sigma * (a * theta0 + known) - (dx * w1 + dy * w2) / dt + double) / (sigma - dxx - dyy)
-                theta[i], u[i] = (phi - known) / a, u0 - dt * (flux + np.array([dx * phi, dy * phi]))
-                q[i] = (k * q0 - dt * (2 * nu * (dx * v1 + dy * v2) + total(earlier, q, q0))) / (k + a * dt)
-            u1, u2 = u[i]
-            e1 = (
-                nu * (dy * u2 - dx * u1) + k * (flux_x * q[i] + upwinded * damp_x * v[i][0]) + carry1 * u1 - carry2 * u2
-            )
-            e2 = (
-                nu * (dx * u2 + dy * u1) + k * (flux_y * q[i] + upwinded * damp_y * v[i][1]) - carry2 * u1 - carry1 * u2
-            )
-            e.append(np.array([e1, e2]))
-        return np.array([*u[-1], theta[-1], *v[-1], q[-1]]).transpose(1, 0, 2)
-
-    def growth(self, waves: Array, dt: float | Array) -> Array:
-        """The logarithm of each wave's growth in one step."""
-        return np.log(np.abs(np.linalg.eigvals(self.amplification(waves, dt))).max(axis=1) + 1e-300)
+def _symbols(step: Linearised) -> Array:
+    return _sample_waves(step.scheme, tuple(round(min(step.spacing) / h, 6) for h in step.spacing))
 
 
-@functools.cache
-def sample_waves(square_cells: bool) -> Array:
-    """By symmetry, half of the wave vectors stand for all, and so does a quarter or an eighth of the directions."""
-    angles = np.pi * np.array([0, 0.012, 0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.62, 0.74, 0.87, 1])
-    turns = np.pi / 8 * np.arange(3 if square_cells else 5)
-    flows = [(math.cos(turn), math.sin(turn)) for turn in turns] + [(0.0, 0.0)]
-    across = np.concatenate([angles, -angles[1:-1]])
-    return np.array([(x, y, *flow) for flow in flows for x in angles for y in across if x or y > 0])
+@functools.lru_cache(maxsize=16)
+def _sample_waves(scheme: Scheme, fineness: tuple[float, ...]) -> Array:
+    """By symmetry, half of the wave vectors stand for all, and so do the flows with no negative component."""
+    d, is_cubic = len(fineness), min(fineness) == 1
+    if d == 2:
+        flows = [(math.cos(turn), math.sin(turn)) for turn in np.pi / 8 * np.arange(3 if is_cubic else 5)]
+    else:
+        ways = (
+            [(1, 0, 0), (1, 1, 0), (1, 1, 1)]
+            if is_cubic
+            else [*filter(any, itertools.product((1, 0), repeat=3)), fineness]
+        )
+        flows = [tuple(np.array(way) / math.hypot(*way)) for way in ways]
+    angles = np.pi * np.array(_ANGLES[d])
+    vectors = [k for k in itertools.product(*[[*angles, *-angles[1:-1]]] * d) if k > (0,) * d]
+    waves = np.hstack([np.tile(vectors, (len(flows) + 1, 1)), np.repeat([*flows, (0,) * d], len(vectors), axis=0)])
+    return symbols_of(scheme, waves)
 
 
 @functools.lru_cache(maxsize=256)
@@ -128,7 +67,7 @@ def stable_step(step: Linearised, box: float) -> tuple[float, float]:
         if dt := _descend(step, steps, GROWTH_PER_BOX * step.speed / box + noise):
             return dt, 0.0
     steps = steps[::6]
-    growth = np.array([step.growth(step.waves, dt).max() for dt in steps])
+    growth = np.array([step.growth(_symbols(step), dt).max() for dt in steps])
     if growth.min() > 0.01:
         raise InputError(
             f"scheme.time: no step is stable for {step.tableau} with {step.scheme.name} and this model. Choose a "
@@ -145,18 +84,18 @@ def _descend(step: Linearised, steps: Array, allowed_rate: float) -> float | Non
     Stability need not improve steadily as the step falls, so this cannot bisect. To save time, all waves are tried
     only when the few that were last seen to grow fastest have become stable.
     """
-    waves = step.waves
-    witnesses = waves[:: len(waves) // _WITNESSES]
+    waves = _symbols(step)
+    witnesses = waves[:, :: waves.shape[1] // _WITNESSES][:, :_WITNESSES]
     while steps.size:
-        batch = np.repeat(steps[:_BATCH], len(witnesses))
-        growth = step.growth(np.resize(witnesses, (batch.size, 4)), batch[:, None])
-        stable = (growth <= allowed_rate * batch).reshape(-1, len(witnesses)).all(axis=1)
+        batch = steps[: BATCH // _WITNESSES]
+        growth = step.growth(np.tile(witnesses, batch.size), np.repeat(batch, _WITNESSES))
+        stable = growth.reshape(-1, _WITNESSES).max(axis=1) <= allowed_rate * batch
         if not stable.any():
-            steps = steps[_BATCH:]
+            steps = steps[batch.size :]
             continue
         dt, steps = float(steps[stable.argmax()]), steps[stable.argmax() + 1 :]
         growth = step.growth(waves, dt)
         if growth.max() <= allowed_rate * dt:
             return dt
-        witnesses = waves[np.argsort(growth)[-_WITNESSES:]]
+        witnesses = waves[:, np.argsort(growth)[-_WITNESSES:]]
     return None

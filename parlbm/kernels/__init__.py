@@ -1,5 +1,6 @@
 """Compiled loops over plain arrays. Nothing here knows of MPI or PETSc.
 
-A field is a C-contiguous array indexed [y, x] with `g` ghost cells on every side. Weights arrive as tuples,
-whose length is part of the compiled type, so the loops over them unroll and the loop over x vectorises.
+A field is a C-contiguous array indexed [y, x] or [z, y, x], with the same number of ghost cells on every side.
+Stencils are written as a `formula`, which `loop` turns into vector code for any number of dimensions. The few loops
+that go by tables of indices are written for Numba.
 """

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import logging
 import os
 import pickle
 import uuid
@@ -11,13 +12,24 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
+
+from parlbm.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without Numba's runtime a kernel cannot allocate, and no reference count stands in the vectoriser's way.
 _OPTIONS = {"error_model": "numpy", "nogil": True, "_nrt": False}
+
+notes = logging.getLogger("parlbm.kernels")
+"""Says that a run is compiling. All ranks but one switch it off."""
+
+
+@functools.cache
+def _announce() -> None:
+    notes.info("Compiling kernels for this processor. Later runs find them in the cache.")
 
 
 @functools.cache
@@ -62,28 +74,61 @@ class _Cache(FunctionCache):
         super().__init__(function)
         self._cache_file = _FilePerSignature(self.cache_path, f"{function.__module__}.{function.__name__}")
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (found := super().load_overload(signature, context)) is None:
+            _announce()
+        return found
+
     def save_overload(self, signature: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # a full or read-only cache costs time, not the run
             super().save_overload(signature, data)
 
 
-def _compile(function: Function, fastmath: set[str]) -> Function:
-    compiled = numba.njit(fastmath=fastmath, **_OPTIONS)(function)
+@functools.cache
+def _loops() -> _FilePerSignature | None:
+    try:
+        return _Cache(cached)._cache_file
+    except RuntimeError:  # Numba found no directory that it may write to
+        return None
+
+
+def cached(name: str, build: Callable[[], bytes]) -> bytes:
+    """The machine code that `build` makes, kept beside Numba's."""
+    files = _loops()
+    code = files.load(name) if files else None
+    if code is None:
+        _announce()
+        code = build()
+        with contextlib.suppress(OSError):
+            if files:
+                files.save(name, code)
+    return bytes(code)
+
+
+def kernel(function: Function) -> Function:
+    """A loop called from Python."""
+    compiled = numba.njit(fastmath={"contract"}, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # Numba found no directory that it may write to
         compiled._cache = _Cache(function)
     return compiled
 
 
-def kernel(function: Function) -> Function:
-    """A loop called from Python."""
-    return _compile(function, {"contract"})
-
-
-def reduction(function: Function) -> Function:
-    """A kernel that may reorder its sums, which lets them vectorise."""
-    return _compile(function, {"contract", "reassoc", "nsz"})
-
-
 def inline(function: Function) -> Function:
     """A piece of a kernel."""
     return numba.njit(fastmath={"contract"}, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+@inline
+def at(a: Array, j: int, i: int) -> float:
+    """a[j, i]. Unsigned indices spare the test for negative ones, which would stop vectorisation."""
+    return a[np.uintp(j), np.uintp(i)]
+
+
+@inline
+def put(a: Array, j: int, i: int, value: float) -> None:
+    a[np.uintp(j), np.uintp(i)] = value
+
+
+@inline
+def add(a: Array, j: int, i: int, value: float) -> None:
+    a[np.uintp(j), np.uintp(i)] += value

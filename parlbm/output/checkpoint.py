@@ -1,4 +1,4 @@
-"""checkpoint.h5: the six moments at their own points, and all else that the next step depends on."""
+"""checkpoint.h5: the moments at their own points, and all else that the next step depends on."""
 
 import json
 import zlib
@@ -39,9 +39,10 @@ class Header:
 
 def _checksum(domain: Domain, patch: Array) -> int:
     """A sum of bit patterns weighted by position, so that the patches' sums add up alike on any number of ranks."""
-    rows, columns = (np.arange(part.start, part.stop, dtype=np.uint64) for part in domain.slices)
-    by_row = (patch.view(np.uint64) * (2 * columns + np.uint64(1))).sum(axis=1)
-    return int((by_row * (2 * rows + np.uint64(1))).sum())
+    total = patch.view(np.uint64)
+    for part in reversed(domain.slices):
+        total = (total * np.arange(2 * part.start + 1, 2 * part.stop, 2, dtype=np.uint64)).sum(axis=-1)
+    return int(total)
 
 
 def _totals(domain: Domain, sums: dict[str, int]) -> dict[str, int]:
@@ -50,7 +51,7 @@ def _totals(domain: Domain, sums: dict[str, int]) -> dict[str, int]:
 
 
 def _patches(engine: Engine) -> dict[str, Array]:
-    return {name: engine.domain.interior(field) for name, field in (engine.state.moments | engine.guesses()).items()}
+    return {name: engine.domain.interior(field) for name, field in engine.arrays().items()}
 
 
 def write(engine: Engine, path: Path, case: str, snapshots: int, snapshot_step: int) -> None:
@@ -63,7 +64,7 @@ def write(engine: Engine, path: Path, case: str, snapshots: int, snapshot_step: 
     attributes = {"time": engine.clock.time, "step": engine.clock.steps, "case": case, "restart": restart}
 
     attributes["crc32"] = zlib.crc32((case + restart).encode())
-    hdf5.write_fields(domain, path, attributes, patches, {name: engine.space.scheme.offset(name) for name in patches})
+    hdf5.write_fields(domain, path, attributes, patches, {name: engine.fields.offset(name) for name in patches})
 
 
 def _damaged(path: Path, reason: str) -> InputError:

@@ -63,6 +63,11 @@ class RunDirectory:
         self._lock = DirectoryLock(path)
         self._held.callback(self._lock.release)
 
+    def tableau_so_far(self) -> object:
+        """scheme.time of the checkpoint, if there is one."""
+        path = self._path / files.CHECKPOINT
+        return settings.tomllib.loads(checkpoint.read_header(path).case)["scheme"]["time"] if path.exists() else None
+
     def inspect(self, wanted: settings.Settings, resume: bool, overwrite: bool) -> Plan:
         path = self._path
         check_free(path, resume, overwrite)

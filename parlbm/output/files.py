@@ -9,7 +9,7 @@ from typing import Any
 
 from parlbm.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CASE, DIAGNOSTICS, CHECKPOINT, XDMF = "case.toml", "diagnostics.csv", "checkpoint.h5", "fields.xdmf"
 SNAPSHOTS, STOP, LOCK = "snapshots", "stop", ".lock"
 

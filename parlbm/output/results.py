@@ -1,7 +1,7 @@
 """Reading a run back. This needs neither MPI nor PETSc, and is safe while the run goes on."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from parlbm.arrays import Array
+from parlbm.arrays import AXES, Array
 from parlbm.errors import InputError, cause, suggest
 from parlbm.output import files
 from parlbm.output.table import complete_rows
@@ -17,7 +17,7 @@ from parlbm.reading import open_hdf5
 
 
 class Snapshot:
-    """One output time. `snapshot["vorticity"]` reads a field, as (ny, nx)."""
+    """One output time. `snapshot["vorticity"]` reads a field, as (ny, nx) or (nz, ny, nx)."""
 
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)
@@ -25,8 +25,9 @@ class Snapshot:
             files.check_format(self.path, file.attrs)
             self.time, self.step = float(file.attrs["time"]), int(file.attrs["step"])
             self.case: str = file.attrs["case"]
-            self.x: Array = file["x"][:]
-            self.y: Array = file["y"][:]
+            self.axes: dict[str, Array] = {axis: file[axis][:] for axis in AXES[: 2 + ("z" in file)]}
+            """The nodes along x, y and in 3D z."""
+            self.x, self.y, self.z = self.axes["x"], self.axes["y"], self.axes.get("z")
             self.fields = tuple(name for name, data in file.items() if getattr(data, "ndim", 0) > 1)
 
     @contextlib.contextmanager
@@ -38,19 +39,37 @@ class Snapshot:
             raise InputError(f"Cannot read '{self.path}' as a parlbm snapshot: {cause(error)}.") from None
 
     @property
-    def length(self) -> tuple[float, float]:
-        """(Lx, Ly)."""
-        return float(self.x[1] * self.x.size), float(self.y[1] * self.y.size)
+    def spacing(self) -> tuple[float, ...]:
+        return tuple(float(nodes[1] - nodes[0]) for nodes in self.axes.values())
+
+    @property
+    def length(self) -> tuple[float, ...]:
+        """(Lx, Ly) or (Lx, Ly, Lz)."""
+        return tuple(h * nodes.size for h, nodes in zip(self.spacing, self.axes.values(), strict=True))
 
     def __getitem__(self, name: str) -> Array:
         return self.read(name)
 
-    def read(self, name: str, stride: int = 1) -> Array:
-        """Every `stride`-th node of a field."""
+    def read(self, name: str, stride: int = 1, at: Mapping[str, float] | None = None) -> Array:
+        """Every `stride`-th node of a field. With `at`, such as {"z": 1.5}, only the nearest slice is read."""
         if name not in self.fields:
             raise InputError(f"'{self.path}' has no field '{name}' (see output.fields). {suggest(name, self.fields)}")
+        chosen = {axis: self.nearest(axis, position) for axis, position in (at or {}).items()}
+        index = (chosen.get(axis, slice(None, None, stride)) for axis in reversed(self.axes))
         with self._open() as file:
-            return np.asarray(file[name][..., ::stride, ::stride])
+            return np.asarray(file[name][(..., *index)])
+
+    def nearest(self, axis: str, position: float) -> int:
+        """The index of the node nearest to `position` along "x", "y" or "z"."""
+        if axis not in self.axes:
+            raise InputError(f"'{self.path}' has no axis '{axis:.20}'. Choose from: {', '.join(self.axes)}.")
+        nodes = self.axes[axis]
+        cells = (position - nodes[0]) / (nodes[1] - nodes[0])
+        if not -0.5 <= cells <= nodes.size + 0.5:
+            raise InputError(
+                f"{axis} = {position:g} is outside the box, whose nodes run from {nodes[0]:g} to {nodes[-1]:g}."
+            )
+        return int(round(cells) % nodes.size)
 
 
 class Results:
@@ -76,7 +95,7 @@ class Results:
         return {name: np.array([float(row[i] or "nan") for row in rows]) for i, name in enumerate(header)}
 
     def to_xarray(self) -> Any:
-        """All snapshots, in memory, as an `xarray.Dataset` over time, y and x."""
+        """All snapshots, in memory, as an `xarray.Dataset` over time, z (in 3D), y and x."""
         try:
             import xarray
         except ImportError:
@@ -86,5 +105,5 @@ class Results:
         for name in last.fields:
             if all(name in snapshot.fields for snapshot in self.snapshots):
                 values = np.array([snapshot[name] for snapshot in self.snapshots])
-                variables[name] = (("time", *("direction", "y", "x")[1 - values.ndim :]), values)
-        return xarray.Dataset(variables, {"time": self.times, "y": last.y, "x": last.x}, {"case": last.case})
+                variables[name] = (("time", *("direction", *reversed(last.axes))[1 - values.ndim :]), values)
+        return xarray.Dataset(variables, {"time": self.times, **dict(reversed(last.axes.items()))}, {"case": last.case})

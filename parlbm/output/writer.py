@@ -10,13 +10,13 @@ from pathlib import Path
 
 from parlbm import checks
 from parlbm.errors import InputError
-from parlbm.output import checkpoint, files, hdf5, stopping
+from parlbm.measuring.field_names import checked_fields
+from parlbm.output import checkpoint, files, hdf5, sharing, stopping
 from parlbm.output.directory import Plan, RunDirectory
 from parlbm.output.settings import Settings, dumps
 from parlbm.parallel.environment import wall_seconds
 from parlbm.parallel.failure import on_root, together, warn
 from parlbm.parallel.signals import listen
-from parlbm.simulation.field_names import DEFAULT_FIELDS, checked_fields
 from parlbm.simulation.simulation import Simulation
 
 _log = logging.getLogger("parlbm")
@@ -37,7 +37,7 @@ class Output:
         directory: str | PathLike[str],
         *,
         every: float | None = None,
-        fields: str | Iterable[str] = DEFAULT_FIELDS,
+        fields: str | Iterable[str] | None = None,
         checkpoint_minutes: float = 10.0,
         resume: bool = False,
         overwrite: bool = False,
@@ -48,13 +48,13 @@ class Output:
         self.directory = Path(directory).absolute()
         self.stopped: str | None = None
         """Why the last `run` returned early, if it was asked to."""
-        self._simulation, self._comm, self._fields = simulation, simulation.comm, checked_fields(fields)
+        self._simulation, self._comm = simulation, simulation.comm
+        self._fields = checked_fields(fields, simulation.grid.dimensions)
         self._interval = 60 * checks.non_negative("output.checkpoint_minutes", checkpoint_minutes)
         every = checks.optional_positive("output.every", every)
         # The directory is left out, so that a copy of the run does not point back at the original.
         own = {"fields": list(self._fields), "checkpoint_minutes": checkpoint_minutes}
         tables = {**simulation.settings, **(settings or {}), "output": own | ({"every": every} if every else {})}
-        self._case = dumps(tables)
         self._watch = stopping.StopWatch(self.directory, self._deadline(walltime), self._comm.rank == 0)
         self._snapshots, self._snapshot_step, self._checkpoint_step = 0, -1, -1
         self._checkpoint_wall, self._checkpoint_is_stable = wall_seconds(), False
@@ -86,12 +86,17 @@ class Output:
             if comm.rank == 0:
                 self._root = RunDirectory(self.directory, self._simulation.grid)
                 held.callback(self._root.close)
+        sharing.check_directory(comm, self.directory)
+        if resume:
+            self._simulation.keep_default_tableau(on_root(comm, doing, lambda: self._root.tableau_so_far(), InputError))
+        tables = {**tables, "scheme": {**tables["scheme"], "time": self._simulation.settings["scheme"]["time"]}}
+        self._case = dumps(tables)
         plan = on_root(comm, doing, lambda: self._root.inspect(tables, resume, overwrite), InputError)
         if header := plan.header:
             self._resume(header, plan)
         on_root(comm, doing, lambda: self._root.begin(self._case, list(engine.latest), plan), InputError)
-        if comm.rank == 0 and comm.size > 1 and not hdf5.is_parallel():
-            _log.info("This h5py is serial, so rank 0 writes the files, piece by piece.")
+        if comm.rank == 0 and comm.size > 1 and (reason := hdf5.why_through_root(self.directory)):
+            _log.info("Rank 0 writes the files, piece by piece, because %s.", reason)
         if not header:
             on_root(comm, f"write '{self.directory / files.DIAGNOSTICS}'", self._append_row)
             self.snapshot()

@@ -1,5 +1,6 @@
 """Loads MPI and PETSc. Every other module takes them from here."""
 
+import logging
 import os
 from typing import Any
 
@@ -37,6 +38,7 @@ if PETSc.Sys.getVersion() < (3, 18) or PETSc.ScalarType().dtype != "float64":
         "parlbm needs 3.18 or later, real and in double precision: point PETSC_DIR at such a build."
     )
 
+logging.getLogger("parlbm.kernels").disabled = MPI.COMM_WORLD.rank > 0
 if MPI.COMM_WORLD.size > 1:
     environment.prefer_parallel_hdf5()
 

@@ -1,1 +1,1 @@
-"""A simulation: its clock, step size, initial data, fields and callbacks. It prints nothing and writes no file."""
+"""Running: the clock, the step size, callbacks, and the parts put together. It prints nothing and writes no file."""

@@ -1,7 +1,8 @@
 """Time, in equal steps that land on every scheduled time. A single short step would make θ spike like 1/Δt."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from parlbm.errors import RunError
 
@@ -47,3 +48,9 @@ class Clock:
         """The first multiple of `every` that lies ahead, as 0.3 and not as 0.30000000000000004."""
         count = math.floor((self.time + min(self.tolerance, 0.01 * every)) / every) + 1
         return float(f"{count * every:.15g}")
+
+    def memory(self) -> dict[str, Any]:
+        return {"clock": asdict(self)}
+
+    def restore(self, memory: dict[str, Any], same_method: bool) -> None:
+        vars(self).update(asdict(Clock(**memory["clock"])))

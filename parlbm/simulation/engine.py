@@ -1,36 +1,47 @@
-"""The parts of a simulation, put together: start, one step, and all that a restart needs."""
+"""The parts of a simulation, put together: the start, one step, and a restart."""
 
 import dataclasses
 import math
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, Protocol
 
 from parlbm.arrays import Array
 from parlbm.errors import NotFiniteError
 from parlbm.grid.box import Grid
 from parlbm.grid.domain import Domain
-from parlbm.helmholtz.fourier import FourierSolver, faster_cells
-from parlbm.helmholtz.krylov import KrylovSolver
-from parlbm.helmholtz.operator import Laplacian, Solver
+from parlbm.helmholtz.choice import make_solver
 from parlbm.imex.balance import Balance
+from parlbm.imex.numerics import DEFAULT_TABLEAUX, Numerics
 from parlbm.imex.state import State
 from parlbm.imex.stepper import Stepper
+from parlbm.imex.tableau import Tableau
+from parlbm.measuring.diagnostics import Diagnostics
+from parlbm.measuring.fields import Fields
+from parlbm.measuring.health import Health, Record
 from parlbm.model import Model
 from parlbm.parallel.failure import warn
 from parlbm.parallel.runtime import Comm
 from parlbm.parallel.signals import Interrupt
+from parlbm.problem.fingerprint import Fingerprint
+from parlbm.problem.forcing import BodyForce
+from parlbm.problem.initial import InitialData, Loader
+from parlbm.problem.sampling import VectorSource
 from parlbm.simulation.clock import Clock
-from parlbm.simulation.diagnostics import Diagnostics
-from parlbm.simulation.fields import Fields
-from parlbm.simulation.fingerprint import Fingerprint
-from parlbm.simulation.forcing import BodyForce
-from parlbm.simulation.health import Health, Record
-from parlbm.simulation.initial import InitialData, load_flow
-from parlbm.simulation.numerics import Numerics
-from parlbm.simulation.sampling import VectorSource
 from parlbm.simulation.step_size import StepSize
-from parlbm.space.collocated import Collocated
-from parlbm.space.staggered import Staggered
+from parlbm.space.operators import Constants
+from parlbm.space.stencils import Stencils
+from parlbm.space.tensor import Tensor
+from parlbm.space.upwind import operators_on
+
+
+class Part(Protocol):
+    """Anything that the next step depends on. It hands over its own numbers, under keys that no other part uses."""
+
+    def memory(self) -> dict[str, Any]: ...
+
+    def restore(self, memory: dict[str, Any], same_method: bool) -> None:
+        """A key that older checkpoints lack needs a default. Without `same_method`, the tableau, the solver or the
+        force has changed since."""
 
 
 class Engine:
@@ -48,67 +59,72 @@ class Engine:
         comm: Comm,
         cleanup: ExitStack,
     ) -> None:
-        scheme = numerics.scheme
-        self._model, self._numerics = model, numerics
-        self.domain = domain = Domain(grid, scheme.ghost, comm, cleanup)
-        self.space = Staggered(domain, scheme, numerics.dissipation) if scheme.staggered else Collocated(domain, scheme)
-        self.state, self.clock = State(domain), Clock(start)
-        solver = self._make_solver()
-        balance = Balance(model, self.space, solver)
-        self._force = None if force is None else BodyForce(domain, numerics, force, start)
+        self._model, self.numerics, self.clock = model, numerics, Clock(start)
+        self.domain = domain = Domain(grid, numerics.scheme.ghost, comm, cleanup)
+        self.basis = basis = Stencils(domain, numerics.scheme)
+        constants = Constants(
+            model.viscosity, model.relaxation, grid.dimensions * model.epsilon**2, numerics.dissipation
+        )
+        self._space, self.state = operators_on(basis, constants), State(basis)
+        self._solver = make_solver(domain, numerics.scheme, numerics.solver, numerics.rtol)
+        balance = Balance(self.state, self._space, self._solver)
+        self._force = None if force is None else BodyForce(basis, force, start)
         self.interrupt = Interrupt(alone=comm.size == 1)
-        self._diagnostics = Diagnostics(self.space, exact, start, self.interrupt)
-        self._step_size = StepSize(domain, model, numerics, self._force)
+        self._diagnostics = Diagnostics(self.state, self._space, exact, start, self.interrupt)
         self._stepping = domain.profile.phase("stencils")
-        self.fields = Fields(self.state, model, self.space, balance, self._force)
-        self._start(initial, balance)
-        self._stepper = Stepper(self.state, model, numerics.tableau, self.space, solver, self._force)
+        self.fields = Fields(self.state, model, self._space, balance, self._force)
+        latent_speed = self._start(initial, balance)
+        rivals = [numerics.tableau] if numerics.is_settled else DEFAULT_TABLEAUX
+        sizes = [StepSize(domain, model, numerics, tableau, self._force, latent_speed) for tableau in rivals]
+        # A tableau with no stable step is refused here.
+        self._use(max(sizes, key=lambda size: size.limit(self.latest["max_speed"])))
 
-    def _make_solver(self) -> Solver:
-        domain, grid = self.domain, self.domain.grid
-        laplacian = Laplacian(self._numerics.scheme.second, grid.cells, grid.length)
-        if self._numerics.solver == "multigrid":
-            return KrylovSolver(domain, laplacian, self._numerics.rtol)
-        if (faster := tuple(faster_cells(n) or n for n in grid.cells)) != grid.cells:
-            warn(
-                domain.comm,
-                f"grid.cells = {list(grid.cells)} has a large prime factor, so its FFT is several times slower than "
-                f"that of {list(faster)}. The multigrid solver is nearly as fast on any size.",
-            )
-        return FourierSolver(domain, laplacian)
-
-    def _start(self, initial: InitialData, balance: Balance) -> None:
-        state, domain, epsilon = self.state, self.domain, self._model.epsilon
-        has_theta = load_flow(initial, state, self.space, balance, self.clock.time)
-        given = [*state.u, state.theta] if has_theta else [*state.u]
-        self.origin: Fingerprint | None = Fingerprint.of(domain, given, self._numerics.rtol)
+    def _start(self, initial: InitialData, balance: Balance) -> float:
+        """Returns the speed that an unbalanced θ can release."""
+        state, basis, domain, model, time = self.state, self.basis, self.domain, self._model, self.clock.time
+        has_theta = Loader(state, self._space, balance).load(initial, time)
+        given = (part for name in ("u", "theta")[: 1 + has_theta] for part in basis.values(state.tensor(name)))
+        self.origin: Fingerprint | None = Fingerprint.of(domain, given, self.numerics.rtol)
         """Of the initial data. None after a restart from a checkpoint that does not tell."""
         self._measure(iterations=0)
-        balance.relax(state)
-        balanced = balance.theta(state, self._force(0, self.clock.time) if self._force else None)
-        excess = domain.peak(domain.interior(state.theta - state.mean_theta - balanced)) if has_theta else 0.0
+        balance.relax()
+        balanced = balance.theta(self._force.tensor(time) if self._force else Tensor(self._space.vector))
+        excess = domain.peak(basis.values(state.tensor("theta") - balanced) - state.mean_theta) if has_theta else 0.0
         if not has_theta:
-            state.theta[...] = balanced
-        self._step_size.latent_speed = math.sqrt(2) * epsilon * excess
-        speed = self.latest["max_speed"]
-        has_budget = not self._force and not has_theta and initial.project and epsilon * speed < 0.02
-        record = Record(speed + self._step_size.latent_speed + math.sqrt(excess), has_budget * self.latest["energy"])
-        self.health = Health(self.space, self._model, self._numerics, record)
+            basis.evaluate(balanced, state.theta)
+        speed, latent_speed = self.latest["max_speed"], model.slowness * excess
+        has_budget = not self._force and not has_theta and initial.project and model.epsilon * speed < 0.02
+        record = Record(speed + latent_speed + math.sqrt(excess), has_budget * self.latest["energy"])
+        self.health = Health(state, self._space, model, self.numerics, record)
         self.health.check_mach(speed)
-        if initial.theta is not None and epsilon and not (self._numerics.step or self._numerics.cfl):
-            crossing = math.sqrt(2) * epsilon * min(domain.grid.spacing)
+        if initial.theta is not None and model.epsilon and not (self.numerics.step or self.numerics.cfl):
             warn(
                 domain.comm,
                 "initial.theta launches sound, which the automatic step damps and does not follow. To resolve it, set "
-                f"time.step to about {crossing:.2g}, the time in which sound crosses a cell.",
+                f"time.step to about {model.slowness * min(domain.grid.spacing):.2g}, the time in which sound crosses "
+                "a cell.",
             )
-        self._step_size.limit(speed)  # a tableau with no stable step is refused here
+        return latent_speed
+
+    def _use(self, step_size: StepSize) -> None:
+        self._step_size, tableau = step_size, step_size.tableau
+        step_size.warn_of_growth()
+        self.numerics = dataclasses.replace(self.numerics, tableau=tableau, is_settled=True)
+        if self._force and not self.numerics.step:
+            self._force.follow(tableau)
+        self._stepper = Stepper(self.state, tableau, self._space, self._solver, self._force)
+
+    def change_tableau(self, tableau: Tableau) -> None:
+        if tableau != self.numerics.tableau:
+            self._use(
+                StepSize(self.domain, self._model, self.numerics, tableau, self._force, self._step_size.latent_speed)
+            )
 
     def _measure(self, iterations: int) -> None:
         clock = self.clock
-        flow = self._diagnostics.measure(self.state.u, clock.time)
+        flow = self._diagnostics.measure(clock.time)
         self.latest = {"step": clock.steps, "time": clock.time, "dt": clock.dt, **flow, "iterations": iterations}
-        self.space.alpha = self._numerics.alpha or flow["max_speed"]
+        self.basis.alpha.set(self.numerics.alpha or flow["max_speed"])
 
     def plan(self, target: float) -> None:
         """Choose the next step on the way to `target`."""
@@ -116,9 +132,11 @@ class Engine:
 
     def step(self) -> None:
         """Take the planned step."""
-        clock, before, numerics = self.clock, self.latest, self._numerics
+        clock, before, numerics = self.clock, self.latest, self.numerics
         if numerics.step or numerics.cfl:
-            self.health.check_step(clock, lambda: self._step_size.exceeded(before["max_speed"], clock.dt))
+            self.health.check_step(
+                clock.time, clock.dt, lambda: self._step_size.exceeded(before["max_speed"], clock.dt)
+            )
         with self._stepping:
             try:
                 iterations = self._stepper.step(clock.time, clock.dt)
@@ -128,39 +146,37 @@ class Engine:
             self._measure(iterations)
             if self._force:
                 self._force.after_step(before["time"])
-            self.health.after_step(before, self.latest, self.state.u, self._force.peak if self._force else 0.0)
+            self.health.after_step(before, self.latest, self._force.peak if self._force else 0.0)
+
+    @property
+    def _parts(self) -> list[Part]:
+        return [
+            self.clock,
+            self.state,
+            self._step_size,
+            self._stepper,
+            self.health,
+            *([self._force] if self._force else []),
+        ]
 
     def memory(self) -> dict[str, Any]:
-        """The numbers that the next step depends on."""
-        return {
-            "clock": dataclasses.asdict(self.clock),
-            "health": dataclasses.asdict(self.health.record),
-            "iterations": self.latest["iterations"],
-            "mean_theta": self.state.mean_theta,
-            "anchor_speed": self._step_size.anchor,
-            "latent_speed": self._step_size.latent_speed,
-            **(self._force.memory() if self._force else {}),
-            "origin": self.origin and dataclasses.asdict(self.origin),
-            "guess_times": self._stepper.solver.times,
-        }
+        """The numbers that a restart needs."""
+        own = {"iterations": self.latest["iterations"], "origin": self.origin and dataclasses.asdict(self.origin)}
+        return own | {key: value for part in self._parts for key, value in part.memory().items()}
 
-    def guesses(self) -> dict[str, Array]:
-        """The earlier Helmholtz solutions. Without them a restart would agree only to the solver's tolerance."""
-        return {f"guesses/{name}": field for name, field in self._stepper.solver.fields().items()}
+    def arrays(self) -> dict[str, Array]:
+        """And the fields, with their ghost cells. Which there are depends on the memory."""
+        return self.state.moments | self._stepper.arrays()
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
-        """Take `memory` back. The caller then fills the moments and `guesses()`, and calls `refresh`."""
-        self.clock, self.health.record = Clock(**memory["clock"]), Record(**memory["health"])
-        self.latest["iterations"], self.state.mean_theta = memory["iterations"], memory["mean_theta"]
-        self._step_size.anchor, self._step_size.latent_speed = memory["anchor_speed"], memory["latent_speed"]
-        if self._force:
-            self._force.restore(memory, same_method)
+        """Take `memory` back. The caller then fills the interiors of the `arrays`, and calls `refresh`."""
+        for part in self._parts:
+            part.restore(memory, same_method)
         self.clock.detour &= bool(self._force and self._force.follower)
+        self.latest["iterations"] = memory["iterations"]
         self.origin = Fingerprint(**memory["origin"]) if memory.get("origin") else None
-        self._stepper.solver.times = memory["guess_times"] if same_method else []
 
     def refresh(self) -> None:
-        """After the interiors were filled from outside."""
-        for field in (self.state.u, self.state.v, self.state.q, *self.guesses().values()):
-            self.domain.exchange(field)
+        for array in (self.state.u, *self._stepper.arrays().values()):
+            self.basis.fill_ghosts(array)
         self._measure(int(self.latest["iterations"]))

@@ -7,20 +7,20 @@ from os import PathLike
 from typing import Any
 
 from parlbm import checks
-from parlbm.arrays import Array
+from parlbm.arrays import Array, Box
 from parlbm.errors import InputError, RunError
 from parlbm.grid.box import Grid
 from parlbm.grid.domain import check_capacity
+from parlbm.imex import numerics as defaults
+from parlbm.imex.numerics import Numerics
 from parlbm.imex.tableau import Tableau
+from parlbm.measuring.field_names import checked_field
 from parlbm.model import Model
 from parlbm.parallel import failure, lifetime
 from parlbm.parallel.runtime import MPI, Comm, check_launcher
-from parlbm.simulation import numerics as defaults
+from parlbm.problem.initial import InitialData
+from parlbm.problem.sampling import ScalarSource, VectorSource
 from parlbm.simulation.engine import Engine
-from parlbm.simulation.field_names import FIELDS
-from parlbm.simulation.initial import InitialData
-from parlbm.simulation.numerics import Numerics
-from parlbm.simulation.sampling import ScalarSource, VectorSource
 
 Callback = Callable[["Simulation"], object]
 
@@ -39,6 +39,7 @@ class Simulation:
     The initial flow is one of `velocity`, `vorticity` and `file`; with none, the fluid is at rest. `velocity`,
     `vorticity` and `theta` are functions of (x, y), numbers, or (ny, nx) arrays over the whole box; `force` and
     `exact` likewise, with functions of (x, y, t). A vector is a pair of these, or a function that returns a pair.
+    In 3D, functions also take z, after y; arrays are (nz, ny, nx); and vectors, the vorticity too, are triples.
     The other arguments are the case file's keys: `solver` is solver.method, and `start` is time.start.
     """
 
@@ -48,7 +49,7 @@ class Simulation:
         model: Model | None = None,
         velocity: VectorSource | None = None,
         *,
-        vorticity: ScalarSource | None = None,
+        vorticity: ScalarSource | VectorSource | None = None,
         file: str | PathLike[str] | None = None,
         theta: ScalarSource | None = None,
         project: bool = True,
@@ -68,9 +69,9 @@ class Simulation:
     ) -> None:
         check_launcher()
         failure.guard_script()
-        self.grid, self.model = grid, model or Model()
+        self.grid, self.model = grid, (model or Model()).in_dimensions(grid.dimensions)
         self.comm = MPI.COMM_WORLD if comm is None else comm
-        self._numerics = numerics = Numerics.checked(space, time, alpha, dissipation, step, cfl, solver, rtol, max_step)
+        numerics = Numerics.checked(grid, space, time, alpha, dissipation, step, cfl, solver, rtol, max_step)
         self._start = checks.non_negative("time.start", start)
         initial = InitialData(velocity, vorticity, file, theta, project)
         self._callbacks: list[_Scheduled] = []
@@ -78,10 +79,11 @@ class Simulation:
         self.finished = False
         """Whether the last `run` reached its end time."""
         self._cleanup = lifetime.register(self, self.comm)
-        check_capacity(grid, self.comm, numerics.bytes_per_cell())
+        check_capacity(grid, self.comm, numerics.bytes_per_cell(grid.dimensions))
         self._engine: Engine | None = Engine(
             grid, self.model, numerics, initial, force, exact, self._start, self.comm, self._cleanup
         )
+        self._numerics = self._engine.numerics
 
     @property
     def engine(self) -> Engine:
@@ -91,6 +93,13 @@ class Simulation:
         if self._in_step:
             raise RunError("A step failed or was interrupted, so the state is lost. Start again, or from a checkpoint.")
         return self._engine
+
+    def keep_default_tableau(self, name: object) -> None:
+        """For `Output`: a resumed run goes on with the default that it began with. Not part of the public interface."""
+        for tableau in defaults.DEFAULT_TABLEAUX:
+            if self._numerics.is_default and tableau.name == name:
+                self.engine.change_tableau(tableau)
+                self._numerics = self.engine.numerics
 
     @property
     def time(self) -> float:
@@ -116,25 +125,24 @@ class Simulation:
         return self._numerics.tables(self.grid, self.model, self._start)
 
     @property
-    def patch(self) -> tuple[slice, slice]:
-        """The rows and columns of a whole field that this rank owns."""
+    def patch(self) -> Box:
+        """The slices of a whole field that this rank owns."""
         return self.engine.domain.slices
 
-    def coordinates(self, name: str | None = None) -> tuple[Array, Array]:
-        """x as a row and y as a column on this rank's patch: the nodes, or the own points of the named field."""
-        return self.engine.domain.coordinates(
-            self._numerics.scheme.offset(checks.choice("field", name or "theta", FIELDS))
+    def coordinates(self, name: str | None = None) -> tuple[Array, ...]:
+        """x, y and in 3D z on this rank's patch, shaped to broadcast: the nodes, or the named field's own points."""
+        engine = self.engine
+        return engine.domain.coordinates(
+            engine.fields.offset(checked_field("field", name or "theta", self.grid.dimensions))
         )
 
     def local(self, name: str, *, raw: bool = False) -> Array:
         """A copy of this rank's patch of a field, at the nodes; or with `raw`, as the scheme holds it."""
-        engine = self.engine
-        return (engine.fields.raw if raw else engine.fields.at_nodes)(
-            checks.choice("field", name, FIELDS), engine.clock
-        )
+        fields, clock, name = self.engine.fields, self.engine.clock, checked_field("field", name, self.grid.dimensions)
+        return (fields.raw if raw else fields.at_nodes)(name, clock.time, clock.dt)
 
     def gather(self, name: str, *, raw: bool = False) -> Array | None:
-        """The whole field, (ny, nx), on rank 0; None elsewhere."""
+        """The whole field, of `grid.shape`, on rank 0; None elsewhere."""
         return self.engine.domain.gather(self.local(name, raw=raw))
 
     def add_callback(
@@ -170,7 +178,7 @@ class Simulation:
             self.finished = finished = not short
             self._call([callback for callback in self._callbacks if callback.at_end])
             if finished and self.steps:
-                self.engine.health.check_resolution(engine.latest, engine.state.u)
+                self.engine.health.check_resolution(engine.latest)
             if self.comm.allreduce(engine.interrupt.presses):
                 engine.interrupt.deliver()
         return finished

@@ -1,15 +1,18 @@
 """How long the next step may be."""
 
 import math
+from typing import Any
 
 from parlbm.errors import InputError
 from parlbm.grid.domain import Domain
-from parlbm.imex.stability import Linearised, stable_step
+from parlbm.imex.linearised import Linearised
+from parlbm.imex.numerics import Numerics
+from parlbm.imex.stability import stable_step
+from parlbm.imex.tableau import Tableau
 from parlbm.model import STABLE_MACH, Model
 from parlbm.parallel.failure import on_root, warn
+from parlbm.problem.forcing import BodyForce
 from parlbm.simulation.clock import Clock
-from parlbm.simulation.forcing import BodyForce
-from parlbm.simulation.numerics import Numerics
 
 _RUNG = 2**0.25
 _SLACK = 0.04
@@ -20,17 +23,25 @@ _MARGIN = 1.25
 class StepSize:
     """The stability analysis is too slow for every step, so it is made on a ladder of speeds and interpolated."""
 
-    def __init__(self, domain: Domain, model: Model, numerics: Numerics, force: BodyForce | None) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        model: Model,
+        numerics: Numerics,
+        tableau: Tableau,
+        force: BodyForce | None,
+        latent_speed: float,
+    ) -> None:
         self._domain, self._model, self._numerics, self._force = domain, model, numerics, force
         self._h = min(domain.grid.spacing)
         self._planning = domain.profile.phase("planning")
         self._rates: dict[tuple[float, bool], float] = {}
         self._cleared = (0.0, 0.0)
         """A step that is known to be stable, and up to which speed."""
-        self._warned = False
-        self.anchor = 0.0
+        self._growth, self._warned = 0.0, False
+        self._anchor = 0.0
         """The first speed met. The ladder hangs from it, so that the steps do not depend on the units."""
-        self.latent_speed = 0.0
+        self.tableau, self.latent_speed = tableau, latent_speed
         """The speed that an unbalanced θ can release."""
 
     def plan(self, speed: float, clock: Clock, target: float) -> None:
@@ -49,6 +60,7 @@ class StepSize:
             limit = self.limit(speed)
             if math.isinf(target):
                 goal = time + (limit if limit < math.inf else 1.0)  # if nothing moves, nothing sets a scale
+        self.warn_of_growth()
         numerics = self._numerics
         chosen = numerics.step or numerics.cfl or limit == numerics.max_step
         clock.plan(goal, limit, 0.0 if chosen else _SLACK, min(cap, numerics.max_step or math.inf))
@@ -91,8 +103,8 @@ class StepSize:
         return 1 / rate
 
     def _rung_above(self, speed: float, ratio: float) -> float:
-        self.anchor = self.anchor or speed
-        return self.anchor * ratio ** math.ceil(math.log(speed / self.anchor, ratio))
+        self._anchor = self._anchor or speed
+        return self._anchor * ratio ** math.ceil(math.log(speed / self._anchor, ratio))
 
     def _interpolated_rate(self, speed: float) -> float:
         """1/Δt is convex in the speed, so the chord between two rungs errs on the safe side."""
@@ -101,9 +113,9 @@ class StepSize:
         speed = max(speed, 1e-3 * tau / (h + self._model.epsilon * tau))
         if speed == 0:
             return self._rate(0.0)
-        self.anchor = self.anchor or speed
-        rung = math.floor(math.log(speed / self.anchor, _RUNG))
-        low, high = self.anchor * _RUNG**rung, self.anchor * _RUNG ** (rung + 1)
+        self._anchor = self._anchor or speed
+        rung = math.floor(math.log(speed / self._anchor, _RUNG))
+        low, high = self._anchor * _RUNG**rung, self._anchor * _RUNG ** (rung + 1)
         if speed == low:
             return self._rate(low)
         return self._rate(low) + (self._rate(high) - self._rate(low)) * (speed - low) / (high - low)
@@ -115,7 +127,7 @@ class StepSize:
             # Past its stable range the model grows at any step, so the step is the one for the range's edge.
             epsilon = min(self._model.epsilon, STABLE_MACH / speed if speed else math.inf)
             step = Linearised(
-                numerics.scheme, numerics.tableau, grid.spacing, epsilon, self._model.tau, speed,
+                numerics.scheme, self.tableau, grid.spacing, epsilon, self._model.tau, speed,
                 numerics.alpha or speed, numerics.dissipation,
             )  # fmt: skip
             # On one rank, because different processors could round a borderline case differently.
@@ -123,11 +135,21 @@ class StepSize:
             with self._planning:
                 dt, growth = on_root(comm, "find a stable step", lambda: stable_step(step, box), InputError)
             self._rates[speed, hard] = 1 / dt
-            if growth and not hard and not self._warned:
-                self._warned = True
-                warn(
-                    comm,
-                    f"No step makes {numerics.scheme.name} with {numerics.tableau.name} quite stable for this model "
-                    f"and grid: noise may grow e-fold in a time of {1 / growth:.2g}. The default scheme does not.",
-                )
+            if not hard:
+                self._growth = max(self._growth, growth)
         return self._rates[speed, hard]
+
+    def warn_of_growth(self) -> None:
+        if self._growth and not self._warned:
+            self._warned = True
+            warn(
+                self._domain.comm,
+                f"No step makes {self._numerics.scheme.name} with {self.tableau.name} quite stable for this model and "
+                f"grid: noise may grow e-fold in a time of {1 / self._growth:.2g}. The default scheme does not.",
+            )
+
+    def memory(self) -> dict[str, Any]:
+        return {"anchor_speed": self._anchor, "latent_speed": self.latent_speed}
+
+    def restore(self, memory: dict[str, Any], same_method: bool) -> None:
+        self._anchor, self.latent_speed = memory["anchor_speed"], memory["latent_speed"]

@@ -1,1 +1,1 @@
-"""Discretisations in space: their weights, and the operators that the stage routine calls."""
+"""Discretisations in space. A basis says what a derivative is, and the operators of the model are built from that."""

@@ -1,76 +1,108 @@
-"""The operators that both grids share. Inputs need their ghosts filled; outputs get their interior alone."""
+"""The operators of the model, in index notation, for any basis and any number of dimensions."""
 
-from abc import ABC, abstractmethod
+import itertools
+from dataclasses import dataclass
 
-import numpy as np
-
-from parlbm.arrays import Array, Offset
-from parlbm.grid.domain import Domain
-from parlbm.kernels import central
-from parlbm.space.schemes import Scheme
-
-_TO_NODES = (1225 / 2048, -245 / 2048, 49 / 2048, -5 / 2048)
-"""Eighth-order interpolation by half a cell."""
+from parlbm.kernels.formula import Value, total
+from parlbm.lattice import SCALAR
+from parlbm.space.basis import Basis
+from parlbm.space.schemes import UPWIND7
+from parlbm.space.tensor import Entry, Tensor
 
 
-class Operators(ABC):
-    linear: bool
-    """Whether ∇·B(v; ū) is linear, and ∇·∇·B exactly its divergence."""
+@dataclass(frozen=True)
+class Constants:
+    viscosity: Value
+    """ν = τ/(d + 2)."""
+    relaxation: Value
+    """k = τε²."""
+    compressibility: Value
+    """dε², one over the square of the speed of sound."""
+    dissipation: Value
 
-    def __init__(self, domain: Domain, scheme: Scheme) -> None:
-        self.domain, self.scheme = domain, scheme
-        self.alpha = 0.0
-        """The speed that scales the numerical dissipation."""
-        self._wx, self._wy = (tuple(w / h for w in scheme.difference) for h in domain.grid.spacing)
-        self._gap, self._ghost = int(not scheme.staggered), domain.ghost
-        self._stencil = (self._wx, self._wy, self._gap, self._ghost)
-        self._peaks = np.zeros((3, domain.shape[1] + 2 * domain.ghost))
 
-    @abstractmethod
-    def stress_divergence(self, out: Array, base: Array | None, factor: float, v: Array, damped: Array) -> None:
-        """out = base + factor·∇·B(v; damped). `base` may be `out` itself, or None for 0."""
+class Operators:
+    """Central throughout, so that Δ is exactly the divergence of the gradient. Each returns a tensor not yet stored."""
 
-    @abstractmethod
-    def add_double_divergence(self, out: Array, factor: float, v: Array, damped: Array) -> None:
-        """out += factor·∇·∇·B(v; damped)."""
+    def __init__(self, basis: Basis, constants: Constants) -> None:
+        self.basis, self.constants, self.lattice, self.store = basis, constants, basis.lattice, basis.store
+        self.vector, self.stress, self.heat_flux = (basis.lattice.kind(name) for name in "uvq")
+        self._axes = range(basis.lattice.dimensions)
 
-    @abstractmethod
-    def add_heat_flux_gradient(self, out: Array, factor: float, q: Array, v: Array) -> None:
-        """out += factor·∇q, at the points of v. Only an upwind scheme reads v."""
+    def derivative(self, tensor: Tensor, axis: int, *indices: int) -> Entry:
+        return self.basis.difference(tensor.at(*indices), indices, axis)
 
-    def explicit_terms(self, out: Array, divergence: Array, u: Array, viscosity: float) -> None:
-        """out = ν∇·B(u) − F(u), and divergence = ∇·u, which comes free with it."""
-        central.explicit_terms(out, divergence, u, viscosity, self.scheme.average, *self._stencil)
+    def gradient(self, theta: Tensor) -> Tensor:
+        return Tensor.build(self.vector, lambda i: self.derivative(theta, i))
 
-    def add_divergence(self, out: Array, factor: float, u: Array) -> None:
-        central.add_divergence(out, factor, u[0], u[1], *self._stencil)
+    def divergence(self, u: Tensor) -> Tensor:
+        return Tensor.of(SCALAR, [total(self.derivative(u, i, i) for i in self._axes)])
 
-    def add_stress_source(self, out: Array, factor: float, v: Array) -> None:
-        """out += factor·∇·v, at the points of q."""
-        central.add_mixed_divergence(out, factor, v, *self._stencil)
+    def curl(self, u: Tensor) -> Tensor:
+        kind = tuple(self.lattice.curl.values())
+        return Tensor.build(kind, lambda i, j: self.derivative(u, i, j) - self.derivative(u, j, i))
 
-    def add_gradient(self, out: Array, factor: float, theta: Array) -> None:
-        central.add_derivatives(out, theta, factor, factor, self._wx, self._wy, 0, 0, self._gap, self._ghost)
+    def velocity_of(self, stream: Tensor) -> Tensor:
+        """u_i = Σ_j ∂_j ψ_ij, for an antisymmetric ψ that is stored like the curl."""
+        u: list[Entry] = [0.0 for _ in self._axes]
+        for (i, j), psi in zip(stream.kind, stream.entries, strict=True):
+            u[i] += self.basis.difference(psi, (i, j), j)
+            u[j] -= self.basis.difference(psi, (i, j), i)
+        return Tensor.of(self.vector, u)
 
-    def velocity_of(self, stream: Array) -> Array:
-        """(∂y ψ, −∂x ψ) for a stream function at the points of the vorticity."""
-        swapped, back = self.domain.vector(), 1 - self._gap
-        central.add_derivatives(swapped, stream, -1.0, 1.0, self._wx, self._wy, back, back, self._gap, self._ghost)
-        return swapped[::-1]
+    def strain(self, u: Tensor) -> Tensor:
+        """S(u) = ∇u + ∇uᵀ − (2/d)(∇·u) I."""
+        trace = (2 / len(self._axes)) * self.divergence(u).at()
 
-    def vorticity(self, out: Array, u: Array) -> None:
-        central.vorticity(out, u, *self._stencil)
+        def entry(i: int, j: int) -> Entry:
+            return (
+                2 * self.derivative(u, i, i) - trace if i == j else self.derivative(u, j, i) + self.derivative(u, i, j)
+            )
 
-    def measure(self, u: Array) -> tuple[tuple[float, float], list[float]]:
-        """On this patch: (Σ|u|², Σω²), and the largest |u|², |ω| and |∇·u|."""
-        self._peaks.fill(0)
-        return central.measure(self._peaks, u, *self._stencil), self._peaks.max(axis=1).tolist()
+        return Tensor.build(self.stress, entry)
 
-    def at_nodes(self, field: Array, offset: Offset) -> Array:
-        """A copy of the interior of `field`, interpolated from `offset` to the nodes. Collective."""
-        for half, (dj, di) in zip(offset, ((0, 1), (1, 0)), strict=True):
-            if half:
-                self.domain.exchange(field)
-                field, staggered = np.zeros_like(field), field
-                central.average_back(field, staggered, dj, di, _TO_NODES, self._ghost)
-        return self.domain.interior(field).copy()
+    def equilibrium(self, u: Tensor) -> Tensor:
+        """F(u) − νS(u), to which V relaxes."""
+        return self.basis.flux(u) - self.constants.viscosity * self.strain(u)
+
+    def stress_divergence(self, v: Tensor) -> Tensor:
+        return Tensor.build(self.vector, lambda i: total(self.derivative(v, j, i, j) for j in self._axes))
+
+    def heat_flux_divergence(self, q: Tensor, v: Tensor) -> Tensor:
+        """(∇·Q)_ij = Σ T^m_ijk ∂_k q_m. Only an upwind scheme reads V."""
+
+        def entry(i: int, j: int) -> Entry:
+            terms = ((self.lattice.coupling(m, i, j, k), k, m) for (m,) in q.kind for k in self._axes)
+            return total(weight * self.derivative(q, k, m) for weight, k, m in terms if weight)
+
+        return Tensor.build(self.stress, entry)
+
+    def heat_flux_source(self, v: Tensor) -> Tensor:
+        """τκ Σ T^m_ijk ∂_k V_ij."""
+
+        def along(m: int, k: int) -> Entry:
+            weights = {pair: self.lattice.coupling(m, *pair, k) for pair in itertools.product(self._axes, repeat=2)}
+            summed = total(w * (1 + (i < j)) * v.at(i, j) for (i, j), w in weights.items() if w and i <= j)
+            return self.basis.difference(summed, (m, k), k)
+
+        factor = (len(self._axes) + 2) * self.lattice.kappa * self.constants.viscosity
+        return factor * Tensor.build(self.heat_flux, lambda m: total(along(m, k) for k in self._axes))
+
+    def dissipation(self, u: Tensor) -> Tensor:
+        """That of the seventh-order upwind flux, as a force."""
+        strength = -UPWIND7 * self.constants.dissipation * self.basis.alpha
+        eighth = (total(self.basis.eighth_difference(entry, axis) for axis in self._axes) for entry in u.entries)
+        return strength * Tensor.of(u.kind, eighth)
+
+    def upwind_flux(self, v: Tensor, damped: Tensor) -> Tensor:
+        """∇·V of one stage, where that is not linear and so cannot be taken of a sum over the stages."""
+        return Tensor(self.vector)
+
+    def transport(self, pushed: Tensor, dt: Value, v_sum: Tensor, upwind_sum: Tensor) -> tuple[Tensor, Tensor]:
+        """u* = pushed − Δt Σ a_ij ∇·V^j, and the ∇·u* that the θ equation sees."""
+        (predicted,) = self.store(pushed - dt * self.stress_divergence(v_sum))
+        return predicted, self.divergence(predicted)
+
+    def stage_divergence(self, u: Tensor, by_theta: Tensor) -> Tensor:
+        """∇·u of a solved stage. The θ equation holds discretely, so it gives that with no field of its own."""
+        return by_theta

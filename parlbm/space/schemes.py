@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from parlbm.arrays import Array, Offset, Weights
+from parlbm.lattice import Indices
 
 EIGHTH_DIFFERENCE = (70.0, -56.0, 28.0, -8.0, 1.0)
 """δ⁸, from the centre outwards."""
 UPWIND7 = 1 / 280
 """The seventh-order upwind flux dissipates by UPWIND7·α·δ⁸/h."""
-
-_STAGGERED_POINTS = {"u1": (0.5, 0.0), "q": (0.5, 0.0), "u2": (0.0, 0.5), "v2": (0.5, 0.5), "vorticity": (0.5, 0.5)}
 
 
 @dataclass(frozen=True)
@@ -27,15 +26,16 @@ class Scheme:
     safety: float
     """The automatic step as a share of the linear limit of advection. Nonlinear WENO weights need more room."""
     staggered: bool = False
-    average: Weights = (0.5,)
-    """Interpolation by half a cell, per pair of points. On the collocated grid the pair is one point twice."""
+    average: Weights = ()
+    """Staggered grid: interpolation by half a cell, per pair of points."""
     ideal: Weights = ()
     """Collocated grid: the linear weights of the reconstruction's candidates, from the most upwind."""
     upwind: Weights = ()
     """Collocated grid: the reconstruction that the ideal weights amount to, from the most upwind point."""
 
-    def offset(self, field: str) -> Offset:
-        return _STAGGERED_POINTS.get(field, (0.0, 0.0)) if self.staggered else (0.0, 0.0)
+    def offset(self, indices: Indices, dimensions: int) -> Offset:
+        """On the staggered grid, half a cell on along each axis that the indices name an odd number of times."""
+        return tuple(0.5 * (indices.count(axis) % 2) * self.staggered for axis in range(dimensions))
 
 
 def staggered(name: str, difference: Weights, average: Weights) -> Scheme:
@@ -55,6 +55,7 @@ SCHEMES = {
         Scheme("lf1", (1 / 2,), (-2.0, 1.0), ghost=2, safety=0.8, ideal=(1.0,), upwind=(1.0,)),
         Scheme("weno3", *_CENTRAL4, ghost=2, safety=0.5, ideal=(1 / 3, 2 / 3), upwind=(-1 / 6, 5 / 6, 1 / 3)),
         Scheme("weno5", *_CENTRAL4, ghost=3, safety=0.7, ideal=(0.1, 0.6, 0.3), upwind=_UPWIND5),
+        staggered("staggered2", (1.0,), (1 / 2,)),
         staggered("staggered4", (9 / 8, -1 / 24), (9 / 16, -1 / 16)),
         staggered("staggered6", (75 / 64, -25 / 384, 3 / 640), (150 / 256, -25 / 256, 3 / 256)),
     )
@@ -67,9 +68,3 @@ def symbol(weights: Weights, angle: Array) -> Array:
     The weights must sum to zero. Written with sines, the result keeps its digits for long waves.
     """
     return sum((-4 * w * np.sin(m * angle / 2) ** 2 for m, w in enumerate(weights)), np.zeros_like(angle))
-
-
-def cross(weights: Weights, x_factor: float, y_factor: float) -> tuple[float, Weights, Weights]:
-    """A symmetric stencil along x plus the same along y, as the kernels take it: (centre, wx, wy)."""
-    centre, arm = weights[0], weights[1:]
-    return centre * (x_factor + y_factor), tuple(w * x_factor for w in arm), tuple(w * y_factor for w in arm)

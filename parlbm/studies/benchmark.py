@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +18,9 @@ from parlbm.case.case import Case, load_case
 from parlbm.case.keys import Overrides
 from parlbm.errors import InputError, ResolutionWarning
 from parlbm.grid.box import Grid
+from parlbm.measuring.health import STEPS_BETWEEN_LOOKS
 from parlbm.parallel.failure import on_root
 from parlbm.parallel.runtime import MPI, Comm, check_launcher
-from parlbm.simulation.health import STEPS_BETWEEN_LOOKS
 from parlbm.simulation.simulation import Simulation
 
 from parlbm.output.writer import Output  # isort: skip  (h5py must come after MPI)
@@ -31,30 +31,40 @@ _FLOW = {
     "scheme.space": None,
     "scheme.time": None,
 }
+_SOLID_FLOW = {"initial.u2": "delta*sin(x + z)", "initial.u3": "delta*sin(x)*cos(y)"}
 _LARGEST_ROUND_TRIP = 4096**2
 
 
 def bench(
-    cells: Sequence[int] = (256, 512), overrides: Overrides = (), steps: int = 30, comm: Comm | None = None
+    cells: Sequence[int | Sequence[int]] = (256, 512),
+    overrides: Overrides = (),
+    steps: int = 30,
+    comm: Comm | None = None,
 ) -> list[dict[str, Any]]:
-    """Time a shear layer on square grids, with the default scheme unless `overrides` changes it. Collective.
+    """Time a shear layer with the default scheme unless `overrides` changes it. Collective.
 
-    Returns one record per grid, the same on every rank; docs/performance.md lists its keys.
+    Each of `cells` is the side of a square, or two or three numbers. Returns one record per grid, the same on
+    every rank; docs/performance.md lists its keys.
     """
     check_launcher()
     comm = MPI.COMM_WORLD if comm is None else comm
-    base = load_case("thick-shear-layer", _FLOW).with_overrides(overrides)
-    cases = [base.with_overrides({"grid.cells": n}) for n in sorted(cells)]  # ascending, since peak memory only rises
+    overrides = overrides if isinstance(overrides, Mapping) else list(overrides)
+
+    def case(counts: Sequence[int]) -> Case:
+        flow = _FLOW | (_SOLID_FLOW if len(counts) == 3 else {}) | {"grid.cells": counts}
+        return load_case("thick-shear-layer", flow).with_overrides(overrides).with_overrides({"grid.cells": counts})
+
+    grids = sorted((Grid(n) for n in cells), key=lambda grid: grid.size)  # ascending, since peak memory only rises
+    cases = [case(grid.cells) for grid in grids]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ResolutionWarning)
-        with base.with_overrides({"grid.cells": 32}).simulation(
-            MPI.COMM_SELF
-        ) as small:  # loads the kernels and libraries
-            for _ in range(STEPS_BETWEEN_LOOKS + 1):
-                small.step()
-            small.local("pressure")
+        for dimensions in sorted({grid.dimensions for grid in grids}):  # loads the kernels and libraries
+            with case([32, 32] if dimensions == 2 else [12, 12, 12]).simulation(MPI.COMM_SELF) as small:
+                for _ in range(STEPS_BETWEEN_LOOKS + 1):
+                    small.step()
+                small.local("pressure")
         baseline = _peak_memory()
-        return [_measure(case, checks.whole("--steps", steps, 1), baseline, comm) for case in cases]
+        return [_measure(each, checks.whole("--steps", steps, 1), baseline, comm) for each in cases]
 
 
 def _peak_memory() -> int:
@@ -62,7 +72,7 @@ def _peak_memory() -> int:
 
 
 def _measure(case: Case, steps: int, baseline: int, comm: Comm) -> dict[str, Any]:
-    size = case.grid.size
+    cells, size = case.grid.cells, case.grid.size
     with case.simulation(comm) as simulation:
         profile, iterations = simulation.engine.domain.profile, 0.0
         for _ in range(WARM_UP_STEPS):
@@ -87,7 +97,7 @@ def _measure(case: Case, steps: int, baseline: int, comm: Comm) -> dict[str, Any
     cost = {name: 1e9 * seconds[name] / (stages * size) for name in ("stencils", "helmholtz", "exchange")}
     round_trip = None if None in round_trips else float(np.mean(np.array(round_trips)))
     return {
-        "cells": case.grid.cells[0],
+        "cells": cells[0] if cells == (cells[0], cells[0]) else list(cells),
         "ranks": comm.size,
         "space": settings["scheme"]["space"],
         "time": simulation.tableau.name,
@@ -129,6 +139,6 @@ def _round_trip(grid: Grid) -> float | None:
     field, times = np.random.default_rng(0).random(grid.shape), []
     for _ in range(3):  # the first finds the caches cold
         started = time.perf_counter()
-        scipy.fft.irfft2(scipy.fft.rfft2(field), grid.shape)
+        scipy.fft.irfftn(scipy.fft.rfftn(field), grid.shape)
         times.append(time.perf_counter() - started)
     return 1e9 * min(times) / grid.size

@@ -16,11 +16,12 @@ from parlbm import checks
 from parlbm.case.case import Case
 from parlbm.errors import InputError, ResolutionWarning
 from parlbm.grid.box import FEWEST_CELLS
+from parlbm.lattice import LATTICES
+from parlbm.measuring.diagnostics import norms
 from parlbm.output import files, hdf5
 from parlbm.parallel.failure import on_root, together
+from parlbm.problem.sampling import Sampled, sample
 from parlbm.reading import open_hdf5
-from parlbm.simulation.diagnostics import norms
-from parlbm.simulation.sampling import Sampled, sample
 from parlbm.simulation.simulation import Simulation
 
 NORMS = ("L1", "L2", "Linf")
@@ -37,7 +38,7 @@ def converge(
     output: str | PathLike[str] | None = None,
     comm: Comm | None = None,
 ) -> list[Row]:
-    """Run the case with each number of `cells` in x; y keeps its ratio. Collective.
+    """Run the case with each number of `cells` in x; y and z keep their ratios. Collective.
 
     The error at the end time is that of the velocity against [exact]. Without that table, or with `reference`, it
     is that of the vorticity against a run on `reference` cells, by default twice the finest. Returns the rows of
@@ -62,8 +63,10 @@ def converge(
     try:
         if reference:
             with _finished(cases[reference], comm) as run:
-                where = {"vorticity": run.engine.space.scheme.offset("vorticity")}
-                hdf5.write_fields(run.engine.domain, truth, {}, {"vorticity": run.local("vorticity", raw=True)}, where)
+                curl = {name: run.local(name, raw=True) for name in LATTICES[case.grid.dimensions].curl}
+                hdf5.write_fields(
+                    run.engine.domain, truth, {}, curl, {name: run.engine.fields.offset(name) for name in curl}
+                )
         for n in counts:
             with _finished(cases[n], comm) as run:
                 errors = _against(run, truth) if reference else {k: run.diagnostics[f"error_{k}"] for k in NORMS}
@@ -81,14 +84,14 @@ def default_directory(case: Case) -> Path:
 
 
 def _resized(case: Case, n: int) -> Case:
-    nx, ny = case.grid.cells
-    return case.with_overrides({"grid.cells": [n, max(round(n * ny / nx), FEWEST_CELLS)]})
+    cells = case.grid.cells
+    return case.with_overrides({"grid.cells": [max(round(n * m / cells[0]), FEWEST_CELLS) for m in cells]})
 
 
 @contextlib.contextmanager
 def _finished(case: Case, comm: Comm) -> Iterator[Simulation]:
     if comm.rank == 0:
-        _log.info("Running %s on %d × %d cells.", case.name, *case.grid.cells)
+        _log.info("Running %s on %s cells.", case.name, case.grid.label)
     with case.simulation(comm) as simulation, warnings.catch_warnings():
         warnings.simplefilter("ignore", ResolutionWarning)  # coarse grids are the point
         simulation.run(case.end)
@@ -97,10 +100,11 @@ def _finished(case: Case, comm: Comm) -> Iterator[Simulation]:
 
 def _against(run: Simulation, truth: Path) -> dict[str, float]:
     """At the vorticity's own points. Each rank reads the part of the reference that it needs."""
-    domain, offset = run.engine.domain, run.engine.space.scheme.offset("vorticity")
+    domain, names = run.engine.domain, LATTICES[run.grid.dimensions].curl
     with together(domain.comm, f"read '{truth}'"), open_hdf5(truth) as file:
-        wanted = sample(domain, "the reference", Sampled(file["vorticity"], offset), offset)
-    return norms(domain, run.local("vorticity", raw=True) - wanted)
+        offsets = {name: run.engine.fields.offset(name) for name in names}
+        wanted = {name: sample(domain, "the reference", Sampled(file[name], at), at) for name, at in offsets.items()}
+    return norms(domain, (run.local(name, raw=True) - wanted[name] for name in names))
 
 
 def _orders(coarser: Row | None, cells: int, errors: dict[str, float]) -> Row:

@@ -1,5 +1,6 @@
 """What the figures share. They are drawn without pyplot, so they need no display."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +9,19 @@ from matplotlib.figure import Figure
 
 from parlbm.arrays import Array
 from parlbm.errors import RunError, cause
+from parlbm.lattice import LATTICES
 from parlbm.output.results import Snapshot
 
 LABELS = {
     "vorticity": "vorticity ω",
     "divergence": "divergence ∇·u",
+    "q_criterion": "Q criterion",
     "theta": "θ",
     "max_divergence": "max|∇·u|",
 }
 _MOST_PIXELS = 2048
+Slice = Mapping[str, float] | None
+"""In 3D, the axis that a picture cuts, and where."""
 
 
 def figure(width: float, height: float) -> Figure:
@@ -32,24 +37,37 @@ def save(drawn: Figure, path: Path) -> Path:
     return path
 
 
-def picture(snapshot: Snapshot, field: str) -> Array:
-    """The field at no more nodes than a picture can show. A population f0 … f5 is given less its mean."""
-    stride = -(-max(snapshot.x.size, snapshot.y.size) // _MOST_PIXELS)
-    if field in [f"f{i}" for i in range(6)]:
-        values = snapshot.read("populations", stride)[int(field[1])]
+def plane(snapshot: Snapshot, at: Slice = None) -> list[tuple[str, Array]]:
+    """The name and the nodes of the picture's two axes."""
+    return [(axis, nodes) for axis, nodes in snapshot.axes.items() if axis not in (at or {})]
+
+
+def picture(snapshot: Snapshot, field: str, at: Slice = None) -> Array:
+    """The field at no more nodes than a picture can show. A population, such as f0, is given less its mean."""
+    stride = -(-max(nodes.size for _, nodes in plane(snapshot, at)) // _MOST_PIXELS)
+    if field in [f"f{i}" for i in range(len(LATTICES[len(snapshot.axes)].velocities))]:
+        values = snapshot.read("populations", stride, at)[int(field[1:])]
         return np.asarray(values - values.mean())
-    return snapshot.read(field, stride)
+    return snapshot.read(field, stride, at)
 
 
-def draw_field(axes: Any, snapshot: Snapshot, field: str, limit: float | None = None) -> Any:
-    """With true aspect, and diverging colours centred on zero. Returns the image."""
-    values, (lx, ly), (hx, hy) = picture(snapshot, field), snapshot.length, (snapshot.x[1], snapshot.y[1])
-    limit = limit or float(np.abs(values).max()) or 1.0
-    extent = (-hx / 2, lx - hx / 2, -hy / 2, ly - hy / 2)
-    image = axes.imshow(values, origin="lower", extent=extent, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="equal")
-    axes.set(xlabel="x", ylabel="y", title=f"t = {snapshot.time:g}")
+def title(snapshot: Snapshot, at: Slice = None) -> str:
+    places = (f"{axis} = {snapshot.axes[axis][snapshot.nearest(axis, x)]:.4g}" for axis, x in (at or {}).items())
+    return ", ".join([f"t = {snapshot.time:g}", *places])
+
+
+def draw_field(axes: Any, snapshot: Snapshot, field: str, limit: float | None = None, at: Slice = None) -> Any:
+    """With true aspect. Colours diverge from zero, unless the field is a magnitude. Returns the image."""
+    values, ((across, x), (up, y)) = picture(snapshot, field, at), plane(snapshot, at)
+    limit, is_magnitude = limit or float(np.abs(values).max()) or 1.0, bool(at) and field == "vorticity"
+    extent = [end for nodes in (x, y) for end in (1.5 * nodes[0] - 0.5 * nodes[1], 1.5 * nodes[-1] - 0.5 * nodes[-2])]
+    colours = {"cmap": "inferno", "vmin": 0} if is_magnitude else {"cmap": "RdBu_r", "vmin": -limit}
+    image = axes.imshow(values, origin="lower", extent=extent, vmax=limit, aspect="equal", **colours)
+    axes.set(xlabel=across, ylabel=up, title=title(snapshot, at))
     label = f"{field} less its mean" if field[1:].isdigit() and field[0] == "f" else LABELS.get(field, field)
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
+    axes.figure.colorbar(
+        image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="vorticity |ω|" if is_magnitude else label
+    )
     return image
 
 

@@ -9,6 +9,7 @@ from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 
 from parlbm import checks
+from parlbm.case.expression import Expression
 from parlbm.errors import InputError, ParlbmWarning, RunError, cause
 from parlbm.output.results import Results, Snapshot
 from parlbm.studies import drawing
@@ -23,9 +24,14 @@ def plot(
     time: float | None = None,
     movie: bool = False,
     output: str | PathLike[str] | None = None,
+    slice: str | None = None,
 ) -> list[Path]:
     """Draw a field (by default the vorticity) and the energy spectrum at the snapshot nearest to `time` (by default
-    the last), the histories, and with `movie` a GIF. Returns the files, which go to `output` or DIRECTORY/plots."""
+    the last), the histories, and with `movie` a GIF. Returns the files, which go to `output` or DIRECTORY/plots.
+
+    In 3D, `slice` is the plane to draw, as "z=1.5", or as "z" for the middle one, which is the default. Only that
+    is read. The spectrum needs whole fields, so there it is drawn only as the field "spectrum".
+    """
     results = Results(directory)
     snapshot = results.at(None if time is None else checks.real("--time", time))
     if time is not None and not np.isclose(snapshot.time, time, rtol=1e-5, atol=0):
@@ -33,14 +39,15 @@ def plot(
     field = (field or ("vorticity" if "vorticity" in snapshot.fields else snapshot.fields[0])).lower()
     field = "f0" if field == "populations" else field
     folder = Path(output) if output else results.directory / "plots"
-    written = []
+    at, written = _slice(snapshot, slice), []
+    name = "".join([field, *(f"_{axis}{snapshot.axes[axis][snapshot.nearest(axis, x)]:.4g}" for axis, x in at.items())])
     if field != "spectrum":
         if movie and len(results.snapshots) < 2:
             raise InputError(f"'{directory}' has only one snapshot so far, and a movie needs more (see output.every).")
-        drawn = _canvas(snapshot)
-        drawing.draw_field(drawn.subplots(), snapshot, field)
-        written.append(drawing.save(drawn, folder / f"{field}_t{snapshot.time:g}.png"))
-    if field == "spectrum" or "vorticity" in snapshot.fields or {"u1", "u2"} <= set(snapshot.fields):
+        drawn = _canvas(snapshot, at)
+        drawing.draw_field(drawn.subplots(), snapshot, field, at=at)
+        written.append(drawing.save(drawn, folder / f"{name}_t{snapshot.time:g}.png"))
+    if field == "spectrum" or (not at and ("vorticity" in snapshot.fields or {"u1", "u2"} <= set(snapshot.fields))):
         written.append(drawing.save(_spectrum(snapshot), folder / f"spectrum_t{snapshot.time:g}.png"))
     if diagnostics := results.diagnostics():
         columns = [name for name in ("energy", "enstrophy", "max_divergence", "error_L2") if name in diagnostics]
@@ -49,19 +56,33 @@ def plot(
             drawing.draw_history(axes, diagnostics, column)
         written.append(drawing.save(drawn, folder / "history.png"))
     if movie:
-        written.append(_movie(results, field, folder / f"{field}.gif"))
+        written.append(_movie(results, field, at, folder / f"{name}.gif"))
     return written
 
 
-def _canvas(snapshot: Snapshot) -> Figure:
-    lx, ly = snapshot.length
+def _slice(snapshot: Snapshot, text: str | None) -> dict[str, float]:
+    if snapshot.z is None:
+        if text is not None:
+            raise InputError(f"--slice is for 3D runs, and '{snapshot.path}' is 2D. Leave it out.")
+        return {}
+    axis, equals, position = (part.strip() for part in str("z" if text is None else text).partition("="))
+    if (axis := axis.lower()) not in snapshot.axes:
+        raise InputError(f"--slice {text!r:.60} names no plane. Write it as z=1.5, or as x, y or z for the middle one.")
+    nodes = snapshot.axes[axis]
+    return {
+        axis: checks.real("--slice", float(Expression("--slice", position)())) if equals else nodes[nodes.size // 2]
+    }
+
+
+def _canvas(snapshot: Snapshot, at: drawing.Slice) -> Figure:
+    lx, ly = (nodes.size * (nodes[1] - nodes[0]) for _, nodes in drawing.plane(snapshot, at))
     scale = min(8 / lx, 4.5 / ly)
     return drawing.figure(max(scale * lx, 1.5) + 1.9, max(scale * ly, 1.5) + 0.9)
 
 
 def _spectrum(snapshot: Snapshot) -> Figure:
     k, energy = energy_spectrum(snapshot)
-    shown = (k > 0) & (energy > 0) & (k <= np.pi / min(snapshot.x[1], snapshot.y[1]))
+    shown = (k > 0) & (energy > 0) & (k <= np.pi / min(snapshot.spacing))
     drawn = drawing.figure(5.5, 4)
     axes = drawn.subplots()
     if shown.any():
@@ -71,20 +92,20 @@ def _spectrum(snapshot: Snapshot) -> Figure:
     return drawn
 
 
-def _movie(results: Results, field: str, path: Path) -> Path:
+def _movie(results: Results, field: str, at: drawing.Slice, path: Path) -> Path:
     """One colour scale serves all frames."""
     count = len(results.snapshots)
     frames = [results.snapshots[round(n)] for n in np.linspace(0, count - 1, min(count, MOST_FRAMES))]
-    limit = max(float(np.abs(drawing.picture(frame, field)).max()) for frame in frames)
-    drawn = _canvas(frames[0])
+    limit = max(float(np.abs(drawing.picture(frame, field, at)).max()) for frame in frames)
+    drawn = _canvas(frames[0], at)
     axes = drawn.subplots()
-    image = drawing.draw_field(axes, frames[0], field, limit)
+    image = drawing.draw_field(axes, frames[0], field, limit, at)
     writer = PillowWriter(fps=min(max(len(frames) // 5, 2), 20))
     try:
         with writer.saving(drawn, path, dpi=90):
             for frame in frames:
-                image.set_data(drawing.picture(frame, field))
-                axes.set_title(f"t = {frame.time:g}")
+                image.set_data(drawing.picture(frame, field, at))
+                axes.set_title(drawing.title(frame, at))
                 writer.grab_frame()
                 drawn.set_layout_engine("none")  # or the axes would creep from frame to frame
     except OSError as error:

@@ -11,7 +11,7 @@ import parlbm
 
 
 def test_a_printed_case_runs_on_two_ranks_and_plots(tmp_path):
-    assert len(execute(PARLBM, "cases").stdout.splitlines()) == 6
+    assert len(execute(PARLBM, "cases").stdout.splitlines()) == 8
     (tmp_path / "mon cas.toml").write_text(execute(sys.executable, "-m", "parlbm", "cases", "kolmogorov").stdout)
     options = ["--set", "time.end=0.5", "--", "-helmholtz_ksp_view", "-log_view"]
     result = execute(PARLBM, "run", "mon cas.toml", *options, ranks=2, cwd=tmp_path)
@@ -72,6 +72,7 @@ def test_bench(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["b.json"]
 
 
+@pytest.mark.long
 def test_the_quick_paper_skips_what_is_done(tmp_path):
     first, again = (execute(PARLBM, "reproduce-paper", "--quick", cwd=tmp_path) for _ in range(2))
     assert (first.returncode, again.returncode) == (0, 0), first.stderr
@@ -102,6 +103,7 @@ assert handlers() == before and sys.argv[-1] == "-helmholtz_ksp_view"
     assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
 
 
+@pytest.mark.long
 def test_ranks_fill_a_cold_cache_together_and_survive_a_damaged_or_unusable_one(tmp_path):
     def energy(name, cache):
         words = ["run", *SMALL, "--set", "scheme.space=lf1", "--set", "scheme.time=euler", "--set", "solver.method=fft"]

@@ -19,6 +19,7 @@ AS_A_USER = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("page", "ranks"), [("tutorial", None), ("case-file", None), ("output", None), ("python", 3), ("extending", None)]
 )

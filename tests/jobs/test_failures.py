@@ -28,6 +28,7 @@ import parlbm
 KILLS = int(os.environ.get("PARLBM_TEST_KILLS", "6"))
 
 
+@pytest.mark.long
 def test_a_run_killed_at_random_moments_resumes_to_the_undisturbed_result(tmp_path):
     changes = ["grid.cells=[96, 80]", f"time.end={KILLS / 2}", "output.every=0.1", "output.checkpoint_minutes=0.0005"]
     command = [PARLBM, "run", "walsh-eddies", *(f"--set={change}" for change in changes), "--resume", "--output"]
@@ -75,6 +76,7 @@ def test_a_requested_stop_checkpoints_and_exits_75(request_, tmp_path):
     assert not (tmp_path / "stop").exists()
 
 
+@pytest.mark.long
 def test_a_second_job_is_refused_and_readers_do_no_harm(tmp_path):
     command = [PARLBM, "run", *ENDLESS, "--set", "output.checkpoint_minutes=0.001", "--output", tmp_path]
     with started(*command, ranks=2) as job:
@@ -185,6 +187,7 @@ def test_a_launcher_from_another_mpi_is_refused(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_petsc_objects_do_not_pile_up(tmp_path):
     """Counted, not weighed: half of the simulations are closed, and half are only dropped."""
     source = """

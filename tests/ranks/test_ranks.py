@@ -1,19 +1,22 @@
 """Run by mpirun on several ranks."""
 
+import contextlib
 import shutil
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
-from flows import MOMENTS, SPACES, distance, eddies, simulate
+from flows import MOMENTS, SPACES, distance, eddies, simulate, solid
 from poisson import solve
-from reference import check_row, every_row
+from reference import check_extension, check_row, every_extension, every_row
 
 import parlbm
+from parlbm.grid.domain import Domain
+from parlbm.measuring.field_names import FIELDS
 from parlbm.parallel.runtime import MPI
 
-from runs import assert_same_run, small_case, stop_at  # isort: skip  (h5py must come after MPI)
+from runs import assert_same_run, small_case, small_solid, stop_at  # isort: skip  (h5py must come after MPI)
 
 pytestmark = pytest.mark.mpi(min_size=2)
 WORLD = MPI.COMM_WORLD
@@ -47,7 +50,49 @@ def test_several_ranks_agree_with_one(space, solver, cells):
         assert whole is None if WORLD.rank else distance(whole, alone.gather("u2")) < 1e-10
 
 
-@pytest.mark.parametrize("cells", [(128, 128), (250, 257), (512, 384), (9, 1500), (700, 16)])
+@every_extension
+def test_values_beyond_the_paper(row):
+    if row["flow"] == "plane" or WORLD.size != 3 or row["space"] != "staggered6":  # whose patches would be too thin
+        check_extension(row)
+    else:
+        with pytest.raises(parlbm.InputError, match="cannot be split"):
+            check_extension(row)
+
+
+@pytest.mark.parametrize("solver", ["multigrid", "fft"])
+@pytest.mark.parametrize("cells", [(19, 17, 22), (37, 9, 5), (4, 41, 6)])
+def test_several_ranks_agree_with_one_in_3d(solver, cells):
+    options = {"until": 0.1, "epsilon": 0.1, "tau": 0.1, "solver": solver, "exact": (0, 0, 0)}
+    options["force"] = lambda x, y, z, t: (np.sin(y + t), np.cos(2 * z), np.sin(x))
+    with simulate(cells, solid, **options) as shared, simulate(cells, solid, comm=MPI.COMM_SELF, **options) as alone:
+        assert shared.diagnostics | {"iterations": 0} == pytest.approx(alone.diagnostics | {"iterations": 0}, abs=1e-9)
+        for name in FIELDS[3]:
+            assert distance(shared.local(name), alone.gather(name)[(..., *shared.patch)]) < 1e-10
+
+
+@pytest.mark.parametrize("cells", [(19, 17), (40, 5), (4, 33), (19, 17, 22), (37, 9, 5), (9, 10, 4)])
+def test_the_star_forest_fills_the_ghosts_as_the_dmda_would(cells):
+    with contextlib.ExitStack() as cleanup:
+        domain = Domain(parlbm.Grid(cells), 3, WORLD, cleanup)
+        field, owned, ghosted = domain.vector(), domain.da.createGlobalVec(), domain.da.createLocalVec()
+        domain.interior(field)[...] = np.random.default_rng(WORLD.rank).random((len(cells), *domain.shape))
+        domain.exchange(field, corners=True)
+        for component in field:
+            owned.array[...] = domain.interior(component).ravel()
+            domain.da.globalToLocal(owned, ghosted)
+            assert np.array_equal(component.ravel(), ghosted.array)
+        for vector in (owned, ghosted):
+            vector.destroy()
+
+
+def test_gather_sends_a_large_patch_in_parts(monkeypatch):
+    monkeypatch.setattr("parlbm.grid.domain._LONGEST_MESSAGE", 100)
+    with simulate((37, 29), until=0) as shared, simulate((37, 29), until=0, comm=MPI.COMM_SELF) as alone:
+        whole = shared.gather("populations")
+        assert whole is None if WORLD.rank else distance(whole, alone.gather("populations")) < 1e-10
+
+
+@pytest.mark.parametrize("cells", [(50, 74, 31), (128, 128), (250, 257), (512, 384), (9, 1500), (700, 16)])
 def test_iterations_do_not_grow_with_the_ranks(cells):
     error, iterations = solve(cells, length=cells, rtol=1e-8)
     assert error < 1e-7
@@ -83,11 +128,12 @@ def test_a_sweep_on_sub_communicators():
     part.Free()
 
 
+@pytest.mark.parametrize("make_case", [small_case, small_solid])
 @pytest.mark.parametrize("through_root", [False, True])
-def test_files_and_restarts_on_the_same_and_on_other_ranks(folder, through_root, monkeypatch):
+def test_files_and_restarts_on_the_same_and_on_other_ranks(folder, through_root, make_case, monkeypatch):
     if through_root:
         monkeypatch.setattr("parlbm.output.hdf5.is_parallel", lambda: False)
-    case = small_case(output_fields="u1 pressure populations")
+    case = make_case(output_fields="u1 pressure populations")
     case.run(folder / "whole")
     for name in ("same", "other"):
         assert not case.run(folder / name, on_start=stop_at(5))

@@ -8,10 +8,14 @@ from parlbm.errors import InputError
 from parlbm.grid.box import Grid
 from parlbm.imex.tableau import TABLEAUX, Tableau, as_tableau
 from parlbm.model import Model
+from parlbm.space import features
 from parlbm.space.schemes import SCHEMES, Scheme
 
 SOLVERS = ("multigrid", "fft")
-DEFAULT_SPACE, DEFAULT_TIME, DEFAULT_SOLVER, DEFAULT_RTOL = "staggered4", "ars443", "multigrid", 1e-8
+DEFAULT_SPACE, DEFAULT_TIME, DEFAULT_SOLVER, DEFAULT_RTOL = "staggered4", "auto", "multigrid", 1e-8
+DEFAULT_TABLEAUX = (TABLEAUX["gsa43"], TABLEAUX["ars443"])
+"""A run takes the one that allows the longer step at its start, or the first if they tie. A step that the user has
+fixed goes with the last."""
 
 
 @dataclass(frozen=True)
@@ -25,10 +29,15 @@ class Numerics:
     solver: str
     rtol: float
     max_step: float | None
+    is_default: bool
+    """Whether the user left the tableau open."""
+    is_settled: bool
+    """If not, `tableau` only stands in for the one that the start will choose."""
 
     @classmethod
     def checked(
         cls,
+        grid: Grid,
         space: Any = DEFAULT_SPACE,
         time: Any = DEFAULT_TIME,
         alpha: Any = None,
@@ -43,9 +52,12 @@ class Numerics:
             raise InputError("time.step and time.cfl are both given. Keep one, or neither for an automatic step.")
         if checks.positive("solver.rtol", rtol) >= 1:
             raise InputError(f"solver.rtol is {rtol}, but must be below 1. The default is {DEFAULT_RTOL:g}.")
+        scheme = SCHEMES[checks.choice("scheme.space", space, SCHEMES)]
+        features.require(scheme, f"{grid.dimensions}D")
+        is_default = time is None or (isinstance(time, str) and time.strip().lower() in ("auto", "automatic"))
         return cls(
-            SCHEMES[checks.choice("scheme.space", space, SCHEMES)],
-            as_tableau(time),
+            scheme,
+            DEFAULT_TABLEAUX[-1] if is_default else as_tableau(time),
             checks.optional_positive("scheme.alpha", alpha),
             checks.non_negative("scheme.dissipation", dissipation),
             checks.optional_positive("time.step", step),
@@ -53,27 +65,34 @@ class Numerics:
             checks.choice("solver.method", solver, SOLVERS),
             float(rtol),
             checks.optional_positive("time.max_step", max_step),
+            is_default,
+            is_settled=not is_default or step is not None or cfl is not None,
         )
 
     def tables(self, grid: Grid, model: Model, start: float, end: float | None = None) -> dict[str, dict[str, Any]]:
         """A run with these choices, as the tables of a case file that hold no expression."""
         tableau = self.tableau
         rows = {"explicit": list(map(list, tableau.explicit)), "implicit": list(map(list, tableau.implicit))}
+        name = tableau.name if TABLEAUX.get(tableau.name) == tableau else rows
         tables: dict[str, dict[str, Any]] = {
-            "grid": {"cells": list(grid.cells), "length": list(grid.length)},
+            "grid": {
+                "cells": list(grid.cells),
+                "length": list(grid.length),
+                "origin": list(grid.origin) if any(grid.origin) else None,
+            },
             "model": {"epsilon": model.epsilon, "tau": model.tau},
             "scheme": {
                 "space": self.scheme.name,
-                "time": tableau.name if TABLEAUX.get(tableau.name) == tableau else rows,
+                "time": name if self.is_settled else DEFAULT_TIME,
                 "alpha": self.alpha,
                 "dissipation": self.dissipation,
             },
             "time": {"start": start, "end": end, "step": self.step, "cfl": self.cfl, "max_step": self.max_step},
             "solver": {"method": self.solver, "rtol": self.rtol},
         }
-        return {name: {k: v for k, v in table.items() if v is not None} for name, table in tables.items()}
+        return {key: {k: v for k, v in table.items() if v is not None} for key, table in tables.items()}
 
-    def bytes_per_cell(self) -> int:
+    def bytes_per_cell(self, dimensions: int) -> int:
         """An estimate of the peak, for refusing a grid that cannot fit."""
-        per_stage = 6 + 3 * (self.solver == "multigrid") + 2 * (not self.scheme.staggered)
-        return 8 * (24 + per_stage * len(self.tableau.implicit_stages))
+        fixed, per_stage = (22, 5 + 3 * bool(self.scheme.upwind)) if dimensions == 2 else (36, 11)
+        return 8 * (fixed + (per_stage + 3 * (self.solver == "multigrid")) * len(self.tableau.implicit_stages))

@@ -1,7 +1,7 @@
 """Turning the user's functions and arrays into values at one patch's points."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from parlbm.data.resampling import Sampled, resample
 from parlbm.errors import InputError
 from parlbm.grid.domain import Domain
 from parlbm.parallel.failure import together, warn
-from parlbm.space.schemes import Scheme
+from parlbm.space.stencils import Stencils
 
 ScalarSource = Any
 """A function of the coordinates, and perhaps t; a number; or an array over the whole box, of any resolution."""
@@ -22,7 +22,20 @@ VectorSource = Callable[..., Any] | Sequence[ScalarSource] | Mapping[str, Scalar
 """A function that returns all components, a scalar source for each, or a dataset that holds them by name."""
 
 
-def components(key: str, source: VectorSource, count: int = 2) -> tuple[ScalarSource, ...]:
+class Input(NamedTuple):
+    key: str
+    """The name that the user knows."""
+    source: ScalarSource
+    offset: Offset
+
+
+def inputs(basis: Stencils, argument: str, prefix: str, source: VectorSource) -> list[Input]:
+    """The components of a vector that sits like u. Their keys are `prefix` and a number."""
+    sources = components(argument, source, basis.lattice.dimensions)
+    return [Input(f"{prefix}{axis + 1}", part, basis.offset((axis,))) for axis, part in enumerate(sources)]
+
+
+def components(key: str, source: VectorSource, count: int) -> tuple[ScalarSource, ...]:
     """A scalar source for each of the grid's `count` axes."""
     if not callable(source):
         return _split(key, source, count)
@@ -36,7 +49,7 @@ def components(key: str, source: VectorSource, count: int = 2) -> tuple[ScalarSo
 
 def _split(key: str, value: Any, count: int) -> tuple[Any, ...]:
     if isinstance(value, Mapping) and all(isinstance(name, str) for name in value):
-        letter = "f" if key == "force" else "u"
+        letter = {"force": "f", "vorticity": "vorticity"}.get(key, "u")
         return tuple(objects.members(key, value, [f"{letter}{n + 1}" for n in range(count)]))
     if objects.is_labelled(value):
         return tuple(objects.split(key, value, count))
@@ -139,13 +152,12 @@ def load(domain: Domain, out: Array, key: str, source: ScalarSource, offset: Off
             return
 
 
-def load_vector(
-    domain: Domain, scheme: Scheme, out: Array, keys: Sequence[str], sources: Sequence[ScalarSource], *time: float
-) -> None:
-    """Likewise for a vector at the points of u, whose ghosts are filled too."""
-    for n, (component, key, source) in enumerate(zip(out, keys, sources, strict=True)):
-        load(domain, component, key, source, scheme.offset(f"u{n + 1}"), *time)
-    domain.exchange(out)
+def load_all(domain: Domain, given: Sequence[Input], *time: float) -> Array:
+    """Likewise into a new field, with a component for each."""
+    field = domain.zeros(len(given))
+    for component, one in zip(field, given, strict=True):
+        load(domain, component, *one, *time)
+    return field
 
 
 def _jumps_of_function(domain: Domain, function: Callable[..., Any], *time: float) -> dict[int, float]:

@@ -1,7 +1,7 @@
 """A few numbers that tell one set of fields from another, on any number of ranks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,10 +19,10 @@ class Fingerprint:
     """What rounding and the solver may move them by. 0 if the fields are 0."""
 
     @classmethod
-    def of(cls, domain: Domain, fields: Sequence[Array], rtol: float) -> "Fingerprint":
-        """Collective."""
+    def of(cls, domain: Domain, fields: Iterable[Array], rtol: float) -> "Fingerprint":
+        """From patches without ghosts. Collective."""
         sums, squares = np.zeros(3), 0.0
-        for n, field in enumerate(map(domain.interior, fields)):
+        for n, field in enumerate(fields):
             squares += float(np.square(field).sum())
             for k in range(len(sums)):
                 total = field

@@ -1,70 +1,53 @@
-"""The Helmholtz operator, as a cross stencil (centre, wx, wy), and the pieces of a V-cycle.
+"""Multigrid's transfers between a grid and a coarser one, one axis after the other.
 
-Arguments named `vector` are PETSc's: the owned cells alone, without ghosts.
+Arrays are indexed [z, y, x]. Along each axis, `first` and `weights` say what each point is made of. A plane has one
+point along z, which is copied.
 """
 
 import numpy as np
 
-from parlbm.arrays import Array, Weights
-from parlbm.kernels.jit import inline, kernel, reduction
-from parlbm.kernels.stencils import add, at, cross, put, span
-
-
-@kernel
-def apply(vector: Array, x: Array, centre: float, wx: Weights, wy: Weights, g: int) -> None:
-    for j in span(x.shape[0], g):
-        for i in span(x.shape[1], g):
-            put(vector, j - g, i - g, cross(x, j, i, centre, wx, wy))
-
-
-@reduction
-def defect(vector: Array, b: Array, x: Array, centre: float, wx: Weights, wy: Weights, g: int) -> tuple[float, ...]:
-    """vector = b − Ax. Returns Σ vector, Σ b² and Σ x."""
-    total = squares = unknowns = 0.0
-    for j in span(x.shape[0], g):
-        for i in span(x.shape[1], g):
-            value = at(b, j, i) - cross(x, j, i, centre, wx, wy)
-            put(vector, j - g, i - g, value)
-            total += value
-            squares += at(b, j, i) * at(b, j, i)
-            unknowns += at(x, j, i)
-    return total, squares, unknowns
-
-
-@kernel
-def pad(field: Array, vector: Array, factor: float, g: int) -> None:
-    """field = factor·vector."""
-    for j in range(vector.shape[0]):
-        for i in range(vector.shape[1]):
-            put(field, j + g, i + g, factor * at(vector, j, i))
-
-
-@kernel
-def unpad(vector: Array, field: Array, factor: float, g: int) -> None:
-    """vector = factor·field."""
-    for j in range(vector.shape[0]):
-        for i in range(vector.shape[1]):
-            put(vector, j, i, factor * at(field, j + g, i + g))
-
-
-@kernel
-def correct(field: Array, vector: Array, shift: float, g: int) -> None:
-    """field += vector + shift."""
-    for j in range(vector.shape[0]):
-        for i in range(vector.shape[1]):
-            add(field, j + g, i + g, at(vector, j, i) + shift)
-
-
-@kernel
-def relax(out: Array, x: Array, b: Array, of_b: float, centre: float, wx: Weights, wy: Weights, g: int) -> None:
-    """out = of_b·b + (stencil applied to x): a Jacobi sweep or a residual, by the choice of weights."""
-    for j in span(x.shape[0], g):
-        for i in span(x.shape[1], g):
-            put(out, j, i, of_b * at(b, j, i) + cross(x, j, i, centre, wx, wy))
+from parlbm.arrays import Array
+from parlbm.kernels.jit import add, at, inline, kernel, put
 
 
 @kernel
 def restrict(coarse: Array, fine: Array, x_first: Array, x_weights: Array, y_first: Array, y_weights: Array,
+             z_first: Array, z_weights: Array, halved: bool, plane: Array, lines: Array, g: int) -> None:  # fmt: skip
+    """`plane` is scratch, of a fine plane's shape."""
+    for k in range(z_first.size):
+        source, target = fine[0], coarse[0]
+        if len(fine) > 1:
+            _blend(plane, fine, z_first[k], z_weights, 0, k)
+            _blend(plane, fine, z_first[k], z_weights, 4, k)
+            source, target = plane, coarse[k + g]
+        _restrict_plane(target, source, x_first, x_weights, y_first, y_weights, halved, lines, g)
+
+
+@kernel
+def prolong(fine: Array, coarse: Array, x_first: Array, x_weights: Array, y_first: Array, y_weights: Array,
+            z_first: Array, z_weights: Array, halved: bool, plane: Array, lines: Array, g: int) -> None:  # fmt: skip
+    """Adds to `fine`. `plane` is scratch, of a coarse plane's shape."""
+    for k in range(z_first.size):
+        source, target = coarse[0], fine[0]
+        if len(fine) > 1:
+            _blend(plane, coarse, z_first[k], z_weights, 0, k)
+            source, target = plane, fine[k + g]
+        _prolong_plane(target, source, x_first, x_weights, y_first, y_weights, halved, lines, g)
+
+
+@inline
+def _blend(plane: Array, field: Array, first: int, weights: Array, m: int, k: int) -> None:
+    """The four planes from the m-th on. Unless they are the first four, they are added."""
+    w0, w1, w2, w3 = _four(weights, m, k)
+    a, b, c, d = field[first + m], field[first + m + 1], field[first + m + 2], field[first + m + 3]
+    for j in range(plane.shape[0]):
+        for i in range(plane.shape[1]):
+            value = w0 * at(a, j, i) + w1 * at(b, j, i) + w2 * at(c, j, i) + w3 * at(d, j, i)
+            put(plane, j, i, value + at(plane, j, i) if m else value)
+
+
+@inline
+def _restrict_plane(coarse: Array, fine: Array, x_first: Array, x_weights: Array, y_first: Array, y_weights: Array,
              halved: bool, line: Array, g: int) -> None:  # fmt: skip
     """Along each axis, coarse point n is Σ weights[m, n]·fine[first[n] + m] over eight m.
 
@@ -122,8 +105,8 @@ def _interpolate_row(lines: Array, coarse: Array, row: int, first: Array, weight
         put(lines, line, i, _gather(coarse, row, first, weights, i, 4))
 
 
-@kernel
-def prolong(fine: Array, coarse: Array, x_first: Array, x_weights: Array, y_first: Array, y_weights: Array,
+@inline
+def _prolong_plane(fine: Array, coarse: Array, x_first: Array, x_weights: Array, y_first: Array, y_weights: Array,
             halved: bool, lines: Array, g: int) -> None:  # fmt: skip
     """Along each axis, fine point n gains Σ weights[m, n]·coarse[first[n] + m] over four m.
 
@@ -139,14 +122,3 @@ def prolong(fine: Array, coarse: Array, x_first: Array, x_weights: Array, y_firs
         for i in range(x_first.size):
             lower = w0 * at(lines, row & 3, i) + w1 * at(lines, (row + 1) & 3, i)
             add(fine, j + g, i + g, lower + w2 * at(lines, (row + 2) & 3, i) + w3 * at(lines, (row + 3) & 3, i))
-
-
-@kernel
-def divide_modes(modes: Array, x_part: Array, y_part: Array, sigma: float) -> None:
-    """Divide Fourier modes by their eigenvalues, σ + x_part + y_part, and drop the mean."""
-    for j in range(modes.shape[0]):
-        for i in range(modes.shape[1]):
-            laplacian = x_part[np.uintp(i)] + y_part[j]
-            inverse = 1 / (sigma + laplacian) if laplacian > 0 else 0.0
-            mode = modes[np.uintp(j), np.uintp(i)]
-            modes[np.uintp(j), np.uintp(i)] = complex(mode.real * inverse, mode.imag * inverse)

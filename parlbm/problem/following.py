@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from parlbm.arrays import Array, Offset
+from parlbm.arrays import Array
 from parlbm.errors import RunError
 from parlbm.grid.domain import Domain
 from parlbm.imex.tableau import Tableau
 from parlbm.parallel.failure import warn
-from parlbm.simulation import sampling
-from parlbm.simulation.signal import PIECES, BlackBox, Look, Signal, fractions
+from parlbm.problem import sampling
+from parlbm.problem.signal import PIECES, BlackBox, Look, Signal, fractions
 
 SAMPLES = 200
 """A Python function is sampled at least this often in the time from the start to the next target."""
@@ -51,13 +51,13 @@ class Window:
 
 
 class Follower:
-    """`inputs` are the key, the source and the place of each component. Methods are collective, except `inside`."""
+    """Methods are collective, except `inside`."""
 
     def __init__(
         self,
         domain: Domain,
         name: str,
-        inputs: Sequence[tuple[str, sampling.ScalarSource, Offset]],
+        inputs: Sequence[sampling.Input],
         tableau: Tableau,
         start: float,
     ) -> None:

@@ -11,6 +11,7 @@ from parlbm.data.resampling import Sampled
 from parlbm.data.variable import Catalogue, find
 from parlbm.errors import InputError
 from parlbm.grid.domain import Domain
+from parlbm.lattice import LATTICES
 from parlbm.parallel.failure import together, warn
 
 
@@ -45,7 +46,7 @@ def open_data(domain: Domain, path: Path) -> Iterator[Contents]:
 
 def _choose(label: str, arrays: Catalogue, dimensions: int) -> dict[str, str]:
     """The fields to read, with their names in the file."""
-    choices = [[f"u{n + 1}" for n in range(dimensions)], *([["vorticity"]] if dimensions == 2 else [])]
+    choices = [list(LATTICES[dimensions].velocity), list(LATTICES[dimensions].curl)]
     for fields in choices:
         if all(find(arrays, field) for field in fields):
             return {field: name for field in (*fields, "theta") if (name := find(arrays, field))}

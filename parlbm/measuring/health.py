@@ -3,14 +3,13 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
-from parlbm.arrays import Array
 from parlbm.errors import ParlbmWarning, ResolutionWarning, RunError
-from parlbm.kernels import central
+from parlbm.imex.numerics import Numerics
+from parlbm.imex.state import State
 from parlbm.model import STABLE_MACH, Model
-from parlbm.simulation.clock import Clock
-from parlbm.simulation.numerics import Numerics
 from parlbm.space.operators import Operators
 
 _RUNAWAY = 50
@@ -36,12 +35,12 @@ class Record:
 
 
 class Health:
-    def __init__(self, space: Operators, model: Model, numerics: Numerics, record: Record) -> None:
-        self._space, self._model, self._numerics, self.record = space, model, numerics, record
-        self._comm = space.domain.comm
+    def __init__(self, state: State, space: Operators, model: Model, numerics: Numerics, record: Record) -> None:
+        self._domain, self._model, self._numerics, self.record = state.basis.domain, model, numerics, record
+        self._rough = state.basis.roughness(space.curl(state.tensor("u")))
         self._warned: set[str] = set()
 
-    def after_step(self, before: dict[str, float], after: dict[str, float], u: Array, force_peak: float) -> None:
+    def after_step(self, before: dict[str, float], after: dict[str, float], force_peak: float) -> None:
         """Collective."""
         record = self.record
         record.speed_bound += force_peak * after["dt"]
@@ -50,16 +49,16 @@ class Health:
             raise self.blow_up(before, after["time"], forced=force_peak > 0)
         self.check_mach(after["max_speed"])
         if after["step"] % STEPS_BETWEEN_LOOKS == 0:
-            record.roughness = max(record.roughness, self._roughness(u, after))
+            record.roughness = max(record.roughness, self._roughness(after))
 
-    def check_step(self, clock: Clock, exceeded: Callable[[], float]) -> None:
+    def check_step(self, time: float, dt: float, exceeded: Callable[[], float]) -> None:
         """Before a step that the user chose. `exceeded` gives the stable step if this one is past it, else 0."""
         if "step" not in self._warned and (stable := exceeded()):
             if self.record.unstable_from is None:
-                self.record.unstable_from = clock.time
+                self.record.unstable_from = time
             self._warn_once(
                 "step",
-                f"At t = {clock.time:.6g} the step, {clock.dt:.3g}, is past the stable one, about {stable:.2g}. Noise "
+                f"At t = {time:.6g} the step, {dt:.3g}, is past the stable one, about {stable:.2g}. Noise "
                 f"may grow from here and spoil the result, even if the run ends. Lower "
                 f"time.{'step' if self._numerics.step else 'cfl'}, or remove it for an automatic step.",
             )
@@ -90,15 +89,15 @@ class Health:
             causes.append("scheme.alpha is below the top speed (remove it)")
         if forced:
             causes.append("the force is not finite or too strong at that time")
-        causes = causes or ["the flow is too rough for the scheme (try more cells, or weno3 for data with jumps)"]
+        causes = causes or ["the flow is too rough for the scheme (try more cells, or in 2D weno3 for data with jumps)"]
         return RunError(
             f"The run blew up at t = {time:.6g}, in step {last['step'] + 1}. Likely cause: {'; or '.join(causes)}."
         )
 
-    def check_resolution(self, now: dict[str, float], u: Array) -> None:
+    def check_resolution(self, now: dict[str, float]) -> None:
         """A scheme that keeps small scales shows a coarse grid by roughness, and one that smears them by its losses."""
         record, signs = self.record, []
-        if (roughness := max(record.roughness, self._roughness(u, now))) > _ROUGH:
+        if (roughness := max(record.roughness, self._roughness(now))) > _ROUGH:
             signs.append(f"up to {roughness:.2%} of the enstrophy was at the grid scale (limit {_ROUGH:.1%})")
         if record.start_energy and (lost := 1 - (now["energy"] + record.viscous_loss) / record.start_energy) > _LOST:
             signs.append(f"the scheme dissipated {lost:.1%} of the energy (limit {_LOST:.0%})")
@@ -110,19 +109,22 @@ class Health:
                 ResolutionWarning,
             )
 
-    def _roughness(self, u: Array, now: dict[str, float]) -> float:
+    def _roughness(self, now: dict[str, float]) -> float:
         """The share of the enstrophy at the grid scale."""
-        domain = self._space.domain
+        domain = self._domain
         if now["max_vorticity"] * max(domain.grid.length) <= 1e-6 * self.record.speed_bound:  # noise, not a flow
             return 0.0
-        omega = domain.scalar()
-        self._space.vorticity(omega, u)
-        domain.exchange(omega)
-        rough = domain.sum([central.roughness(omega, domain.ghost)])[0] / (2 * domain.grid.size)
+        rough = domain.sum(self._rough())[0] / (2 * domain.grid.size)
         return min(rough / now["enstrophy"], 1.0) if now["enstrophy"] else 0.0
+
+    def memory(self) -> dict[str, Any]:
+        return {"health": asdict(self.record)}
+
+    def restore(self, memory: dict[str, Any], same_method: bool) -> None:
+        self.record = Record(**memory["health"])
 
     def _warn_once(self, topic: str, message: str, kind: type[ParlbmWarning] = ParlbmWarning) -> None:
         if topic not in self._warned:
             self._warned.add(topic)
-            if self._comm.rank == 0:
+            if self._domain.comm.rank == 0:
                 warnings.warn(message, kind, stacklevel=2)

@@ -1,0 +1,188 @@
+"""A sequence of loops and calls, recorded once and then run as often as wanted.
+
+Whoever records it says only what is computed. The program drops what nothing reads, fills just the ghost cells that
+its stencils reach, and lets fields that are not needed at the same time share an array.
+"""
+
+import functools
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from parlbm.arrays import Array
+from parlbm.grid.transfer import Reach, Transfer
+from parlbm.kernels.formula import UNSHIFTED, Formula, Operand, Shift, Value
+from parlbm.kernels.loop import Assignment, Listing, Loop
+
+Action = Callable[[], object]
+
+
+class Patch(Protocol):
+    """Where a program's loops run."""
+
+    shape: tuple[int, ...]
+    ghost: int
+
+    def zeros(self, components: int) -> Array: ...
+
+    def ghost_exchange(self, *reaches: Reach) -> Transfer: ...
+
+
+class Field:
+    """Components that share an array. Without an `array`, it gets one that lasts only while the program needs it.
+    If it is `filled`, its owner keeps its ghost cells up to date, other than the corners."""
+
+    def __init__(self, count: int, ghost: int, array: Array | None = None, filled: bool = False) -> None:
+        self.count, self.ghost, self.filled = count, ghost, filled
+        self.array: Any = array
+
+    def components(self) -> list["Component"]:
+        """Made anew each time: a field that kept them would form a cycle, and its array would be freed late."""
+        return [Component(self, index) for index in range(self.count)]
+
+
+class Component(Operand):
+    __slots__ = ("field", "index")
+
+    def __init__(self, field: Field, index: int) -> None:
+        Formula.__init__(self, "read")
+        self.field, self.index, self.ghost, self.uniform = field, index, field.ghost, False
+
+    @property
+    def array(self) -> Array:  # type: ignore[override]
+        return self.field.array[self.index]  # type: ignore[no-any-return]
+
+    def __hash__(self) -> int:
+        return id(self.field) + self.index
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Component) and other.field is self.field and other.index == self.index
+
+
+@dataclass
+class _Statement:
+    """A loop's assignments, a measurement's listing, or a call."""
+
+    assignments: list[Assignment] = field(default_factory=list)
+    action: Action | None = None
+    reads: dict[Operand, set[Shift]] = field(default_factory=dict)
+    writes: list[Operand] = field(default_factory=list)
+    listing: Listing | None = None
+
+
+class Scratch:
+    """The arrays that programs use between their statements. Programs run one at a time, so they share them."""
+
+    def __init__(self, patch: Patch) -> None:
+        self.patch = patch
+        self.arrays: dict[int, list[Array]] = defaultdict(list)
+        """By their number of components."""
+
+
+class Program:
+    """Each field is assigned once. Collective, like running the result."""
+
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch, self._patch = scratch, scratch.patch
+        self._statements: list[_Statement] = []
+
+    def assign(self, assignments: Sequence[Assignment], fuse: bool = False) -> None:
+        """One loop. With `fuse` it joins a loop just before it, whose results it must read at the cell only."""
+        if not (fuse and self._statements and self._statements[-1].assignments):
+            self._statements.append(_Statement())
+        self._statements[-1].assignments += assignments
+
+    def measure(self, sums: Sequence[Value] = (), maxima: Sequence[Value] = ()) -> Array:
+        """The array in which each run leaves the sums and then the maxima over this patch."""
+        listing = Listing([], sums, maxima)
+        self._statements.append(_Statement(reads=listing.reads, listing=listing))
+        return listing.results
+
+    def call(self, action: Action, reads: Sequence[Field] = (), writes: Sequence[Field] = ()) -> None:
+        """`action` finds the arrays in the fields. It is dropped if it writes only what nothing reads."""
+        read = {operand: {UNSHIFTED} for source in reads for operand in source.components()}
+        written: list[Operand] = [operand for target in writes for operand in target.components()]
+        self._statements.append(_Statement([], action, dict(read.items()), written))
+
+    def compile(self, results: Sequence[tuple[Field, Array]] = ()) -> Action:
+        """Each of the `results` ends up in the array beside it, which may be one that the program began with."""
+        for result, array in results:
+            result.array = array
+        self._prune({operand for result, _ in results for operand in result.components()})
+        self._allocate()
+        actions: list[Action] = []
+        exchanges = self._exchanges()
+        for n, statement in enumerate(self._statements):
+            actions += exchanges[n]
+            actions.append(statement.action or Loop(self._patch.shape, statement.listing))  # type: ignore[arg-type]
+        return functools.partial(_run, actions)
+
+    def _prune(self, needed: set[Operand]) -> None:
+        kept = []
+        for statement in reversed(self._statements):
+            if statement.assignments:
+                wanted = [(target, value) for target, value in statement.assignments if target in needed]
+                if not wanted:
+                    continue
+                statement.listing = Listing(wanted, inlined=dict(statement.assignments))
+                statement.reads, statement.writes = statement.listing.reads, [target for target, _ in wanted]
+            elif statement.writes and needed.isdisjoint(statement.writes):
+                continue
+            needed.update(statement.reads)
+            kept.append(statement)
+        self._statements = kept[::-1]
+
+    def _allocate(self) -> None:
+        written: dict[Operand, float] = {}
+        free_from: dict[Operand, float] = {}
+        fields: dict[Field, None] = {}
+        for n, statement in enumerate(self._statements):
+            for operand, shifts in statement.reads.items():
+                # A loop may write over what it reads at the cell itself.
+                free_from[operand] = n if statement.listing and shifts == {UNSHIFTED} else n + 1
+            for operand in statement.writes:
+                written[operand], free_from[operand] = n, n + 1
+            fields |= {o.field: None for o in (*statement.reads, *statement.writes) if isinstance(o, Component)}
+
+        tenants: dict[int, list[Field]] = defaultdict(list)
+
+        def fits(new: Field, array: Array) -> bool:
+            pairs = (
+                pair for old in tenants[id(array)] for pair in zip(old.components(), new.components(), strict=True)
+            )
+            return all(free_from.get(old, 0) <= written[part] for old, part in pairs if part in written)
+
+        for new in sorted(fields, key=lambda f: any(operand in written for operand in f.components())):
+            if new.array is None:
+                pool = self._scratch.arrays[new.count]
+                if not any(fits(new, array) for array in pool):
+                    pool.append(self._patch.zeros(new.count))
+                new.array = next(array for array in pool if fits(new, array))
+            elif not fits(new, new.array):
+                raise AssertionError("A result would replace a field that the program still reads.")
+            tenants[id(new.array)].append(new)
+
+    def _exchanges(self) -> dict[int, list[Action]]:
+        """Before the first statement that reads a field's neighbours, the exchange that serves it and all later."""
+        shifts: dict[Operand, set[Shift]] = defaultdict(set)
+        first: dict[Field, int] = {}
+        for n, statement in enumerate(self._statements):
+            for operand, read in statement.reads.items():
+                if isinstance(operand, Component) and read != {UNSHIFTED}:
+                    shifts[operand] |= read
+                    first.setdefault(operand.field, n)
+        exchanges: dict[int, list[Action]] = defaultdict(list)
+        for source, n in first.items():
+            reaches = [Reach.of(shifts[operand]) for operand in source.components()]
+            if max(max(*reach.behind, *reach.ahead) for reach in reaches) > self._patch.ghost:
+                raise AssertionError("A stencil reaches past the ghost cells. Store its inner part first.")
+            if not source.filled or any(reach.corners for reach in reaches):
+                exchange = self._patch.ghost_exchange(*reaches)
+                exchanges[n].append(functools.partial(exchange, source.array, source.array))
+        return exchanges
+
+
+def _run(actions: list[Action]) -> None:
+    for action in actions:
+        action()

@@ -1,0 +1,112 @@
+"""What one step does to small waves on a uniform flow: the stage routine, run on their symbols."""
+
+import functools
+import math
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+
+from parlbm.arrays import Array
+from parlbm.grid.layout import aligned_zeros
+from parlbm.imex.stages import Moments, Step
+from parlbm.imex.tableau import Tableau
+from parlbm.kernels.formula import Operand, Parameter
+from parlbm.kernels.growth import SQUARINGS, spectral_radii
+from parlbm.kernels.loop import Listing, Loop
+from parlbm.lattice import LATTICES
+from parlbm.space.operators import Constants
+from parlbm.space.schemes import Scheme
+from parlbm.space.symbols import Complex, Symbols, symbols_of
+from parlbm.space.tensor import Tensor
+from parlbm.space.upwind import operators_on
+
+BATCH = 144
+"""Waves that are taken at once."""
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """A row of `waves` holds k·h along each axis, and then the flow's velocity over `speed`."""
+
+    scheme: Scheme
+    tableau: Tableau
+    spacing: tuple[float, ...]
+    epsilon: float
+    tau: float
+    speed: float
+    alpha: float
+    dissipation: float
+
+    def amplification(self, waves: Array, dt: float) -> Array:
+        """A matrix per wave, on the moments in their order."""
+        step, n = _wave_step(self.scheme, self.tableau, len(self.spacing), "u theta v q"), len(waves)
+        parts = step.matrices(self, symbols_of(self.scheme, waves), np.full(n, dt))[:, :n]
+        return (parts[::2] + 1j * parts[1::2]).T.reshape(n, step.size, step.size).transpose(0, 2, 1)
+
+    def growth(self, symbols: Array, dt: float | Array) -> Array:
+        """The logarithm of the growth in one step, per column from `symbols_of`. `dt` may have an entry for each."""
+        steps = np.broadcast_to(dt, symbols.shape[1])
+        # V and q that relax at once carry nothing over to the next step, unless an implicit term reads the old V.
+        is_kinetic = self.tau * self.epsilon**2 > 1e-7 * steps.min()
+        moments = "u theta v q" if is_kinetic else "u theta v" if self.tableau.type == "CK" else "u theta"
+        step = _wave_step(self.scheme, self.tableau, len(self.spacing), moments)
+        batches = (slice(first, first + BATCH) for first in range(0, steps.size, BATCH))
+        return np.log(np.concatenate([step.radii(self, symbols[:, part], steps[part]) for part in batches]) + 1e-300)
+
+
+class _WaveStep:
+    """One loop, over the waves and over the columns of their matrices. Moments that are not named are left out."""
+
+    def __init__(self, scheme: Scheme, tableau: Tableau, dimensions: int, moments: str) -> None:
+        lattice, names = LATTICES[dimensions], moments.split()
+        self.size = n = sum(len(lattice.kind(name)) for name in names)
+        self._basis = basis = Symbols(scheme, lattice, BATCH)
+        self._constants = [Parameter() for _ in range(4)]
+        viscosity, relaxation, compressibility, dissipation = self._constants
+        space = operators_on(basis, Constants(viscosity, relaxation * ("q" in names), compressibility, dissipation))
+        units = (Complex(Operand(column[:, None]), 0.0) for column in np.eye(n))
+        kinds = {name: lattice.kind(name) for name in lattice.tensors}
+        old = (
+            Tensor.build(kind, lambda *_: next(units)) if name in names else Tensor(kind)
+            for name, kind in kinds.items()
+        )
+        self._dt = Operand(np.ones(BATCH))
+        new = Step(
+            Moments(*old),
+            self._dt,
+            tableau,
+            space,
+            lambda _, *problem: basis.invert(*problem),
+            lambda _: Tensor(space.vector),
+        ).take()
+        parts = [part for name in names for entry in getattr(new, name).entries for part in (entry.real, entry.imag)]
+        self._rows = aligned_zeros((2 * n, n, BATCH))
+        self._loop = Loop(
+            (n, BATCH), Listing([(Operand(row), part) for row, part in zip(self._rows, parts, strict=True)])
+        )
+        self._spare, self._norms = aligned_zeros((2 * n * n, BATCH)), aligned_zeros((SQUARINGS, BATCH))
+        self._matrices, self._lock = aligned_zeros(self._spare.shape), threading.RLock()
+
+    def matrices(self, step: Linearised, symbols: Array, dt: Array) -> Array:
+        """Transposed, in the form that `spectral_radii` takes."""
+        basis, d, squared = self._basis, len(step.spacing), step.epsilon**2
+        constants = (step.tau / (d + 2), step.tau * squared, d * squared, step.dissipation)
+        values = (*constants, step.speed, step.alpha, *(1 / h for h in step.spacing))
+        for parameter, value in zip(
+            (*self._constants, basis.speed, basis.alpha, *basis.inverse_spacing), values, strict=True
+        ):
+            parameter.set(value)
+        basis.table[:, : dt.size], self._dt.array[: dt.size] = symbols, dt
+        self._loop()
+        self._matrices.reshape(self.size, 2 * self.size, BATCH)[...] = self._rows.swapaxes(0, 1)
+        return self._matrices
+
+    def radii(self, step: Linearised, symbols: Array, dt: Array) -> Array:
+        radii = np.empty(BATCH)
+        with self._lock:
+            spectral_radii(radii, self.matrices(step, symbols, dt), self._spare, self._norms)
+        return np.nan_to_num(radii[: dt.size], nan=math.inf)
+
+
+_wave_step = functools.lru_cache(maxsize=32)(_WaveStep)

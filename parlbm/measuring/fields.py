@@ -1,0 +1,80 @@
+"""Fields for output, computed from the state without changing it."""
+
+import itertools
+import math
+
+import numpy as np
+
+from parlbm.arrays import Array, Offset
+from parlbm.imex.balance import Balance
+from parlbm.imex.state import State
+from parlbm.model import Model
+from parlbm.problem.forcing import BodyForce
+from parlbm.space.operators import Operators
+from parlbm.space.tensor import Tensor
+
+
+class Fields:
+    """Methods are collective, and return a new array for this patch. `dt` is the step that led to `time`."""
+
+    def __init__(self, state: State, model: Model, space: Operators, balance: Balance, force: BodyForce | None) -> None:
+        self._state, self._model, self._space, self._balance, self._force = state, model, space, balance, force
+        self._basis, self._lattice = state.basis, space.lattice
+        self._own = self._lattice.moments | self._lattice.curl | {"divergence": ()}
+        """The fields that have points of their own, with their indices."""
+
+    def offset(self, name: str) -> Offset:
+        return self._basis.offset(self._own.get(name, ()))
+
+    def at_nodes(self, name: str, time: float, dt: float) -> Array:
+        lattice = self._lattice
+        if name == "theta":
+            return self._theta(time, dt)
+        if name in self._own:
+            return self._basis.at_nodes(self._component(name))
+        if name == "pressure":
+            pressure = self._theta(time, dt)
+            pressure -= self._squared(lattice.velocity) / lattice.dimensions
+            pressure -= self._basis.domain.mean(pressure)
+            return pressure
+        if name == "vorticity":
+            return np.sqrt(self._squared(lattice.curl))
+        if name == "q_criterion":
+            return self._q_criterion()
+        return self._model.populations(np.array([self.at_nodes(moment, time, dt) for moment in lattice.moments]))
+
+    def raw(self, name: str, time: float, dt: float) -> Array:
+        """As the scheme holds it: at its own points, and θ as the last stage left it."""
+        return (
+            self._basis.values(self._component(name))[0].copy() if name in self._own else self.at_nodes(name, time, dt)
+        )
+
+    def _component(self, name: str) -> Tensor:
+        if name == "divergence":
+            return self._space.divergence(self._state.tensor("u"))
+        if name in self._lattice.curl:
+            whole = self._space.curl(self._state.tensor("u"))
+        else:
+            whole = self._state.tensor(next(key for key, names in self._lattice.tensors.items() if name in names))
+        return Tensor.of((self._own[name],), [whole.entries[whole.kind.index(self._own[name])]])
+
+    def _squared(self, names: dict[str, tuple[int, ...]]) -> Array:
+        return np.asarray(sum(self._basis.at_nodes(self._component(name)) ** 2 for name in names))
+
+    def _q_criterion(self) -> Array:
+        """Q = −½ Σ ∂_j u_i ∂_i u_j, which is positive where rotation outweighs strain."""
+
+        def gradient(i: int, j: int) -> Array:
+            return self._basis.at_nodes(Tensor.of(((i, j),), [self._space.derivative(self._state.tensor("u"), j, i)]))
+
+        pairs = itertools.combinations_with_replacement(range(self._lattice.dimensions), 2)
+        return -np.asarray(
+            sum(gradient(i, i) ** 2 / 2 if i == j else gradient(i, j) * gradient(j, i) for i, j in pairs)
+        )
+
+    def _theta(self, time: float, dt: float) -> Array:
+        """A step that does not resolve the longest sound wave leaves θ only first order, so it is solved for anew."""
+        if 2 * math.pi * dt <= self._model.slowness * max(self._basis.domain.grid.length):
+            return self.raw("theta", time, dt)
+        theta = self._balance.theta(self._force.tensor(time) if self._force else Tensor(self._space.vector), dt)
+        return np.asarray(self._basis.values(theta)[0] + self._state.mean_theta)

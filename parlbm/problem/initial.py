@@ -1,0 +1,113 @@
+"""Filling the state at the start."""
+
+import logging
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+from parlbm.errors import InputError
+from parlbm.imex.balance import Balance
+from parlbm.imex.state import State
+from parlbm.lattice import SCALAR
+from parlbm.problem import sampling
+from parlbm.problem.sampling import Input, ScalarSource, VectorSource
+from parlbm.space.operators import Operators
+
+_log = logging.getLogger("parlbm")
+
+
+@dataclass(frozen=True)
+class InitialData:
+    velocity: VectorSource | None
+    vorticity: ScalarSource | VectorSource | None
+    """A scalar in 2D, and a vector in 3D."""
+    file: str | PathLike[str] | None
+    theta: ScalarSource | None
+    project: bool
+
+    def __post_init__(self) -> None:
+        given = [name for name in ("velocity", "vorticity", "file") if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise InputError(f"The initial flow is given as both {' and '.join(given)}. Keep one.")
+
+
+class Loader:
+    """Every method is collective."""
+
+    def __init__(self, state: State, space: Operators, balance: Balance) -> None:
+        self._state, self._space, self._balance = state, space, balance
+        self._basis, self._domain = state.basis, state.basis.domain
+
+    def load(self, data: InitialData, start: float) -> bool:
+        """Set u, and θ if the data has one, which is what this returns."""
+        if data.file is None:
+            return self._load(data)
+        from parlbm.problem.datafile import open_data  # spares other runs the import of h5py
+
+        with open_data(self._domain, Path(data.file)) as contents:
+            if contents.time not in (None, start):
+                self._note(f"The file's time is {contents.time:g}, but the clock starts at time.start = {start:g}.")
+            fields = dict(contents.fields)
+            theta = fields.pop("theta", None)
+            flow: VectorSource | ScalarSource = fields.get("vorticity") or list(fields.values())
+            velocity, vorticity = (flow, None) if "u1" in fields else (None, flow)
+            return self._load(
+                InitialData(velocity, vorticity, None, theta if data.theta is None else data.theta, data.project)
+            )
+
+    def _load(self, data: InitialData) -> bool:
+        basis, state = self._basis, self._state
+        if data.vorticity is not None:
+            self._from_vorticity(data.vorticity)
+        elif data.velocity is not None:
+            samples = sampling.load_all(self._domain, sampling.inputs(basis, "velocity", "initial.u", data.velocity))
+            self._balance.set_velocity(basis.sampled(self._space.vector, samples))
+            if data.project:
+                self._project()
+        if data.theta is None:
+            return False
+        samples = sampling.load_all(self._domain, [Input("initial.theta", data.theta, basis.offset(()))])
+        basis.evaluate(basis.sampled(SCALAR, samples), state.theta)
+        state.mean_theta = basis.mean(state.theta[0])
+        return True
+
+    def _from_vorticity(self, source: ScalarSource | VectorSource) -> None:
+        basis, domain, curl = self._basis, self._domain, self._space.lattice.curl
+        sources = sampling.components("vorticity", source, len(curl)) if len(curl) > 1 else [source]
+        pairs = zip(curl.items(), sources, strict=True)
+        omega = sampling.load_all(
+            domain, [Input(f"initial.{name}", part, basis.offset(at)) for (name, at), part in pairs]
+        )
+        mean = max((domain.mean(component) for component in domain.interior(omega)), key=abs)
+        if abs(mean) > 1e-9 * domain.peak(omega):
+            self._note(f"Removed the mean vorticity, {mean:.3g}: a periodic flow has none.")
+        self._balance.set_velocity(
+            self._space.velocity_of(self._balance.invert(basis.sampled(tuple(curl.values()), omega)))
+        )
+        if len(curl) > 1:
+            given = domain.interior(omega)
+            missing = given - basis.values(self._space.curl(self._state.tensor("u")))
+            if (lost := max(domain.peak(part - domain.mean(part)) for part in missing)) > 1e-3 * domain.peak(given):
+                self._note(
+                    f"Removed up to {lost:.2g} from the vorticity: that part has a divergence, so no flow has it."
+                )
+
+    def _project(self) -> None:
+        basis, domain, state = self._basis, self._domain, self._state
+
+        def divergence() -> float:
+            return domain.peak(basis.values(self._space.divergence(state.tensor("u"))))
+
+        given, before = basis.values(state.tensor("u")), divergence()
+        if before <= 1e-14 * domain.peak(given) / min(domain.grid.spacing):
+            return
+        self._balance.project()
+        given -= basis.values(state.tensor("u"))
+        self._note(
+            f"The projection took max|∇·u| from {before:.2g} to {divergence():.2g}, and changed u by up to "
+            f"{domain.peak(given):.2g}."
+        )
+
+    def _note(self, message: str) -> None:
+        if self._domain.comm.rank == 0:
+            _log.info(message)

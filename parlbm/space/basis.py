@@ -1,0 +1,56 @@
+"""What the operators ask of the representation of a field: values on a grid, or the amplitudes of waves."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from parlbm.kernels.formula import Value, total
+from parlbm.lattice import Indices, Lattice
+from parlbm.space.schemes import Scheme
+from parlbm.space.tensor import Entry, Tensor
+
+
+class Upwinded(NamedTuple):
+    """W(flux; w): the derivative of a flux that is split into (flux ± αw)/2."""
+
+    flux: Entry
+    w: Entry
+    axis: int
+
+
+class Basis(ABC):
+    """`indices` are those of the entry. A difference or an average along an axis adds that axis to them."""
+
+    def __init__(self, scheme: Scheme, lattice: Lattice, alpha: Value) -> None:
+        self.scheme, self.lattice, self.alpha = scheme, lattice, alpha
+
+    @abstractmethod
+    def difference(self, entry: Entry, indices: Indices, axis: int) -> Entry: ...
+
+    @abstractmethod
+    def second_difference(self, entry: Entry, axis: int) -> Entry:
+        """The one that makes Δ."""
+
+    @abstractmethod
+    def eighth_difference(self, entry: Entry, axis: int) -> Entry:
+        """δ⁸/h."""
+
+    @abstractmethod
+    def product(self, u: Tensor, i: int, j: int) -> Entry:
+        """(u_i averaged along j)·(u_j averaged along i)."""
+
+    @abstractmethod
+    def upwind(self, terms: Sequence[Upwinded], power: int) -> list[Entry]:
+        """α to the `power` has the units of the squared flux."""
+
+    @abstractmethod
+    def store(self, *tensors: Tensor) -> list[Tensor]:
+        """The same tensors, computed here once and for all. What is not stored is computed wherever it is used."""
+
+    def flux(self, u: Tensor) -> Tensor:
+        """F(u) = u⊗u − |u|² I/d."""
+        squares = [self.product(u, i, i) for i in range(self.lattice.dimensions)]
+        third = total(squares) * (1 / len(squares))
+        return Tensor.build(
+            self.lattice.kind("v"), lambda i, j: squares[i] - third if i == j else self.product(u, i, j)
+        )
