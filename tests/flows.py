@@ -4,7 +4,8 @@ import numpy as np
 
 import parlbm
 
-SPACES = ("lf1", "weno3", "weno5", "staggered4", "staggered6", "staggered2")
+STENCILS = ("lf1", "weno3", "weno5", "staggered4", "staggered6", "staggered2")
+SPACES = (*STENCILS, "fourier")
 MOMENTS = ("u1", "u2", "theta", "v1", "v2", "q")
 
 

@@ -41,7 +41,7 @@ def assert_same_run(one, other, tolerance=0.0):
     for path in one.rglob("*.h5"):
         with h5py.File(path) as a, h5py.File(other / path.relative_to(one)) as b:
             assert (a.attrs["time"], a.attrs["step"]) == (b.attrs["time"], b.attrs["step"])
-            for name in set(a) - {"guesses"}:
+            for name in {*a, *(f"modes/{name}" for name in a.get("modes", ()))} - {"guesses", "modes"}:
                 assert np.abs(a[name][:] - b[name][:]).max() <= tolerance, (path.name, name)
     ours, theirs = parlbm.Results(one).diagnostics(), parlbm.Results(other).diagnostics()
     assert np.array_equal(ours["step"], np.arange(len(theirs["step"])))

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from flows import SPACES, simulate
+from flows import STENCILS, simulate
 from poisson import solve
 
 import parlbm
@@ -14,10 +14,10 @@ def test_iterations_grow_with_neither_the_grid_nor_sigma(sigma):
         assert iterations <= 6
 
 
-@pytest.mark.parametrize("space", SPACES)
+@pytest.mark.parametrize("space", STENCILS)
 @pytest.mark.parametrize("method", ["multigrid", "fft"])
 def test_any_grid_and_any_box(space, method):
-    draw = np.random.default_rng(SPACES.index(space))
+    draw = np.random.default_rng(STENCILS.index(space))
     grids = [((4, 4), (1, 1)), ((5, 2000), (1, 400)), ((300, 7), (1, 1)), ((128, 128), (50, 1))]
     grids += [(tuple(draw.integers(4, 200, 2)), tuple(10 ** draw.uniform(-0.7, 0.7, 2))) for _ in range(8)]
     for cells, length in grids:

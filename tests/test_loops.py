@@ -8,7 +8,7 @@ import pytest
 import parlbm
 from parlbm.grid.domain import Domain
 from parlbm.kernels.formula import Operand, Parameter, maximum, shifted
-from parlbm.kernels.growth import SQUARINGS, spectral_radii
+from parlbm.kernels.growth import Radii
 from parlbm.kernels.loop import Listing, Loop
 from parlbm.lattice import SCALAR
 from parlbm.parallel.runtime import MPI
@@ -65,7 +65,6 @@ def test_a_program_fills_its_ghosts_shares_its_arrays_and_drops_what_nothing_rea
 
 @pytest.mark.parametrize("n", [3, 12])
 def test_spectral_radii_are_those_of_the_eigenvalues(n):
-    parts = np.random.default_rng(n).normal(size=(2 * n * n, 40)) * np.logspace(-8, 8, 40)
-    matrices, radii = (parts[::2] + 1j * parts[1::2]).T.reshape(-1, n, n), np.empty(40)
-    spectral_radii(radii, parts.copy(), parts.copy(), np.empty((SQUARINGS, 40)))
-    assert radii == pytest.approx(np.abs(np.linalg.eigvals(matrices)).max(axis=1), rel=1e-8)
+    parts = np.random.default_rng(n).normal(size=(2 * n, n, 40)) * np.logspace(-8, 8, 40)
+    expected = np.abs(np.linalg.eigvals((parts[::2] + 1j * parts[1::2]).T)).max(axis=1)
+    assert np.exp(Radii(parts).logarithms()) == pytest.approx(expected, rel=1e-8)

@@ -17,6 +17,7 @@ from parlbm.output import lock, stopping
 
 METHODS = [
     {},
+    {"scheme_space": "fourier", "model_epsilon": 0.1, "forcing_f1": "sin(9*t)*cos(2*y)"},
     {"solver_method": "fft", "scheme_time": "bpr353", "model_epsilon": 0.1},
     {"scheme_space": "weno3", "scheme_time": "dp1a242", "model_epsilon": 0.1},
     {"forcing_f1": "sin(9*t)*cos(2*y)"},
@@ -160,9 +161,10 @@ def test_a_blow_up_leaves_the_last_checkpoint(finished):
     assert all(np.isfinite(column).all() for column in parlbm.Results(finished).diagnostics().values())
 
 
-def test_a_run_stored_in_format_1_opens_and_resumes(tmp_path):
-    """tests/stored/format-1 was written by the first release, and must never be written again."""
-    directory = Path(shutil.copytree(Path(__file__).parent / "stored/format-1", tmp_path / "run"))
+@pytest.mark.parametrize("name", ["format-1", "format-2-staggered4", "format-2-fourier"])
+def test_a_stored_run_opens_and_resumes(name, tmp_path):
+    """Each was written by the first release of its format, and must never be written again."""
+    directory = Path(shutil.copytree(Path(__file__).parent / "stored" / name, tmp_path / "run"))
     assert parlbm.Results(directory).times == [0, 0.25]
     assert parlbm.load_case(directory / "case.toml", {"time.end": 0.5}).run(directory, resume=True)
     parlbm.load_case(directory / "case.toml").run(tmp_path / "fresh")

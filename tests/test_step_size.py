@@ -111,6 +111,20 @@ def test_the_default_tableau_is_the_one_with_the_longer_step_unless_the_step_is_
     assert run.tableau.name == run.settings["scheme"]["time"] == name
 
 
+@pytest.mark.parametrize("seed", range(16))
+def test_no_default_tableau_allows_a_longer_step_than_the_one_chosen(seed):
+    draw = np.random.default_rng(seed)
+    cells = draw.integers(6, 14, 2 + (seed % 8 > 5))
+    options = {"space": SPACES[seed % 7 if len(cells) == 2 else 3 + seed % 4], "solver": "fft", "until": 0}
+    options |= {"epsilon": draw.choice([0, 1e-6, 1e-4, 0.2]), "tau": draw.choice([0, 0, 0.05, 1, 30])}
+    options["dissipation"], steps = draw.choice([0, 1, 1, 8]), {}
+    for time in ("auto", "gsa43", "ars443"):
+        run = simulate(cells, np.eye(len(cells))[0].tolist(), time=time, **options)
+        run.step()
+        steps[time] = run.time
+    assert steps["auto"] == max(steps.values())
+
+
 def test_the_automatic_step_bounds_the_weak_growth_at_finite_epsilon():
     def growth_per_crossing(**options):
         run = simulate(32, noisy((32, 32), angle=0), until=200, epsilon=0.2, solver="fft", time="ars443", **options)

@@ -119,7 +119,9 @@ class Case:
             self._method["time"] = {
                 key.lower(): read.number(f"scheme.time.{key}", rows) for key, rows in tableau.items()
             }
-        self._method |= read.numbers("scheme", "alpha", "dissipation") | read.numbers("time", "step", "cfl", "max_step")
+        self._method |= read.numbers("scheme", "alpha", "dissipation", "dealias") | read.numbers(
+            "time", "step", "cfl", "max_step"
+        )
         self._method |= read.numbers("solver", "rtol") | ({"solver": solver["method"]} if "method" in solver else {})
         self._numerics = Numerics.checked(self.grid, **self._method)
 

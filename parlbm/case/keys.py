@@ -20,7 +20,7 @@ KEYS: dict[str, tuple[str, ...]] = {
     "initial": ("u1", "u2", "u3", "vorticity", "vorticity1", "vorticity2", "vorticity3", "file", "theta", "project"),
     "forcing": ("f1", "f2", "f3"),
     "exact": ("u1", "u2", "u3"),
-    "scheme": ("space", "time", "alpha", "dissipation"),
+    "scheme": ("space", "time", "alpha", "dissipation", "dealias"),
     "time": ("start", "end", "step", "cfl", "max_step"),
     "solver": ("method", "rtol"),
     "output": ("directory", "every", "fields", "checkpoint_minutes"),

@@ -1,4 +1,4 @@
-"""Show the versions, the MPI library, the ranks, and whether HDF5 is parallel.
+"""Show the versions, the MPI library, the FFT library, the ranks, and whether HDF5 is parallel.
 
 examples:
   parlbm info
@@ -23,14 +23,16 @@ def execute(arguments: argparse.Namespace) -> int:
     environment.prefer_parallel_hdf5()  # report what a run on several ranks would get
     import h5py
 
+    from parlbm.kernels import fft
     from parlbm.output.hdf5 import why_through_root
 
     reason = why_through_root()
-    libraries = ("numpy", "scipy", "numba", "mpi4py", "petsc4py", "h5py")
+    libraries = ("numpy", "scipy", "numba", "llvmlite", "mpi4py", "petsc4py", "h5py")
     facts = {
         "parlbm": __version__,
         "Python": platform.python_version(),
         **{name: importlib.import_module(name).__version__ for name in libraries},
+        "FFT": f"{fft.library().__name__} {fft.library().__version__}",
         "PETSc": ".".join(map(str, PETSc.Sys.getVersion())),
         "MPI": mpi_library(),
         "ranks": MPI.COMM_WORLD.size,

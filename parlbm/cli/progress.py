@@ -9,6 +9,7 @@ import sys
 import psutil
 
 from parlbm.case.case import Case
+from parlbm.output.settings import Settings
 from parlbm.output.writer import Output
 from parlbm.parallel import environment
 from parlbm.parallel.environment import wall_seconds
@@ -34,10 +35,15 @@ def _clock(seconds: float) -> str:
     return str(datetime.timedelta(seconds=round(min(seconds, 1e10))))
 
 
+def _solver(settings: Settings) -> str:
+    """Fourier modes need none."""
+    return "" if "dealias" in settings["scheme"] else str(settings["solver"]["method"])
+
+
 def unused_options(options: PETSc.Options, method: str) -> list[str]:
     """The solver's options on the command line that nothing has read. petsc4py tells from 3.23 on."""
     given = [word for word in environment.petsc_arguments if word.startswith("-helmholtz_")]
-    if method == "fft":
+    if method != "multigrid":
         return given
     return [word for word in given if hasattr(options, "used") and not options.used(word.removeprefix("-"))]
 
@@ -56,8 +62,8 @@ class Reporter:
             settings, model, ranks = simulation.settings, simulation.model, simulation.comm.size
             print(
                 f"{self._case.name}: {simulation.grid.label} cells on {ranks} rank{'s' * (ranks > 1)}, "
-                f"ε = {model.epsilon:g}, τ = {model.tau:g}, {settings['scheme']['space']} with {simulation.tableau}, "
-                f"{settings['solver']['method']}"
+                f"ε = {model.epsilon:g}, τ = {model.tau:g}, {settings['scheme']['space']} with {simulation.tableau}"
+                + (f", {method}" if (method := _solver(settings)) else "")
             )
             if output.resumed:
                 print(f"Resuming from t = {simulation.time:g}, step {simulation.steps}.")
@@ -95,7 +101,7 @@ class Reporter:
 
     def _finish(self, simulation: Simulation) -> None:
         self.clear()
-        unused = unused_options(PETSc.Options(), self._case.settings["solver"]["method"])
+        unused = unused_options(PETSc.Options(), _solver(self._case.settings))
         if unused and simulation.steps > self._first["step"]:
             warn(simulation.comm, f"These PETSc options had no effect: {' '.join(unused)}.")
 

@@ -3,12 +3,13 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from typing import NamedTuple
 
 import numpy as np
 
-from parlbm.arrays import Array, Offset
+from parlbm.arrays import Array, Box, Offset
 from parlbm.errors import InputError
 from parlbm.grid.box import Grid, along
 from parlbm.grid.layout import Layout, process_grid
@@ -23,16 +24,26 @@ _LONGEST_MESSAGE = 2**26
 _TAG = 7290
 
 
+class Share(NamedTuple):
+    """A rank's part of a dataset."""
+
+    patch: Array
+    shape: tuple[int, ...]
+    """Of the whole."""
+    box: Callable[[int], Box]
+    """Where each rank's part lies in it."""
+
+
 class Domain:
     """Fields made here have `ghost` ghost cells on every side. Closing `cleanup` destroys the PETSc objects."""
 
-    def __init__(self, grid: Grid, ghost: int, comm: Comm, cleanup: ExitStack) -> None:
+    def __init__(self, grid: Grid, ghost: int, comm: Comm, cleanup: ExitStack, in_slabs: bool = False) -> None:
         self.grid, self.ghost, self.comm, self.cleanup = grid, ghost, comm, cleanup
         self.profile = Profile()
         self.da = PETSc.DMDA().create(
             dim=grid.dimensions,
             sizes=grid.cells,
-            proc_sizes=process_grid(grid.cells, comm.size, max(ghost, 1)),
+            proc_sizes=process_grid(grid.cells, comm.size, max(ghost, 1), in_slabs),
             boundary_type=(PETSc.DM.BoundaryType.PERIODIC,) * grid.dimensions,
             stencil_type=PETSc.DMDA.StencilType.BOX,
             stencil_width=min(ghost, *grid.cells),
@@ -57,6 +68,11 @@ class Domain:
 
     def interior(self, field: Array) -> Array:
         return self.layout.interior(field)
+
+    def share(self, patch: Array) -> Share:
+        """From a patch without ghosts, which may have further axes in front."""
+        leading, slices = patch.shape[: -self.grid.dimensions], self.layout.slices
+        return Share(patch, leading + self.grid.shape, lambda rank: (*(slice(0, n) for n in leading), *slices(rank)))
 
     def ghost_exchange(self, *reaches: Reach) -> Transfer:
         """For a field with a component per reach. The DMDA's own update would copy the interior too, which costs as

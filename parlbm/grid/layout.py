@@ -78,9 +78,12 @@ class Layout:
             start += length
 
 
-def process_grid(cells: tuple[int, ...], ranks: int, narrowest: int) -> tuple[int, ...]:
-    """The patches along each axis, with the least surface between them. A tie spares x, which keeps rows long."""
-    most = [max(n // narrowest, 1) for n in cells]
+def process_grid(cells: tuple[int, ...], ranks: int, narrowest: int, in_slabs: bool = False) -> tuple[int, ...]:
+    """The patches along each axis, with the least surface between them. A tie spares x, which keeps rows long.
+
+    For Fourier transforms, `in_slabs` never divides x, and in 3D divides y as little as it can.
+    """
+    most = [1 if in_slabs and not axis else max(n // narrowest, 1) for axis, n in enumerate(cells)]
 
     def splits(count: int, limits: list[int]) -> list[tuple[int, ...]]:
         if len(limits) == 1:
@@ -89,11 +92,14 @@ def process_grid(cells: tuple[int, ...], ranks: int, narrowest: int) -> tuple[in
         return [(p, *rest) for p in factors for rest in splits(count // p, limits[1:])]
 
     if fitting := splits(ranks, most):
+        if in_slabs:
+            return fitting[0]
         return min(fitting, key=lambda split: sum(p * math.prod(cells) // n for p, n in zip(split, cells, strict=True)))
     largest = math.prod(most)
     usable = next(count for count in range(min(ranks, largest), 0, -1) if splits(count, most))
+    need = "whole rows" if in_slabs else f"{narrowest} cells each way"
     raise InputError(
-        f"grid.cells = {list(cells)} cannot be split among {ranks} ranks: with this scheme a patch needs {narrowest} "
-        f"cells each way, so the grid can take at most {largest} rank{'s' * (largest > 1)} "
-        f"({' × '.join(map(str, most))}). Use {usable}, or more cells."
+        f"grid.cells = {list(cells)} cannot be split among {ranks} ranks: with this scheme a patch needs {need}, so "
+        f"the grid can take at most {largest} rank{'s' * (largest > 1)} ({' × '.join(map(str, most))}). Use {usable}, "
+        "or more cells."
     )

@@ -40,13 +40,20 @@ def pencils(patches: Layout, axis: int, sizes: Sequence[int]) -> list[Box]:
 class Transpose:
     """Moves a whole field between two divisions by one MPI_Alltoallw, with no packing on our side.
 
-    The arrays of `source` have `ghost` cells all round, and those of `target` none.
+    The arrays of `source` have `ghost` cells all round, and those of `target` none. Without `own`, the part that a rank
+    has in both is not moved.
     """
 
     def __init__(
-        self, domain: Domain, source: Sequence[Box], target: Sequence[Box], dtype: type, ghost: int = 0
+        self,
+        domain: Domain,
+        source: Sequence[Box],
+        target: Sequence[Box],
+        dtype: type,
+        ghost: int = 0,
+        own: bool = True,
     ) -> None:
-        self._domain, self._phase = domain, domain.profile.phase("exchange")
+        self._domain, self._phase, self._own = domain, domain.profile.phase("exchange"), own
         self._unit = MPI.DOUBLE if dtype is np.float64 else MPI.C_DOUBLE_COMPLEX
         self._source, self._target = self._blocks(source, target, ghost), self._blocks(target, source, 0)
         counts, _, types = self._source
@@ -61,7 +68,7 @@ class Transpose:
         for rank in range(comm.size):
             pairs = list(zip(mine[comm.rank], theirs[rank], strict=True))
             sizes = [min(a.stop, b.stop) - max(a.start, b.start) for a, b in pairs]
-            if min(sizes) > 0:
+            if min(sizes) > 0 and (self._own or rank != comm.rank):
                 starts = [max(a.start, b.start) - a.start + ghost for a, b in pairs]
                 counts[rank], types[rank] = 1, self._unit.Create_subarray(padded, sizes, starts).Commit()
                 self._domain.cleanup.callback(types[rank].Free)

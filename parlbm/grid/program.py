@@ -8,10 +8,11 @@ import functools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from parlbm.arrays import Array
-from parlbm.grid.transfer import Reach, Transfer
+from parlbm.grid.domain import Domain
+from parlbm.grid.transfer import Reach
 from parlbm.kernels.formula import UNSHIFTED, Formula, Operand, Shift, Value
 from parlbm.kernels.loop import Assignment, Listing, Loop
 
@@ -19,14 +20,12 @@ Action = Callable[[], object]
 
 
 class Patch(Protocol):
-    """Where a program's loops run."""
+    """Where a program's loops run. One with ghost cells is a `Domain`."""
 
     shape: tuple[int, ...]
     ghost: int
 
     def zeros(self, components: int) -> Array: ...
-
-    def ghost_exchange(self, *reaches: Reach) -> Transfer: ...
 
 
 class Field:
@@ -89,6 +88,8 @@ class Program:
 
     def assign(self, assignments: Sequence[Assignment], fuse: bool = False) -> None:
         """One loop. With `fuse` it joins a loop just before it, whose results it must read at the cell only."""
+        if not assignments:
+            return
         if not (fuse and self._statements and self._statements[-1].assignments):
             self._statements.append(_Statement())
         self._statements[-1].assignments += assignments
@@ -178,7 +179,7 @@ class Program:
             if max(max(*reach.behind, *reach.ahead) for reach in reaches) > self._patch.ghost:
                 raise AssertionError("A stencil reaches past the ghost cells. Store its inner part first.")
             if not source.filled or any(reach.corners for reach in reaches):
-                exchange = self._patch.ghost_exchange(*reaches)
+                exchange = cast(Domain, self._patch).ghost_exchange(*reaches)
                 exchanges[n].append(functools.partial(exchange, source.array, source.array))
         return exchanges
 

@@ -1,15 +1,18 @@
 """An exact solve of the same discrete operator by a distributed FFT, one axis after the other."""
 
+import functools
+
 import numpy as np
-import scipy.fft
 
 from parlbm.arrays import Array
 from parlbm.grid.box import along
 from parlbm.grid.domain import Domain
-from parlbm.grid.layout import extent
+from parlbm.grid.layout import aligned_zeros, extent
 from parlbm.grid.pencils import Transpose, pencils
+from parlbm.grid.program import Action
 from parlbm.grid.transfer import Reach
 from parlbm.helmholtz.operator import Laplacian
+from parlbm.kernels import fft
 from parlbm.kernels.formula import Operand, Parameter, total
 from parlbm.kernels.loop import Listing, Loop
 
@@ -20,64 +23,52 @@ class FourierSolver:
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
         self._domain, self._exchange = domain, domain.ghost_exchange(Reach.around(laplacian.reach))
         layout, rank, cells = domain.layout, domain.comm.rank, domain.grid.cells
-        modes, patches = (cells[0] // 2 + 1, *cells[1:]), [layout.slices(other) for other in range(domain.comm.size)]
-        divisions = [pencils(layout, axis, modes) for axis in range(len(cells))]
-        self._moves: list[tuple[Transpose, Array] | None] = []
-        for axis, (source, target) in enumerate(
-            zip([patches, *divisions], [pencils(layout, 0, cells), *divisions[1:]], strict=False)
-        ):
-            dtype, ghost = (np.complex128, 0) if axis else (np.float64, layout.ghost)
-            moves = source != target
-            self._moves.append(
-                (Transpose(domain, source, target, dtype, ghost), np.zeros(extent(target[rank]), dtype))
-                if moves
-                else None
+        self._to_rows = None
+        if layout.splits[0] > 1:
+            patches, rows = [layout.slices(other) for other in range(domain.comm.size)], pencils(layout, 0, cells)
+            self._to_rows, self._rows = (
+                Transpose(domain, patches, rows, np.float64, layout.ghost),
+                aligned_zeros(extent(rows[rank])),
             )
 
-        # As floats, a row of modes has each wave twice.
-        own, self._sigma = divisions[-1][rank][::-1], Parameter()
+        sizes = (cells[0] // 2 + 1, *cells[1:])
+        boxes = pencils(layout, 0, sizes)
+        self._row_modes = modes = aligned_zeros(extent(boxes[rank]), np.complex128)
+        there: list[Action] = []
+        back: list[Action] = []
+        for axis in range(1, len(cells)):
+            if (following := pencils(layout, axis, sizes)) != boxes:
+                move, moved = (
+                    Transpose(domain, boxes, following, np.complex128),
+                    aligned_zeros(extent(following[rank]), np.complex128),
+                )
+                there.append(functools.partial(move.forward, modes, moved))
+                back.append(functools.partial(move.backward, moved, modes))
+                boxes, modes = following, moved
+            there.append(fft.plan(modes, modes, (-1 - axis,), forward=True))
+            back.append(fft.plan(modes, modes, (-1 - axis,), forward=False))
+
+        own, self._sigma, floats = boxes[rank][::-1], Parameter(), Operand(modes.view(np.float64))
         parts = [laplacian.eigenvalues(axis, np.arange(part.start, part.stop)) for axis, part in enumerate(own)]
-        parts[0] = np.repeat(parts[0], 2)
-        shape = tuple(part.size for part in parts[::-1])
-        self._modes, self._has_mean = Operand(np.empty(shape)), all(part.start == 0 < part.stop for part in own)
-        eigenvalue = total(Operand(along(part, axis, len(parts))) for axis, part in reversed([*enumerate(parts)]))
-        self._divide = Loop(shape, Listing([(self._modes, self._modes / (self._sigma + eigenvalue))]))
+        parts[0] = np.repeat(parts[0], 2)  # for the real and the imaginary part
+        eigenvalue = total(
+            [self._sigma, *(Operand(along(parts[axis], axis, len(own))) for axis in reversed(range(len(own))))]
+        )
+        there.append(Loop(floats.array.shape, Listing([(floats, floats / (domain.grid.size * eigenvalue))])))
+        if all(part.start == 0 for part in own):
+            there.append(functools.partial(modes.reshape(-1)[:1].fill, 0))  # the mean
+        self._actions = there + back[::-1]
 
     def solve(self, x: Array, b: Array, sigma: float) -> int:
-        domain, earlier, field = self._domain, [], b
-        for axis, move in enumerate(self._moves):
-            earlier.append(field)
-            if move:
-                move[0].forward(field, move[1])
-            field = move[1] if move else field if axis else domain.interior(b)
-            field = scipy.fft.fft(field, axis=-1 - axis, overwrite_x=True) if axis else scipy.fft.rfft(field)
+        interior, to_rows = self._domain.interior, self._to_rows
         self._sigma.set(sigma)
-        field = np.ascontiguousarray(field)
-        self._divide({self._modes: field})
-        if self._has_mean:
-            field.flat[0] = 0
-        earlier[0] = x
-        for axis, move in reversed([*enumerate(self._moves)]):
-            field = (
-                scipy.fft.ifft(field, axis=-1 - axis, overwrite_x=True)
-                if axis
-                else scipy.fft.irfft(field, domain.grid.cells[0])
-            )
-            if move:
-                move[0].backward(field, field := earlier[axis])
-            elif not axis:
-                domain.interior(x)[...] = field
+        if to_rows:
+            to_rows.forward(b, self._rows)
+        fft.plan(self._rows if to_rows else interior(b), self._row_modes, (-1,), forward=True)()
+        for action in self._actions:
+            action()
+        fft.plan(self._row_modes, self._rows if to_rows else interior(x), (-1,), forward=False)()
+        if to_rows:
+            to_rows.backward(self._rows, x)
         self._exchange(x, x)
         return 0
-
-
-def faster_cells(n: int) -> int | None:
-    """A nearby size whose FFT is several times faster, if `n` has a large prime factor."""
-    rest = n
-    for factor in range(2, 48):
-        while rest % factor == 0:
-            rest //= factor
-    if rest == 1:
-        return None
-    return min((m for m in range(n * 9 // 10, n * 11 // 10) if scipy.fft.next_fast_len(m, True) == m),
-               key=lambda m: abs(m - n), default=None)  # fmt: skip

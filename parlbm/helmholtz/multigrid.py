@@ -9,7 +9,6 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
 from parlbm.arrays import Array
 from parlbm.grid.box import along
@@ -19,7 +18,7 @@ from parlbm.grid.program import Action
 from parlbm.grid.transfer import Reach
 from parlbm.helmholtz import coarsening
 from parlbm.helmholtz.operator import Laplacian
-from parlbm.kernels import transfers
+from parlbm.kernels import fft, transfers
 from parlbm.kernels.formula import Operand, Parameter, Value, current
 from parlbm.kernels.loop import Listing, Loop
 
@@ -164,6 +163,11 @@ class _Direct:
         modes = [np.arange(n if axis else n // 2 + 1) for axis, n in enumerate(laplacian.cells)]
         parts = (along(laplacian.eigenvalues(axis, m), axis, len(modes)) for axis, m in enumerate(modes))
         self._eigenvalues = np.asarray(sum(parts) / scaling.largest)
+        self._spectrum, axes = np.zeros(self._eigenvalues.shape, np.complex64), tuple(range(len(modes)))
+        self._there, self._back = (
+            fft.plan(self._owned, self._spectrum, axes, True),
+            fft.plan(self._spectrum, self._owned, axes, False),
+        )
         self._inverses: dict[float, Array] = {}
         self.actions: list[Action] = [self._solve] if self._owned.size else []
 
@@ -172,10 +176,12 @@ class _Direct:
             shifted = sigma + current(self._scaling.of_largest) * self._eigenvalues
             # The right-hand side has no mean, but rounding leaves one. Invert it unless σ is too small to notice it.
             shifted.flat[0] = sigma if sigma > 1e-9 * self._smallest else np.inf
-            self._inverses = dict([*self._inverses.items()][-7:]) | {sigma: (1 / shifted).astype(np.float32)}
-        spectrum = scipy.fft.rfftn(self._owned)
-        spectrum *= self._inverses[sigma]
-        self._owned[...] = scipy.fft.irfftn(spectrum, self._owned.shape, overwrite_x=True)
+            self._inverses = dict([*self._inverses.items()][-7:]) | {
+                sigma: (1 / (shifted * self._owned.size)).astype(np.float32)
+            }
+        self._there()
+        self._spectrum *= self._inverses[sigma]
+        self._back()
 
     def describe(self) -> str:
         return f"{_describe(self._layout)} by FFT"

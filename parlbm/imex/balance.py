@@ -1,6 +1,6 @@
 """The elliptic problems outside a step: the projection, the balanced start, and the recovery of θ for the pressure."""
 
-from parlbm.helmholtz.operator import Solver
+from parlbm.imex.solves import Solves
 from parlbm.imex.state import State
 from parlbm.kernels.formula import current
 from parlbm.space.operators import Operators
@@ -10,20 +10,15 @@ from parlbm.space.tensor import Tensor
 class Balance:
     """Every method is collective."""
 
-    def __init__(self, state: State, space: Operators, solver: Solver) -> None:
-        self._state, self._basis, self._space, self._solver = state, state.basis, space, solver
+    def __init__(self, state: State, space: Operators, solves: Solves) -> None:
+        self._state, self._basis, self._space, self._solves = state, state.basis, space, solves
 
     def invert(self, source: Tensor, sigma: float = 0.0) -> Tensor:
         """The mean-free solution of (σ − Δ)x = source, component by component."""
-        basis, solution = self._basis, self._basis.zeros(len(source.kind))
-        for x, b in zip(solution, basis.evaluate(source), strict=True):
-            basis.set_mean(b, 0.0)
-            self._solver.solve(x, b, sigma)
-            basis.set_mean(x, 0.0)
-        return basis.tensor(source.kind, solution, filled=True)
+        return self._basis.tensor(source.kind, self._solves.once(source, sigma))
 
     def set_velocity(self, u: Tensor) -> None:
-        self._basis.fill_ghosts(self._basis.evaluate(u, self._state.u))
+        self._basis.fill(self._basis.evaluate(u, self._state.u))
 
     def project(self) -> None:
         """u −= ∇φ with Δφ = ∇·u."""

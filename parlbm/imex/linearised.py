@@ -1,7 +1,6 @@
 """What one step does to small waves on a uniform flow: the stage routine, run on their symbols."""
 
 import functools
-import math
 import threading
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ from parlbm.grid.layout import aligned_zeros
 from parlbm.imex.stages import Moments, Step
 from parlbm.imex.tableau import Tableau
 from parlbm.kernels.formula import Operand, Parameter
-from parlbm.kernels.growth import SQUARINGS, spectral_radii
+from parlbm.kernels.growth import Radii
 from parlbm.kernels.loop import Listing, Loop
 from parlbm.lattice import LATTICES
 from parlbm.space.operators import Constants
@@ -21,8 +20,10 @@ from parlbm.space.symbols import Complex, Symbols, symbols_of
 from parlbm.space.tensor import Tensor
 from parlbm.space.upwind import operators_on
 
-BATCH = 144
+BATCH = 264
 """Waves that are taken at once."""
+INSTANT = 1e-7
+"""A relaxation time below this share of the step is taken for 0."""
 
 
 @dataclass(frozen=True)
@@ -41,18 +42,18 @@ class Linearised:
     def amplification(self, waves: Array, dt: float) -> Array:
         """A matrix per wave, on the moments in their order."""
         step, n = _wave_step(self.scheme, self.tableau, len(self.spacing), "u theta v q"), len(waves)
-        parts = step.matrices(self, symbols_of(self.scheme, waves), np.full(n, dt))[:, :n]
-        return (parts[::2] + 1j * parts[1::2]).T.reshape(n, step.size, step.size).transpose(0, 2, 1)
+        parts = step.matrices(self, symbols_of(self.scheme, waves), np.full(n, dt))[..., :n]
+        return np.moveaxis(parts[::2] + 1j * parts[1::2], -1, 0)
 
     def growth(self, symbols: Array, dt: float | Array) -> Array:
         """The logarithm of the growth in one step, per column from `symbols_of`. `dt` may have an entry for each."""
         steps = np.broadcast_to(dt, symbols.shape[1])
         # V and q that relax at once carry nothing over to the next step, unless an implicit term reads the old V.
-        is_kinetic = self.tau * self.epsilon**2 > 1e-7 * steps.min()
+        is_kinetic = self.tau * self.epsilon**2 > INSTANT * steps.min()
         moments = "u theta v q" if is_kinetic else "u theta v" if self.tableau.type == "CK" else "u theta"
         step = _wave_step(self.scheme, self.tableau, len(self.spacing), moments)
         batches = (slice(first, first + BATCH) for first in range(0, steps.size, BATCH))
-        return np.log(np.concatenate([step.radii(self, symbols[:, part], steps[part]) for part in batches]) + 1e-300)
+        return np.concatenate([step.growth(self, symbols[:, part], steps[part]) for part in batches])
 
 
 class _WaveStep:
@@ -85,11 +86,10 @@ class _WaveStep:
         self._loop = Loop(
             (n, BATCH), Listing([(Operand(row), part) for row, part in zip(self._rows, parts, strict=True)])
         )
-        self._spare, self._norms = aligned_zeros((2 * n * n, BATCH)), aligned_zeros((SQUARINGS, BATCH))
-        self._matrices, self._lock = aligned_zeros(self._spare.shape), threading.RLock()
+        self._radii, self._lock = Radii(self._rows), threading.Lock()
 
     def matrices(self, step: Linearised, symbols: Array, dt: Array) -> Array:
-        """Transposed, in the form that `spectral_radii` takes."""
+        """In the form that `Radii` takes, and transposed."""
         basis, d, squared = self._basis, len(step.spacing), step.epsilon**2
         constants = (step.tau / (d + 2), step.tau * squared, d * squared, step.dissipation)
         values = (*constants, step.speed, step.alpha, *(1 / h for h in step.spacing))
@@ -99,14 +99,12 @@ class _WaveStep:
             parameter.set(value)
         basis.table[:, : dt.size], self._dt.array[: dt.size] = symbols, dt
         self._loop()
-        self._matrices.reshape(self.size, 2 * self.size, BATCH)[...] = self._rows.swapaxes(0, 1)
-        return self._matrices
+        return self._rows
 
-    def radii(self, step: Linearised, symbols: Array, dt: Array) -> Array:
-        radii = np.empty(BATCH)
+    def growth(self, step: Linearised, symbols: Array, dt: Array) -> Array:
         with self._lock:
-            spectral_radii(radii, self.matrices(step, symbols, dt), self._spare, self._norms)
-        return np.nan_to_num(radii[: dt.size], nan=math.inf)
+            self.matrices(step, symbols, dt)
+            return np.fmin(self._radii.logarithms()[: dt.size], 1e300)  # NaN is overflow
 
 
 _wave_step = functools.lru_cache(maxsize=32)(_WaveStep)

@@ -1,6 +1,10 @@
 """The numerical choices of a run, checked."""
 
+import contextlib
+import dataclasses
+import re
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 from parlbm import checks
@@ -47,6 +51,7 @@ class Numerics:
         solver: Any = DEFAULT_SOLVER,
         rtol: Any = DEFAULT_RTOL,
         max_step: Any = None,
+        dealias: Any = None,
     ) -> "Numerics":
         if step is not None and cfl is not None:
             raise InputError("time.step and time.cfl are both given. Keep one, or neither for an automatic step.")
@@ -54,6 +59,9 @@ class Numerics:
             raise InputError(f"solver.rtol is {rtol}, but must be below 1. The default is {DEFAULT_RTOL:g}.")
         scheme = SCHEMES[checks.choice("scheme.space", space, SCHEMES)]
         features.require(scheme, f"{grid.dimensions}D")
+        if dealias is not None:
+            features.require(scheme, "scheme.dealias")
+            scheme = dataclasses.replace(scheme, dealias=_checked_dealias(dealias))
         is_default = time is None or (isinstance(time, str) and time.strip().lower() in ("auto", "automatic"))
         return cls(
             scheme,
@@ -86,6 +94,7 @@ class Numerics:
                 "time": name if self.is_settled else DEFAULT_TIME,
                 "alpha": self.alpha,
                 "dissipation": self.dissipation,
+                "dealias": self.scheme.dealias or None,
             },
             "time": {"start": start, "end": end, "step": self.step, "cfl": self.cfl, "max_step": self.max_step},
             "solver": {"method": self.solver, "rtol": self.rtol},
@@ -94,5 +103,17 @@ class Numerics:
 
     def bytes_per_cell(self, dimensions: int) -> int:
         """An estimate of the peak, for refusing a grid that cannot fit."""
+        if self.scheme.dealias:
+            return 8 * (22 + 2 * len(self.tableau.implicit_stages))
         fixed, per_stage = (22, 5 + 3 * bool(self.scheme.upwind)) if dimensions == 2 else (36, 11)
         return 8 * (fixed + (per_stage + 3 * (self.solver == "multigrid")) * len(self.tableau.implicit_stages))
+
+
+def _checked_dealias(value: Any) -> float:
+    with contextlib.suppress(ValueError, ZeroDivisionError):
+        value = Fraction(value) if isinstance(value, str) and re.fullmatch(r"[0-9 ./]{1,40}", value) else value
+    if not 0.1 <= (share := checks.real("scheme.dealias", value)) <= 1:
+        raise InputError(
+            f"scheme.dealias is {share:g}, but must lie between 0.1 and 1. The default, 2/3, leaves no aliasing."
+        )
+    return share

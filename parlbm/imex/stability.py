@@ -45,9 +45,17 @@ def _sample_waves(scheme: Scheme, fineness: tuple[float, ...]) -> Array:
         )
         flows = [tuple(np.array(way) / math.hypot(*way)) for way in ways]
     angles = np.pi * np.array(_ANGLES[d])
-    vectors = [k for k in itertools.product(*[[*angles, *-angles[1:-1]]] * d) if k > (0,) * d]
-    waves = np.hstack([np.tile(vectors, (len(flows) + 1, 1)), np.repeat([*flows, (0,) * d], len(vectors), axis=0)])
-    return symbols_of(scheme, waves)
+    vectors = np.stack(np.meshgrid(angles, *[np.r_[angles, -angles[1:-1]]] * (d - 1)), axis=-1).reshape(-1, d)
+    vectors = vectors[np.sign(vectors) @ 0.5 ** np.arange(d) > 0]
+    if scheme.dealias:  # the cube is pressed into the ball of the kept modes
+        vectors *= (scheme.dealias * np.abs(vectors).max(axis=1) / np.linalg.norm(vectors, axis=1))[:, None]
+    waves = np.vstack([np.hstack(np.broadcast_arrays(vectors, flow)) for flow in (*flows, (0,) * d)])
+    waves = waves[((waves[:, :d] >= 0) | (waves[:, d:] > 1e-9)).all(axis=1)]  # across the flow, the sign is all one
+    symbols = symbols_of(scheme, waves)
+    # The likeliest to grow come first: those that are carried fastest, and those that viscosity damps most.
+    carried, diffused = np.abs(fineness @ (symbols[:d] * symbols[-d:])), -np.square(fineness) @ symbols[d : 2 * d]
+    ranks = (np.argsort(np.argsort(-score, kind="stable")) for score in (carried, diffused * (1 + 1e-9 * carried)))
+    return symbols[:, np.argsort(np.minimum(next(ranks), 3 * next(ranks)), kind="stable")]
 
 
 @functools.lru_cache(maxsize=256)
@@ -85,7 +93,7 @@ def _descend(step: Linearised, steps: Array, allowed_rate: float) -> float | Non
     only when the few that were last seen to grow fastest have become stable.
     """
     waves = _symbols(step)
-    witnesses = waves[:, :: waves.shape[1] // _WITNESSES][:, :_WITNESSES]
+    witnesses = waves[:, :_WITNESSES]
     while steps.size:
         batch = steps[: BATCH // _WITNESSES]
         growth = step.growth(np.tile(witnesses, batch.size), np.repeat(batch, _WITNESSES))

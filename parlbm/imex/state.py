@@ -6,14 +6,14 @@ from parlbm.arrays import Array
 from parlbm.imex.stages import Moments
 from parlbm.kernels.formula import Parameter
 from parlbm.lattice import SCALAR
-from parlbm.space.stencils import Stencils
+from parlbm.space.recorded import Recorded
 from parlbm.space.tensor import Tensor
 
 
 class State:
-    """An array per tensor, with each component at its own points. Between steps, the ghost cells of u are filled."""
+    """An array per tensor, with each component at its own points. Between steps, the basis has filled u."""
 
-    def __init__(self, basis: Stencils) -> None:
+    def __init__(self, basis: Recorded) -> None:
         self.basis = basis
         self.arrays = {name: basis.zeros(len(tensor)) for name, tensor in basis.lattice.tensors.items()}
         self.u, self.theta, self.v, self.q = self.arrays.values()
@@ -31,7 +31,7 @@ class State:
 
     def tensors(self, mean_theta: Parameter | float) -> Moments:
         u, theta, v, q = map(self.tensor, self.arrays)
-        return Moments(u, Tensor.of(SCALAR, [theta.at() - mean_theta]), v, q)
+        return Moments(u, Tensor.of(SCALAR, [theta.at() - self.basis.constant(mean_theta)]), v, q)
 
     def memory(self) -> dict[str, Any]:
         return {"mean_theta": self.mean_theta}

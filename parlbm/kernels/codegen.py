@@ -83,6 +83,7 @@ class _Writer:
         self._values: dict[int, Any] = {}
         self._rows: dict[tuple[int, int, int], Any] = {}
         self._levels: dict[int, int] = {}
+        self._latest: dict[tuple[Any, ...], Any] = {}
         for n, (operation, *operands) in self._steps:
             if operation in ("number", "read"):
                 self._levels[n] = self._arrays[operands[0]][1] if operation == "read" else LOOP
@@ -113,10 +114,9 @@ class _Writer:
         ):
             self._find_rows(k, code.add(band, j))
             self._take(ROW)
-            with self._count(whole, lanes) as i:
-                self._prefetch(i)
-                self._take(CELL, i)
+            self._take_row(whole)
             with code.if_then(code.icmp_signed("<", whole, nx)):
+                self._latest = {step: code.load(running) for step, running in self._running.items()}
                 self._take(CELL, whole, mask)
         for (operation, _, n), running in self._running.items():
             vector = code.load(running)
@@ -124,6 +124,20 @@ class _Writer:
             result = functools.reduce(code.fadd if operation == "sum" else self._maximum, parts)
             code.store(code.fpext(result, _REALS[8]), code.gep(results, [_INDEX(n)]))
         code.ret_void()
+
+    def _take_row(self, whole: Any) -> None:
+        """Sums and peaks go from one vector to the next in registers."""
+        code, before = self._code, self._code.block
+        firsts = {step: code.load(running) for step, running in self._running.items()}
+        with self._count(whole, self._lanes) as i:
+            carried = {step: code.phi(self._vector) for step in firsts}
+            self._latest = dict(carried)
+            if any(step[0] == "read" and any(step[2]) for _, step in self._steps):
+                self._prefetch(i)
+            self._take(CELL, i)
+            for step, phi in carried.items():
+                phi.add_incoming(firsts[step], before)
+                phi.add_incoming(self._latest[step], code.block)
 
     def _least(self, a: Any, b: int) -> Any:
         return self._code.select(self._code.icmp_signed("<", a, _INDEX(b)), a, _INDEX(b))
@@ -181,7 +195,8 @@ class _Writer:
                 case ("sum" | "peak" as operation, value, _):
                     term = values[value] if mask is None else code.select(mask, values[value], self._zero)
                     merge = code.fadd if operation == "sum" else self._maximum
-                    code.store(merge(term, code.load(self._running[step])), self._running[step])
+                    self._latest[step] = merge(term, self._latest[step])
+                    code.store(self._latest[step], self._running[step])
                 case ("maximum", a, b):
                     values[n] = self._maximum(values[a], values[b])
                 case (operation, *operands):

@@ -3,40 +3,43 @@
 import numpy as np
 
 from parlbm.arrays import Array
-from parlbm.kernels.jit import add, at, kernel, put
+from parlbm.kernels.formula import Operand, total
+from parlbm.kernels.loop import Listing, Loop
 
-SQUARINGS = 32
+_SQUARINGS = 30
 
 
-@kernel
-def spectral_radii(radii: Array, matrices: Array, spare: Array, norms: Array) -> None:
-    """‖A^N‖^(1/N) for N = 2^SQUARINGS, which is the radius to about nine digits and far cheaper than eigenvalues.
+class Radii:
+    """‖A^N‖^(1/N) for N = 2³⁰, which is the radius to about eight digits and far cheaper than eigenvalues.
 
-    `matrices` has a column per matrix, with the real and then the imaginary part of each entry in turn. It and
-    `spare`, of the same shape, are overwritten, and so is `norms`, which has a row per squaring.
+    `matrices` is indexed [2j or 2j + 1, i, matrix], for the real or the imaginary part of entry (i, j).
     """
-    n, count = int(np.sqrt(len(matrices) // 2)), radii.size
-    for squaring in range(SQUARINGS):
-        for w in range(count):
-            put(norms, squaring, w, 1e-300)
-        for entry in range(len(matrices)):
-            for w in range(count):
-                add(norms, squaring, w, abs(at(matrices, entry, w)))
-        for w in range(count):
-            radii[np.uintp(w)] = 1 / at(norms, squaring, w)
-        for entry in range(len(matrices)):
-            for w in range(count):
-                put(spare, entry, w, at(matrices, entry, w) * radii[np.uintp(w)])
-                put(matrices, entry, w, 0.0)
-        for i in range(n):
-            for j in range(n):
-                for k in range(n):
-                    out, a, b = 2 * (i * n + j), 2 * (i * n + k), 2 * (k * n + j)
-                    for w in range(count):
-                        p, q, r, s = at(spare, a, w), at(spare, a + 1, w), at(spare, b, w), at(spare, b + 1, w)
-                        add(matrices, out, w, p * r - q * s)
-                        add(matrices, out + 1, w, p * s + q * r)
-    radii[:] = 1.0
-    for squaring in range(SQUARINGS - 1, -1, -1):
-        for w in range(count):
-            radii[np.uintp(w)] = np.sqrt(radii[np.uintp(w)]) * at(norms, squaring, w)
+
+    def __init__(self, matrices: Array) -> None:
+        _, n, count = matrices.shape
+        sums, spare = np.ones((2, n, count)), np.zeros_like(matrices)
+        self._sums, self._norms = sums, np.zeros((_SQUARINGS + 1, n, count))
+        first = Listing([(Operand(sums[0]), total(abs(Operand(column)) for column in matrices))])
+        self._loops = [Loop((n, count), first), _square(spare, matrices, *sums[::-1]), _square(matrices, spare, *sums)]
+
+    def logarithms(self) -> Array:
+        """Overwrites the matrices."""
+        for m, norms in enumerate(self._norms):
+            self._loops[m and 2 - m % 2]()
+            norms[...] = self._sums[m % 2]
+        return np.asarray(0.5 ** np.arange(_SQUARINGS + 1) @ np.log(self._norms.sum(axis=1) + 1e-300))
+
+
+def _square(out: Array, a: Array, out_sums: Array, sums: Array) -> Loop:
+    """out = (a/‖a‖)², row by row, and the sum of each row's absolute values. Those sums add up to the norm."""
+    n, scale = len(sums), 1 / (total(map(Operand, sums)) + 1e-150)
+    left, parts = [scale * Operand(column) for column in a], []
+    for j in range(n):
+        pairs = [(left[2 * k], left[2 * k + 1], Operand(a[2 * j, k]), Operand(a[2 * j + 1, k])) for k in range(n)]
+        parts += [
+            scale * total(p * r - q * s for p, q, r, s in pairs),
+            scale * total(p * s + q * r for p, q, r, s in pairs),
+        ]
+    return Loop(
+        sums.shape, Listing([*zip(map(Operand, out), parts, strict=True), (Operand(out_sums), total(map(abs, parts)))])
+    )

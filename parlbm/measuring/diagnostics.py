@@ -21,13 +21,13 @@ class Diagnostics:
     ) -> None:
         self._state, self._domain, self._interrupt = state, state.basis.domain, interrupt
         u = state.tensor("u")
-        self._meter = state.basis.meter(u, space.curl(u), space.divergence(u))
+        self._kind, self._meter = u.kind, state.basis.meter(u, space.curl(u), space.divergence(u))
         self._exact = [] if exact is None else sampling.inputs(state.basis, "exact", "exact.u", exact)
         sampling.load_all(self._domain, self._exact, start)  # only to check it before the run starts
 
-    def measure(self, time: float) -> dict[str, float]:
-        """Collective."""
-        domain, local = self._domain, self._meter()
+    def measure(self, time: float, brief: bool = False) -> dict[str, float]:
+        """Collective. A `brief` result is sure to hold only what a step needs: energy, enstrophy and top speed."""
+        domain, local = self._domain, self._meter(brief)
         speeds, vorticities = domain.sum(local[:2])
         # Ctrl-C rides along, so that the ranks agree on it without a reduction of its own.
         speed_squared, vorticity_squared, divergence, presses = domain.max([*local[2:], self._interrupt.presses])
@@ -40,7 +40,7 @@ class Diagnostics:
             "max_speed": math.sqrt(speed_squared),
         }
         if self._exact:
-            pairs = zip(self._state.basis.velocity(self._state.u), self._exact, strict=True)
+            pairs = zip(self._state.basis.at_points(self._kind, self._state.u), self._exact, strict=True)
             errors = (component - sampling.sample(domain, *exact, time) for component, exact in pairs)
             values |= {f"error_{name}": norm for name, norm in norms(domain, errors).items()}
         return values

@@ -112,10 +112,10 @@ class Health:
     def _roughness(self, now: dict[str, float]) -> float:
         """The share of the enstrophy at the grid scale."""
         domain = self._domain
-        if now["max_vorticity"] * max(domain.grid.length) <= 1e-6 * self.record.speed_bound:  # noise, not a flow
+        if math.sqrt(now["enstrophy"]) * max(domain.grid.length) <= 1e-6 * self.record.speed_bound:  # only noise
             return 0.0
         rough = domain.sum(self._rough())[0] / (2 * domain.grid.size)
-        return min(rough / now["enstrophy"], 1.0) if now["enstrophy"] else 0.0
+        return min(rough / now["enstrophy"], 1.0)
 
     def memory(self) -> dict[str, Any]:
         return {"health": asdict(self.record)}

@@ -2,15 +2,15 @@
 
 import json
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from parlbm.arrays import Array
 from parlbm.errors import InputError, ParlbmError, cause
-from parlbm.grid.domain import Domain
+from parlbm.grid.domain import Domain, Share
 from parlbm.output import files, hdf5
 from parlbm.parallel.failure import together
 from parlbm.reading import open_hdf5
@@ -37,34 +37,32 @@ class Header:
         return self.memory["health"].get("unstable_from")
 
 
-def _checksum(domain: Domain, patch: Array) -> int:
-    """A sum of bit patterns weighted by position, so that the patches' sums add up alike on any number of ranks."""
-    total = patch.view(np.uint64)
-    for part in reversed(domain.slices):
-        total = (total * np.arange(2 * part.start + 1, 2 * part.stop, 2, dtype=np.uint64)).sum(axis=-1)
-    return int(total)
-
-
-def _totals(domain: Domain, sums: dict[str, int]) -> dict[str, int]:
-    totals = domain.comm.allreduce(np.array(list(sums.values()), dtype=np.uint64))
-    return dict(zip(sums, map(int, totals), strict=True))
-
-
-def _patches(engine: Engine) -> dict[str, Array]:
-    return {name: engine.domain.interior(field) for name, field in engine.arrays().items()}
+def _checksums(domain: Domain, shares: Mapping[str, Share]) -> dict[str, int]:
+    """Sums of bit patterns weighted by position, so that the patches' sums add up alike on any number of ranks."""
+    sums = []
+    for share in shares.values():
+        total = share.patch.view(np.uint64)
+        for part in reversed(share.box(domain.comm.rank)):
+            total = (total * np.arange(2 * part.start + 1, 2 * part.stop, 2, dtype=np.uint64)).sum(axis=-1)
+        sums.append(total)
+    return dict(zip(shares, map(int, domain.comm.allreduce(np.array(sums, dtype=np.uint64))), strict=True))
 
 
 def write(engine: Engine, path: Path, case: str, snapshots: int, snapshot_step: int) -> None:
     """Collective."""
-    domain, patches = engine.domain, _patches(engine)
-    checksums = _totals(domain, {name: _checksum(domain, patch) for name, patch in patches.items()})
+    domain, shares = engine.domain, engine.basis.shares(engine.arrays())
+    checksums = _checksums(domain, shares)
+    # Whatever the basis, a checkpoint can seed another run.
+    for name in (*engine.basis.lattice.velocity, "theta"):
+        shares[name] = shares.get(name) or domain.share(engine.fields.raw(name, engine.clock.time, engine.clock.dt))
     restart = json.dumps(
         {"memory": engine.memory(), "snapshots": snapshots, "snapshot_step": snapshot_step, "checksums": checksums}
     )
     attributes = {"time": engine.clock.time, "step": engine.clock.steps, "case": case, "restart": restart}
 
     attributes["crc32"] = zlib.crc32((case + restart).encode())
-    hdf5.write_fields(domain, path, attributes, patches, {name: engine.fields.offset(name) for name in patches})
+    offsets = {name: engine.fields.offset(name) for name, share in shares.items() if share.shape == domain.grid.shape}
+    hdf5.write_fields(domain, path, attributes, shares, offsets)
 
 
 def _damaged(path: Path, reason: str) -> InputError:
@@ -93,15 +91,16 @@ def restore(engine: Engine, path: Path, header: Header, same_method: bool) -> No
     """Collective. Each rank reads its own patch, so the number of ranks may have changed."""
     domain = engine.domain
     engine.restore(header.memory, same_method)
-    patches = _patches(engine)
+    shares = engine.basis.shares(arrays := engine.arrays())
     with together(domain.comm, f"read '{path}'", InputError):
         try:
             with open_hdf5(path) as file:
-                for name, patch in patches.items():
-                    patch[...] = file[name][domain.slices]
+                for name, share in shares.items():
+                    share.patch[...] = file[name][share.box(domain.comm.rank)]
         except Exception as error:
             raise _damaged(path, cause(error)) from None
-    for name, total in _totals(domain, {name: _checksum(domain, patch) for name, patch in patches.items()}).items():
+    for name, total in _checksums(domain, shares).items():
         if total != header.checksums[name]:
             raise _damaged(path, f"{name} fails its checksum")
+    engine.basis.take_back(shares, arrays)
     engine.refresh()

@@ -15,7 +15,8 @@ import numpy as np
 
 from parlbm.arrays import Array, Offset
 from parlbm.errors import RunError, cause
-from parlbm.grid.domain import Domain
+from parlbm.grid.domain import Domain, Share
+from parlbm.grid.layout import extent
 from parlbm.output import files, sharing
 from parlbm.output.room import reserve
 from parlbm.parallel.failure import on_root, together
@@ -46,26 +47,26 @@ def write_fields(
     domain: Domain,
     path: Path,
     attributes: Mapping[str, Any],
-    patches: Mapping[str, Array],
+    shares: Mapping[str, Share],
     offsets: Mapping[str, Offset] | None = None,
 ) -> None:
     """Collective. Fields at the nodes get dimension scales; with `offsets`, each says where it sits instead."""
     comm, partial, doing = domain.comm, sharing.partial(domain.comm, path), f"write '{path}'"
     with together(comm, doing):
-        for name, patch in patches.items():
-            if not np.isfinite(patch).all():
+        for name, share in shares.items():
+            if not np.isfinite(share.patch).all():
                 raise RunError(f"The run blew up: {name} is not finite, so '{path}' was not written.")
     try:
-        on_root(comm, doing, lambda: _lay_out(domain, partial, attributes, patches, offsets))
+        on_root(comm, doing, lambda: _lay_out(domain, partial, attributes, shares, offsets))
         sharing.check_file(comm, partial)
         # A launcher need not give every rank the same environment.
         if comm.size > 1 and not comm.allreduce(int(why_through_root(partial) is not None)):
-            _write_collectively(domain, partial, patches, doing)
+            _write_collectively(domain, partial, shares, doing)
         else:
             with together(comm, doing):
-                _write_through_root(domain, partial, patches)
+                _write_through_root(domain, partial, shares)
         with together(comm, doing), open_hdf5(partial) as file:  # MPI-IO can lose a write without a word
-            if not all(np.array_equal(file[name][(..., *domain.slices)], patch) for name, patch in patches.items()):
+            if not all(np.array_equal(file[name][part.box(comm.rank)], part.patch) for name, part in shares.items()):
                 raise RunError(f"Cannot {doing}: it reads back wrong. Is the disk or the quota full?")
         on_root(comm, doing, lambda: files.publish(partial, path))
     except RunError:
@@ -78,11 +79,11 @@ def _lay_out(
     domain: Domain,
     path: Path,
     attributes: Mapping[str, Any],
-    patches: Mapping[str, Array],
+    shares: Mapping[str, Share],
     offsets: Mapping[str, Offset] | None,
 ) -> None:
     grid, dimensions = domain.grid, len(domain.slices)
-    shapes = {name: patch.shape[:-dimensions] + grid.shape for name, patch in patches.items()}
+    shapes = {name: share.shape for name, share in shares.items()}
     axes = {name: getattr(grid, name) for name in "zyx"[-dimensions:]}
     names = ("direction", *axes)
     if directions := max((shape[0] for shape in shapes.values() if len(shape) > dimensions), default=0):
@@ -102,46 +103,49 @@ def _lay_out(
             if offsets is None:
                 for dimension, axis in zip(dataset.dims, names[-len(shape) :], strict=True):
                     dimension.attach_scale(file[axis])
-            else:
-                dataset.attrs["offset"] = offsets.get(name, (0.0,) * dimensions)
+            elif name in offsets:
+                dataset.attrs["offset"] = offsets[name]
     reserve(path, path.stat().st_size)
 
 
-def _write_collectively(domain: Domain, path: Path, patches: Mapping[str, Array], doing: str) -> None:
+def _write_collectively(domain: Domain, path: Path, shares: Mapping[str, Share], doing: str) -> None:
     try:
         file = h5py.File(path, "r+", driver="mpio", comm=domain.comm, **without_locks())
-        for name, patch in patches.items():
-            dataset = file[name]
-            with dataset.collective:
-                dataset[(..., *domain.slices)] = np.ascontiguousarray(patch)
+        collective = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+        collective.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+        for name, share in shares.items():  # not by slicing, in which a rank with an empty part would not take part
+            dataset, box = file[name].id, share.box(domain.comm.rank)
+            memory, stored = h5py.h5s.create_simple(extent(box)), dataset.get_space()
+            stored.select_hyperslab(tuple(part.start for part in box), extent(box))
+            dataset.write(memory, stored, np.ascontiguousarray(share.patch, np.float64), dxpl=collective)
         file.flush()
         file.close()  # not by `with`: after an error on one rank, this collective call would hang
     except (OSError, RuntimeError) as error:
         raise RunError(f"Cannot {doing}: {cause(error)}.") from error
 
 
-def _write_through_root(domain: Domain, path: Path, patches: Mapping[str, Array]) -> None:
+def _write_through_root(domain: Domain, path: Path, shares: Mapping[str, Share]) -> None:
     """Rank 0 holds one foreign patch at a time. They travel as buffers, since a pickle cannot exceed 2 GiB."""
     comm = domain.comm
     if comm.rank > 0:
-        for patch in patches.values():
-            comm.Ssend(np.ascontiguousarray(patch, np.float64), dest=0, tag=_TAG)
+        for share in shares.values():
+            comm.Ssend(np.ascontiguousarray(share.patch, np.float64), dest=0, tag=_TAG)
         return
 
-    def receive(own: Array, rank: int) -> Array:
-        piece = np.empty(own.shape[: -len(domain.slices)] + domain.layout.shape(rank))
+    def receive(share: Share, rank: int) -> Array:
+        piece = np.empty(extent(share.box(rank)))
         comm.Recv(piece, source=rank, tag=_TAG)
         return piece
 
     pieces = (
-        (name, rank, receive(patch, rank) if rank else patch)
-        for name, patch in patches.items()
+        (name, share.box(rank), receive(share, rank) if rank else share.patch)
+        for name, share in shares.items()
         for rank in range(comm.size)
     )
     try:
         with open_hdf5(path, writable=True) as file:
-            for name, rank, piece in pieces:
-                file[name][(..., *domain.layout.slices(rank))] = piece
+            for name, box, piece in pieces:
+                file[name][box] = piece
     finally:
         for _ in pieces:  # the others are waiting to send
             pass

@@ -17,7 +17,7 @@ __all__ = ["HEADER", "Settings", "changes", "dumps", "tomllib"]
 
 Settings = Mapping[str, Mapping[str, Any]]
 HEADER = "# Written by parlbm: the case as it ran, with every default resolved.\n"
-_FIXED = ("grid.", "model.", "scheme.space", "parameters.", "initial.", "time.start")
+_FIXED = ("grid.", "model.", "scheme.space", "scheme.dealias", "parameters.", "initial.", "time.start")
 _FREE = ("time.end", "output.checkpoint_minutes")
 _MOVABLE = "initial.file"
 

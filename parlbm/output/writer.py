@@ -144,8 +144,10 @@ class Output:
         path = files.snapshot_path(self.directory, self._snapshots)
         with self._writing():
             attributes = {"time": simulation.time, "step": simulation.steps, "case": self._case}
-            patches = {name: simulation.local(name) for name in self._fields}
-            hdf5.write_fields(simulation.engine.domain, path, attributes, patches)
+            domain = simulation.engine.domain
+            hdf5.write_fields(
+                domain, path, attributes, {name: domain.share(simulation.local(name)) for name in self._fields}
+            )
             doing = f"write '{self.directory / files.XDMF}'"
             on_root(self._comm, doing, lambda: self._root.list_snapshot(path, simulation.time, self._fields))
         self._snapshots, self._snapshot_step, self._checkpoint_step = self._snapshots + 1, simulation.steps, -1

@@ -6,21 +6,24 @@ from typing import Any
 
 from parlbm.arrays import Array
 from parlbm.imex.tableau import Tableau
+from parlbm.kernels.formula import Value, current
 from parlbm.problem import sampling
 from parlbm.problem.following import Follower
-from parlbm.space.stencils import Stencils
+from parlbm.space.recorded import Recorded
 from parlbm.space.tensor import Tensor
 
 
 class BodyForce:
     """The `Force` of the stepper. A component that does not depend on time is evaluated once."""
 
-    def __init__(self, basis: Stencils, source: sampling.VectorSource, start: float) -> None:
+    def __init__(self, basis: Recorded, source: sampling.VectorSource, start: float) -> None:
         self._basis, self._domain, self._start = basis, basis.domain, start
         inputs = self._inputs = sampling.inputs(basis, "force", "forcing.f", source)
         self._values, self._time = sampling.load_all(self._domain, inputs, start), start
         self._varying = [n for n, given in enumerate(inputs) if sampling.depends_on_time(given.source)]
         self.varies = bool(self._varying)
+        self._kind = basis.lattice.kind("u")
+        self._steady = None if self.varies else basis.sampled(self._kind, self._values, "the force")
         self.follower: Follower | None = None
         self.peak = self._domain.peak(self._values)
         """The largest component in the last step."""
@@ -44,14 +47,16 @@ class BodyForce:
             self._time = time
         return self._values
 
-    def __call__(self, time: float) -> Array:
-        """For a stage. The array lasts until the force is next evaluated."""
-        self._met.append(_size(self._domain.interior(values := self._at(time))))
-        return values
-
     def tensor(self, time: float) -> Tensor:
         """Collective."""
-        return self._basis.sampled(self._basis.lattice.kind("u"), self._at(time))
+        return self._steady or self._basis.sampled(self._kind, self._at(time), "the force")
+
+    def record(self, time: Value) -> Tensor:
+        def sample() -> Array:
+            self._met.append(_size(self._domain.interior(values := self._at(current(time)))))
+            return values
+
+        return self._steady or self._basis.resampled(self._kind, sample, "the force")
 
     def look_ahead(self, time: float, step: float, target: float) -> None:
         """Collective. The arguments are those of `Follower.look_ahead`."""

@@ -61,13 +61,13 @@ class Loader:
             self._from_vorticity(data.vorticity)
         elif data.velocity is not None:
             samples = sampling.load_all(self._domain, sampling.inputs(basis, "velocity", "initial.u", data.velocity))
-            self._balance.set_velocity(basis.sampled(self._space.vector, samples))
+            self._balance.set_velocity(basis.sampled(self._space.vector, samples, "the initial velocity"))
             if data.project:
                 self._project()
         if data.theta is None:
             return False
         samples = sampling.load_all(self._domain, [Input("initial.theta", data.theta, basis.offset(()))])
-        basis.evaluate(basis.sampled(SCALAR, samples), state.theta)
+        basis.evaluate(basis.sampled(SCALAR, samples, "initial.theta"), state.theta)
         state.mean_theta = basis.mean(state.theta[0])
         return True
 
@@ -82,7 +82,9 @@ class Loader:
         if abs(mean) > 1e-9 * domain.peak(omega):
             self._note(f"Removed the mean vorticity, {mean:.3g}: a periodic flow has none.")
         self._balance.set_velocity(
-            self._space.velocity_of(self._balance.invert(basis.sampled(tuple(curl.values()), omega)))
+            self._space.velocity_of(
+                self._balance.invert(basis.sampled(tuple(curl.values()), omega, "the initial vorticity"))
+            )
         )
         if len(curl) > 1:
             given = domain.interior(omega)

@@ -14,7 +14,7 @@ from parlbm.data.resampling import Sampled, resample
 from parlbm.errors import InputError
 from parlbm.grid.domain import Domain
 from parlbm.parallel.failure import together, warn
-from parlbm.space.stencils import Stencils
+from parlbm.space.recorded import Recorded
 
 ScalarSource = Any
 """A function of the coordinates, and perhaps t; a number; or an array over the whole box, of any resolution."""
@@ -29,7 +29,7 @@ class Input(NamedTuple):
     offset: Offset
 
 
-def inputs(basis: Stencils, argument: str, prefix: str, source: VectorSource) -> list[Input]:
+def inputs(basis: Recorded, argument: str, prefix: str, source: VectorSource) -> list[Input]:
     """The components of a vector that sits like u. Their keys are `prefix` and a number."""
     sources = components(argument, source, basis.lattice.dimensions)
     return [Input(f"{prefix}{axis + 1}", part, basis.offset((axis,))) for axis, part in enumerate(sources)]

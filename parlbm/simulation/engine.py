@@ -8,9 +8,9 @@ from typing import Any, Protocol
 from parlbm.arrays import Array
 from parlbm.errors import NotFiniteError
 from parlbm.grid.box import Grid
-from parlbm.grid.domain import Domain
-from parlbm.helmholtz.choice import make_solver
 from parlbm.imex.balance import Balance
+from parlbm.imex.discretisation import discretise
+from parlbm.imex.linearised import INSTANT
 from parlbm.imex.numerics import DEFAULT_TABLEAUX, Numerics
 from parlbm.imex.state import State
 from parlbm.imex.stepper import Stepper
@@ -29,7 +29,6 @@ from parlbm.problem.sampling import VectorSource
 from parlbm.simulation.clock import Clock
 from parlbm.simulation.step_size import StepSize
 from parlbm.space.operators import Constants
-from parlbm.space.stencils import Stencils
 from parlbm.space.tensor import Tensor
 from parlbm.space.upwind import operators_on
 
@@ -60,24 +59,25 @@ class Engine:
         cleanup: ExitStack,
     ) -> None:
         self._model, self.numerics, self.clock = model, numerics, Clock(start)
-        self.domain = domain = Domain(grid, numerics.scheme.ghost, comm, cleanup)
-        self.basis = basis = Stencils(domain, numerics.scheme)
+        basis, self._solves = discretise(grid, numerics, comm, cleanup)
+        self.basis, self.domain, domain = basis, basis.domain, basis.domain
         constants = Constants(
             model.viscosity, model.relaxation, grid.dimensions * model.epsilon**2, numerics.dissipation
         )
         self._space, self.state = operators_on(basis, constants), State(basis)
-        self._solver = make_solver(domain, numerics.scheme, numerics.solver, numerics.rtol)
-        balance = Balance(self.state, self._space, self._solver)
+        balance = Balance(self.state, self._space, self._solves)
         self._force = None if force is None else BodyForce(basis, force, start)
         self.interrupt = Interrupt(alone=comm.size == 1)
         self._diagnostics = Diagnostics(self.state, self._space, exact, start, self.interrupt)
         self._stepping = domain.profile.phase("stencils")
         self.fields = Fields(self.state, model, self._space, balance, self._force)
         latent_speed = self._start(initial, balance)
-        rivals = [numerics.tableau] if numerics.is_settled else DEFAULT_TABLEAUX
+        speed, rivals = self.latest["max_speed"], [numerics.tableau] if numerics.is_settled else DEFAULT_TABLEAUX
         sizes = [StepSize(domain, model, numerics, tableau, self._force, latent_speed) for tableau in rivals]
-        # A tableau with no stable step is refused here.
-        self._use(max(sizes, key=lambda size: size.limit(self.latest["max_speed"])))
+        first = sizes[0].limit(speed)  # a tableau with no stable step is refused here
+        # With central differences, the first wins wherever V and q relax at once. That spares an analysis.
+        is_clear = not numerics.scheme.upwind and model.relaxation <= INSTANT * first
+        self._use(sizes[0] if is_clear else max(sizes, key=lambda size: size.limit(speed)))
 
     def _start(self, initial: InitialData, balance: Balance) -> float:
         """Returns the speed that an unbalanced θ can release."""
@@ -112,7 +112,7 @@ class Engine:
         self.numerics = dataclasses.replace(self.numerics, tableau=tableau, is_settled=True)
         if self._force and not self.numerics.step:
             self._force.follow(tableau)
-        self._stepper = Stepper(self.state, tableau, self._space, self._solver, self._force)
+        self._stepper = Stepper(self.state, tableau, self._space, self._solves, self._force)
 
     def change_tableau(self, tableau: Tableau) -> None:
         if tableau != self.numerics.tableau:
@@ -120,9 +120,10 @@ class Engine:
                 StepSize(self.domain, self._model, self.numerics, tableau, self._force, self._step_size.latent_speed)
             )
 
-    def _measure(self, iterations: int) -> None:
+    def _measure(self, iterations: int, brief: bool = False) -> None:
         clock = self.clock
-        flow = self._diagnostics.measure(clock.time)
+        flow = self._diagnostics.measure(clock.time, brief)
+        self._is_brief = brief
         self.latest = {"step": clock.steps, "time": clock.time, "dt": clock.dt, **flow, "iterations": iterations}
         self.basis.alpha.set(self.numerics.alpha or flow["max_speed"])
 
@@ -130,8 +131,13 @@ class Engine:
         """Choose the next step on the way to `target`."""
         self._step_size.plan(self.latest["max_speed"], self.clock, target)
 
-    def step(self) -> None:
-        """Take the planned step."""
+    def complete(self) -> None:
+        """After a brief step, and before anyone reads `latest`."""
+        if self._is_brief:
+            self._measure(int(self.latest["iterations"]))
+
+    def step(self, brief: bool = False) -> None:
+        """Take the planned step. If `brief`, diagnostics that need transforms of their own wait for `complete`."""
         clock, before, numerics = self.clock, self.latest, self.numerics
         if numerics.step or numerics.cfl:
             self.health.check_step(
@@ -143,7 +149,7 @@ class Engine:
             except NotFiniteError:
                 raise self.health.blow_up(before, clock.time + clock.dt, self._force is not None) from None
             clock.tick()
-            self._measure(iterations)
+            self._measure(iterations, brief and bool(self.numerics.scheme.dealias))
             if self._force:
                 self._force.after_step(before["time"])
             self.health.after_step(before, self.latest, self._force.peak if self._force else 0.0)
@@ -154,7 +160,7 @@ class Engine:
             self.clock,
             self.state,
             self._step_size,
-            self._stepper,
+            self._solves,
             self.health,
             *([self._force] if self._force else []),
         ]
@@ -165,11 +171,11 @@ class Engine:
         return own | {key: value for part in self._parts for key, value in part.memory().items()}
 
     def arrays(self) -> dict[str, Array]:
-        """And the fields, with their ghost cells. Which there are depends on the memory."""
-        return self.state.moments | self._stepper.arrays()
+        """And the fields, by component. Which there are depends on the memory."""
+        return self.state.moments | self._solves.arrays()
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
-        """Take `memory` back. The caller then fills the interiors of the `arrays`, and calls `refresh`."""
+        """Take `memory` back. The caller then fills the `arrays`, and calls `refresh`."""
         for part in self._parts:
             part.restore(memory, same_method)
         self.clock.detour &= bool(self._force and self._force.follower)
@@ -177,6 +183,5 @@ class Engine:
         self.origin = Fingerprint(**memory["origin"]) if memory.get("origin") else None
 
     def refresh(self) -> None:
-        for array in (self.state.u, *self._stepper.arrays().values()):
-            self.basis.fill_ghosts(array)
+        self.basis.fill(self.state.u)
         self._measure(int(self.latest["iterations"]))

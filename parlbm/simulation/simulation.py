@@ -59,6 +59,7 @@ class Simulation:
         time: str | Tableau | Mapping[str, Any] = defaults.DEFAULT_TIME,
         alpha: float | None = None,
         dissipation: float = 1.0,
+        dealias: float | str | None = None,
         step: float | None = None,
         cfl: float | None = None,
         max_step: float | None = None,
@@ -71,7 +72,7 @@ class Simulation:
         failure.guard_script()
         self.grid, self.model = grid, (model or Model()).in_dimensions(grid.dimensions)
         self.comm = MPI.COMM_WORLD if comm is None else comm
-        numerics = Numerics.checked(grid, space, time, alpha, dissipation, step, cfl, solver, rtol, max_step)
+        numerics = Numerics.checked(grid, space, time, alpha, dissipation, step, cfl, solver, rtol, max_step, dealias)
         self._start = checks.non_negative("time.start", start)
         initial = InitialData(velocity, vorticity, file, theta, project)
         self._callbacks: list[_Scheduled] = []
@@ -176,6 +177,7 @@ class Simulation:
             while (short := until - self.time > 1e-13 * until) and not self._stopping:
                 self._advance(float(until))
             self.finished = finished = not short
+            engine.complete()
             self._call([callback for callback in self._callbacks if callback.at_end])
             if finished and self.steps:
                 self.engine.health.check_resolution(engine.latest)
@@ -195,10 +197,13 @@ class Simulation:
         with failure.guarding_exit():  # the force and the exact solution are the user's code too
             engine.plan(soonest if soonest + max(clock.tolerance, 1e-13 * soonest) < until else until)
             self._in_step = True
-            engine.step()
+            engine.step(brief=until < math.inf and not any(c.steps == 1 for c in self._callbacks))
         self._in_step = False
         reached = clock.time + clock.tolerance
-        self._call([c for c, time in due if time <= reached or (c.steps and clock.steps % c.steps == 0)])
+        called = [c for c, time in due if time <= reached or (c.steps and clock.steps % c.steps == 0)]
+        if called or engine.interrupt.agreed:
+            engine.complete()
+        self._call(called)
         if engine.interrupt.agreed:
             engine.interrupt.deliver()
 

@@ -28,10 +28,6 @@ class Basis(ABC):
     def difference(self, entry: Entry, indices: Indices, axis: int) -> Entry: ...
 
     @abstractmethod
-    def second_difference(self, entry: Entry, axis: int) -> Entry:
-        """The one that makes Δ."""
-
-    @abstractmethod
     def eighth_difference(self, entry: Entry, axis: int) -> Entry:
         """δ⁸/h."""
 
@@ -40,17 +36,25 @@ class Basis(ABC):
         """(u_i averaged along j)·(u_j averaged along i)."""
 
     @abstractmethod
-    def upwind(self, terms: Sequence[Upwinded], power: int) -> list[Entry]:
-        """α to the `power` has the units of the squared flux."""
-
-    @abstractmethod
     def store(self, *tensors: Tensor) -> list[Tensor]:
         """The same tensors, computed here once and for all. What is not stored is computed wherever it is used."""
 
     def flux(self, u: Tensor) -> Tensor:
         """F(u) = u⊗u − |u|² I/d."""
         squares = [self.product(u, i, i) for i in range(self.lattice.dimensions)]
-        third = total(squares) * (1 / len(squares))
+        share = total(squares) * (1 / len(squares))
         return Tensor.build(
-            self.lattice.kind("v"), lambda i, j: squares[i] - third if i == j else self.product(u, i, j)
+            self.lattice.kind("v"), lambda i, j: squares[i] - share if i == j else self.product(u, i, j)
         )
+
+
+class UpwindBasis(Basis):
+    """One that can also serve the paper's schemes."""
+
+    @abstractmethod
+    def second_difference(self, entry: Entry, axis: int) -> Entry:
+        """The one that makes Δ."""
+
+    @abstractmethod
+    def upwind(self, terms: Sequence[Upwinded], power: int) -> list[Entry]:
+        """α to the `power` has the units of the squared flux."""

@@ -33,6 +33,9 @@ class Scheme:
     upwind: Weights = ()
     """Collocated grid: the reconstruction that the ideal weights amount to, from the most upwind point."""
 
+    dealias: float = 0.0
+    """Fourier modes, with exact derivatives and no weights: the share of the grid's wavenumbers that is kept."""
+
     def offset(self, indices: Indices, dimensions: int) -> Offset:
         """On the staggered grid, half a cell on along each axis that the indices name an odd number of times."""
         return tuple(0.5 * (indices.count(axis) % 2) * self.staggered for axis in range(dimensions))
@@ -58,6 +61,7 @@ SCHEMES = {
         staggered("staggered2", (1.0,), (1 / 2,)),
         staggered("staggered4", (9 / 8, -1 / 24), (9 / 16, -1 / 16)),
         staggered("staggered6", (75 / 64, -25 / 384, 3 / 640), (150 / 256, -25 / 256, 3 / 256)),
+        Scheme("fourier", (), (), ghost=0, safety=0.97, dealias=2 / 3),
     )
 }
 

@@ -1,17 +1,19 @@
-"""Fields as values on the grid, and derivatives as stencils. What is stored becomes a loop of a program."""
+"""Fields as values on the grid, and derivatives as stencils."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
-from parlbm.arrays import Array, Offset, Weights
-from parlbm.grid.domain import Domain
-from parlbm.grid.program import Action, Component, Field, Program, Scratch
-from parlbm.kernels.formula import Formula, Parameter, Value, maximum, shifted, square, symmetric, total
+from parlbm.arrays import Array, Weights
+from parlbm.grid.domain import Domain, Share
+from parlbm.grid.program import Component
+from parlbm.kernels.formula import Formula, Value, maximum, shifted, square, symmetric, total
 from parlbm.kernels.loop import Assignment
-from parlbm.lattice import LATTICES, Indices, Kind
-from parlbm.space.basis import Basis, Upwinded
+from parlbm.lattice import Indices, Kind
+from parlbm.space.basis import UpwindBasis, Upwinded
+from parlbm.space.recorded import Recorded
 from parlbm.space.schemes import EIGHTH_DIFFERENCE, Scheme
 from parlbm.space.tensor import Tensor
 from parlbm.space.weno import reconstruct
@@ -20,19 +22,12 @@ _TO_NODES = (1225 / 2048, -245 / 2048, 49 / 2048, -5 / 2048)
 """Eighth-order interpolation by half a cell."""
 
 
-class Stencils(Basis):
-    """A tensor's array has its components along the first axis, and ghost cells. Every method is collective."""
-
-    alpha: Parameter
+class Stencils(Recorded, UpwindBasis):
+    """Arrays have ghost cells."""
 
     def __init__(self, domain: Domain, scheme: Scheme) -> None:
-        super().__init__(scheme, LATTICES[domain.grid.dimensions], Parameter())
-        self.domain, self._spacing, self._scratch = domain, domain.grid.spacing, Scratch(domain)
-        self.program = Program(self._scratch)
-        """The one that is being recorded."""
-
-    def offset(self, indices: Indices) -> Offset:
-        return self.scheme.offset(indices, self.lattice.dimensions)
+        super().__init__(domain, scheme, domain)
+        self._spacing = domain.grid.spacing
 
     def _pairs(self, entry: Value, indices: Indices, axis: int, weights: Weights, sign: int) -> Value:
         """On the staggered grid, this lands half a cell ahead of a node and half a cell behind a point between two."""
@@ -77,51 +72,21 @@ class Stencils(Basis):
             for entry, term in zip(faces.entries, terms, strict=True)
         ]
 
-    def store(self, *tensors: Tensor) -> list[Tensor]:
-        stored = list(tensors)
+    def _assign(self, assignments: list[Assignment]) -> None:
+        """Stencils share what they read, and so gain from one loop. Sums share nothing, and run faster one by one."""
+        together = any(isinstance(value, Formula) and value.reaches for _, value in assignments)
         loops: dict[int, list[Assignment]] = {}
-        # Stencils share what they read, and so gain from one loop. Sums share nothing, and run faster one by one.
-        together = any(isinstance(entry, Formula) and entry.reaches for tensor in tensors for entry in tensor.entries)
-        for n, tensor in enumerate(tensors):
-            if tensor.terms and field_of(tensor) is None:
-                field = self.field(len(tensor.kind))
-                stored[n] = Tensor.of(tensor.kind, field.components())
-                for component, assignment in enumerate(zip(field.components(), tensor.entries, strict=True)):
-                    loops.setdefault(0 if together else component, []).append(assignment)
-        for assignments in loops.values():
-            self.program.assign(assignments)
-        return stored
+        for target, value in assignments:
+            loops.setdefault(0 if together else cast(Component, target).index, []).append((target, value))
+        for loop in loops.values():
+            self.program.assign(loop)
 
-    def field(self, components: int, array: Array | None = None, filled: bool = False) -> Field:
-        return Field(components, self.domain.ghost, array, filled)
+    def fill(self, u: Array) -> None:
+        """Its ghost cells."""
+        self.domain.exchange(u)
 
-    def tensor(self, kind: Kind, array: Array, filled: bool = False) -> Tensor:
-        """What `array` holds when the program runs. `filled` promises that its ghost cells are up to date."""
-        return Tensor.of(kind, self.field(len(kind), array, filled).components())
-
-    def hold(self, tensor: Tensor) -> Field:
-        """A field of the program's own, with this tensor in it."""
-        if (field := field_of(tensor)) is None or field.array is not None:
-            field = self.field(len(tensor.kind))
-            self.program.assign(list(zip(field.components(), tensor.entries, strict=True)))
-        return field
-
-    def compile(self, results: Sequence[tuple[Tensor, Array]] = ()) -> Action:
-        """End the recording. Running the result leaves each tensor in the array beside it, without its ghost cells."""
-        placed = [(self.hold(tensor), array) for tensor, array in results]
-        program, self.program = self.program, Program(self._scratch)
-        return program.compile(placed)
-
-    def evaluate(self, tensor: Tensor, out: Array | None = None) -> Array:
-        out = self.zeros(len(tensor.kind)) if out is None else out
-        self.compile([(tensor, out)])()
-        return out
-
-    def zeros(self, components: int) -> Array:
-        return self.domain.zeros(components)
-
-    def fill_ghosts(self, array: Array) -> None:
-        self.domain.exchange(array)
+    def constant(self, value: Value) -> Value:
+        return value
 
     def mean(self, component: Array) -> float:
         return self.domain.mean(self.domain.interior(component))
@@ -129,23 +94,16 @@ class Stencils(Basis):
     def set_mean(self, component: Array, mean: float) -> None:
         component += mean - self.mean(component)
 
-    def sampled(self, kind: Kind, samples: Array) -> Tensor:
-        """From values at each component's own points, in an array with ghost cells."""
+    def sampled(self, kind: Kind, samples: Array, name: str) -> Tensor:
         return self.tensor(kind, samples)
 
-    def resampled(self, kind: Kind, sample: Callable[[], Array]) -> Tensor:
-        """Likewise, from values that are new each time the program gets here."""
+    def resampled(self, kind: Kind, sample: Callable[[], Array], name: str) -> Tensor:
         field = self.field(len(kind))
         self.program.call(lambda: np.copyto(field.array, sample()), writes=[field])
         return Tensor.of(kind, field.components())
 
-    def values(self, tensor: Tensor) -> Array:
-        """New arrays for this patch, with each component at its own points."""
-        return self.domain.interior(self.evaluate(tensor))
-
-    def velocity(self, u: Array) -> Array:
-        """The same for the state's velocity, just after `meter` has measured it. Only to be read."""
-        return self.domain.interior(u)
+    def at_points(self, kind: Kind, array: Array) -> Array:
+        return self.domain.interior(array)
 
     def at_nodes(self, component: Tensor) -> Array:
         (indices,) = component.kind
@@ -159,29 +117,21 @@ class Stencils(Basis):
                 component = Tensor.of(component.kind, [self._pairs(entry, indices, axis, _TO_NODES, 1)])
         return self.values(component)[0].copy()
 
-    def meter(self, u: Tensor, curl: Tensor, divergence: Tensor) -> Callable[[], Array]:
-        """What measures this patch: Σ|u|², Σ|ω|², and the largest |u|², |ω|² and |∇·u|."""
+    def meter(self, u: Tensor, curl: Tensor, divergence: Tensor) -> Callable[[bool], Array]:
         squares = [total(map(square, tensor.entries)) for tensor in (u, curl)]
-        return self._measurement(squares, [*squares, abs(divergence.at())])
+        measure = self._measurement(squares, [*squares, abs(divergence.at())])
+        return lambda brief: measure()
 
     def roughness(self, curl: Tensor) -> Callable[[], Array]:
-        """Likewise for Σ|ω|² with each wave weighted by Σ sin⁸(kh/2) over the axes."""
+        """Each wave is weighted by Σ sin⁸(kh/2) over the axes."""
         entries, axes = self.store(curl)[0].entries, range(self.lattice.dimensions)
         return self._measurement(
             [total(square(self.even_difference(w, k, (6, -4, 1), 1 / 16)) for w in entries for k in axes)]
         )
 
-    def _measurement(self, sums: Sequence[Value], maxima: Sequence[Value] = ()) -> Callable[[], Array]:
-        results, run = self.program.measure(sums, maxima), self.compile()
+    def shares(self, arrays: Mapping[str, Array]) -> dict[str, Share]:
+        return {name: self.domain.share(self.domain.interior(array)) for name, array in arrays.items()}
 
-        def measure() -> Array:
-            run()
-            return results
-
-        return measure
-
-
-def field_of(tensor: Tensor) -> Field | None:
-    """The field that holds just this tensor, if there is one."""
-    first = tensor.entries[0]
-    return first.field if isinstance(first, Component) and first.field.components() == tensor.entries else None
+    def take_back(self, shares: Mapping[str, Share], arrays: Mapping[str, Array]) -> None:
+        for array in arrays.values():
+            self.domain.exchange(array)

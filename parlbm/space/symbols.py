@@ -9,7 +9,7 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.kernels.formula import Operand, Parameter, Value, total
 from parlbm.lattice import Indices, Lattice
-from parlbm.space.basis import Basis, Upwinded
+from parlbm.space.basis import UpwindBasis, Upwinded
 from parlbm.space.schemes import EIGHTH_DIFFERENCE, Scheme, symbol
 from parlbm.space.tensor import Tensor
 
@@ -47,6 +47,8 @@ def _times_i(factor: Value, wave: Complex | float) -> Complex:
 def symbols_of(scheme: Scheme, waves: Array) -> Array:
     """A column per row of `waves`, which holds k·h along each axis and then the flow's direction. For h = 1."""
     angle, flow = np.split(waves.T, 2)
+    if scheme.dealias:
+        return np.concatenate([angle, -(angle**2), angle**0, *[0 * angle] * 3, flow])
     reach = 0.5 if scheme.staggered else 1.0
     face = sum(w * np.exp(1j * (m - len(scheme.upwind) // 2) * angle) for m, w in enumerate(scheme.upwind))
     upwind = (1 - np.exp(-1j * angle)) * face  # with the WENO weights at their ideal values
@@ -62,7 +64,7 @@ def symbols_of(scheme: Scheme, waves: Array) -> Array:
     return np.concatenate(rows)
 
 
-class Symbols(Basis):
+class Symbols(UpwindBasis):
     """For `count` waves at a time, whose columns from `symbols_of` go in `table`."""
 
     alpha: Parameter

@@ -2,12 +2,14 @@
 
 from parlbm.kernels.formula import Value
 from parlbm.lattice import SCALAR
-from parlbm.space.basis import Basis, Upwinded
+from parlbm.space.basis import Basis, UpwindBasis, Upwinded
 from parlbm.space.operators import Constants, Operators
 from parlbm.space.tensor import Tensor
 
 
 class UpwindOperators(Operators):
+    basis: UpwindBasis
+
     def heat_flux_divergence(self, q: Tensor, v: Tensor) -> Tensor:
         """∇q = (W_x(q; v1), W_y(q; v2))."""
         terms = [Upwinded(q.at(0), w, axis) for axis, w in enumerate(v.entries)]

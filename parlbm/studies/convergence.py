@@ -63,7 +63,10 @@ def converge(
     try:
         if reference:
             with _finished(cases[reference], comm) as run:
-                curl = {name: run.local(name, raw=True) for name in LATTICES[case.grid.dimensions].curl}
+                curl = {
+                    name: run.engine.domain.share(run.local(name, raw=True))
+                    for name in LATTICES[case.grid.dimensions].curl
+                }
                 hdf5.write_fields(
                     run.engine.domain, truth, {}, curl, {name: run.engine.fields.offset(name) for name in curl}
                 )

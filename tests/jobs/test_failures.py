@@ -166,7 +166,7 @@ from parlbm.parallel.runtime import MPI
 from parlbm.output import hdf5
 def losing(write):  # as MPI-IO can, without a word
     return lambda domain, path, patches, *rest: write(
-        domain, path, {{k: v * (domain.comm.rank == 0) for k, v in patches.items()}}, *rest)
+        domain, path, {{k: v._replace(patch=v.patch * (domain.comm.rank == 0)) for k, v in patches.items()}}, *rest)
 hdf5._write_collectively, hdf5._write_through_root = losing(hdf5._write_collectively), losing(hdf5._write_through_root)
 sys.exit(cli.main(["run", *{SMALL}, "--set", "time.end=1.2", "--output", "out", "--resume"]))
 """

@@ -59,10 +59,10 @@ def test_values_beyond_the_paper(row):
             check_extension(row)
 
 
-@pytest.mark.parametrize("solver", ["multigrid", "fft"])
+@pytest.mark.parametrize("method", [{"solver": "multigrid"}, {"solver": "fft"}, {"space": "fourier"}], ids=str)
 @pytest.mark.parametrize("cells", [(19, 17, 22), (37, 9, 5), (4, 41, 6)])
-def test_several_ranks_agree_with_one_in_3d(solver, cells):
-    options = {"until": 0.1, "epsilon": 0.1, "tau": 0.1, "solver": solver, "exact": (0, 0, 0)}
+def test_several_ranks_agree_with_one_in_3d(method, cells):
+    options = {"until": 0.1, "epsilon": 0.1, "tau": 0.1, "exact": (0, 0, 0), **method}
     options["force"] = lambda x, y, z, t: (np.sin(y + t), np.cos(2 * z), np.sin(x))
     with simulate(cells, solid, **options) as shared, simulate(cells, solid, comm=MPI.COMM_SELF, **options) as alone:
         assert shared.diagnostics | {"iterations": 0} == pytest.approx(alone.diagnostics | {"iterations": 0}, abs=1e-9)
@@ -128,15 +128,23 @@ def test_a_sweep_on_sub_communicators():
     part.Free()
 
 
-@pytest.mark.parametrize("make_case", [small_case, small_solid])
+@pytest.mark.parametrize(
+    ("make_case", "changes"),
+    [
+        (small_case, {}),
+        (small_solid, {}),
+        (small_case, {"scheme_space": "fourier", "grid_cells": [6, 40]}),  # which leaves a rank without modes
+        (small_solid, {"scheme_space": "fourier"}),
+    ],
+)
 @pytest.mark.parametrize("through_root", [False, True])
-def test_files_and_restarts_on_the_same_and_on_other_ranks(folder, through_root, make_case, monkeypatch):
+def test_files_and_restarts_on_the_same_and_on_other_ranks(folder, through_root, make_case, changes, monkeypatch):
     if through_root:
         monkeypatch.setattr("parlbm.output.hdf5.is_parallel", lambda: False)
-    case = make_case(output_fields="u1 pressure populations")
+    case = make_case(output_fields="u1 pressure populations", **changes)
     case.run(folder / "whole")
     for name in ("same", "other"):
-        assert not case.run(folder / name, on_start=stop_at(5))
+        assert not case.run(folder / name, on_start=stop_at(3))
     case.run(folder / "same", resume=True)
     if WORLD.rank == 0:
         case.run(folder / "other", resume=True, comm=MPI.COMM_SELF)

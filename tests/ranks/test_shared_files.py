@@ -53,5 +53,7 @@ def test_paths_on_both_sides_of_the_longest_for_mpi_io(folder):
     with small_case().simulation() as simulation:
         for length in (190, 200, 203, 204, 205, 210, 220, 236):
             path = folder / ("x" * (length - len(str(folder)) - 1))
-            hdf5.write_fields(simulation.engine.domain, path, {}, {"u1": simulation.local("u1")})
+            hdf5.write_fields(
+                simulation.engine.domain, path, {}, {"u1": simulation.engine.domain.share(simulation.local("u1"))}
+            )
             assert path.exists()

@@ -1,0 +1,135 @@
+"""A basis on which a simulation runs: what is stored becomes a loop of a program."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+
+from parlbm.arrays import Array, Offset
+from parlbm.grid.domain import Domain, Share
+from parlbm.grid.program import Action, Component, Field, Patch, Program, Scratch
+from parlbm.kernels.formula import Parameter, Value
+from parlbm.kernels.loop import Assignment
+from parlbm.lattice import LATTICES, Indices, Kind
+from parlbm.space.basis import Basis
+from parlbm.space.schemes import Scheme
+from parlbm.space.tensor import Tensor
+
+
+class Recorded(Basis):
+    """A tensor's array has its components along the first axis. Every method is collective."""
+
+    alpha: Parameter
+
+    def __init__(self, domain: Domain, scheme: Scheme, patch: Patch) -> None:
+        super().__init__(scheme, LATTICES[domain.grid.dimensions], Parameter())
+        self.domain, self.zeros, self._scratch = domain, patch.zeros, Scratch(patch)
+        self.program = Program(self._scratch)
+        """The one that is being recorded."""
+
+    def offset(self, indices: Indices) -> Offset:
+        return self.scheme.offset(indices, self.lattice.dimensions)
+
+    def field(self, components: int, array: Array | None = None, filled: bool = False) -> Field:
+        return Field(components, self._scratch.patch.ghost, array, filled)
+
+    def tensor(self, kind: Kind, array: Array, filled: bool = False) -> Tensor:
+        """What `array` holds when the program runs. `filled` promises that `fill` has seen it since it changed."""
+        return Tensor.of(kind, self.field(len(kind), array, filled).components())
+
+    def store(self, *tensors: Tensor) -> list[Tensor]:
+        stored, assignments = list(tensors), []
+        for n, tensor in enumerate(tensors):
+            if tensor.terms and field_of(tensor) is None:
+                stored[n] = Tensor.of(tensor.kind, self.field(len(tensor.kind)).components())
+                assignments += list(zip(stored[n].entries, tensor.entries, strict=True))
+        self._assign(assignments)
+        return stored
+
+    def hold(self, tensor: Tensor) -> Field:
+        """A field of the program's own, with this tensor in it."""
+        if (field := field_of(tensor)) is None or field.array is not None:
+            field = self.field(len(tensor.kind))
+            self._assign(list(zip(field.components(), tensor.entries, strict=True)))
+        return field
+
+    def compile(self, results: Sequence[tuple[Tensor, Array]] = ()) -> Action:
+        """End the recording. Running the result leaves each tensor in the array beside it."""
+        placed = [(self.hold(tensor), array) for tensor, array in results]
+        program, self.program = self.program, Program(self._scratch)
+        return program.compile(placed)
+
+    def evaluate(self, tensor: Tensor, out: Array | None = None) -> Array:
+        out = self.zeros(len(tensor.kind)) if out is None else out
+        self.compile([(tensor, out)])()
+        return out
+
+    def values(self, tensor: Tensor) -> Array:
+        """A new array for this patch, without ghost cells, with each component at its own points."""
+        return self.at_points(tensor.kind, self.evaluate(tensor))
+
+    def _measurement(self, sums: Sequence[Value], maxima: Sequence[Value] = ()) -> Callable[[], Array]:
+        results, run = self.program.measure(sums, maxima), self.compile()
+
+        def measure() -> Array:
+            run()
+            return results
+
+        return measure
+
+    @abstractmethod
+    def _assign(self, assignments: list[Assignment]) -> None:
+        """Give them to the program, as one loop or as several."""
+
+    @abstractmethod
+    def fill(self, u: Array) -> None:
+        """Bring up to date what is kept beside the state's velocity."""
+
+    @abstractmethod
+    def constant(self, value: Value) -> Value:
+        """The entry of a scalar that is the same everywhere."""
+
+    @abstractmethod
+    def mean(self, component: Array) -> float: ...
+
+    @abstractmethod
+    def set_mean(self, component: Array, mean: float) -> None: ...
+
+    @abstractmethod
+    def sampled(self, kind: Kind, samples: Array, name: str) -> Tensor:
+        """From values at each component's own points, in a field of the domain. `name` is for messages."""
+
+    @abstractmethod
+    def resampled(self, kind: Kind, sample: Callable[[], Array], name: str) -> Tensor:
+        """Likewise, from values that are new each time the program gets here."""
+
+    @abstractmethod
+    def at_points(self, kind: Kind, array: Array) -> Array:
+        """Like `values`, from a tensor's array, of which this may be a view."""
+
+    @abstractmethod
+    def at_nodes(self, component: Tensor) -> Array:
+        """A new array for this patch."""
+
+    @abstractmethod
+    def meter(self, u: Tensor, curl: Tensor, divergence: Tensor) -> Callable[[bool], Array]:
+        """What measures the state on this patch: Σ|u|², Σ|ω|², and the largest |u|², |ω|² and |∇·u|.
+
+        When its argument asks for brevity, it may give NaN for the last two.
+        """
+
+    @abstractmethod
+    def roughness(self, curl: Tensor) -> Callable[[], Array]:
+        """Likewise for the part of Σ|ω|² that is in the shortest waves."""
+
+    @abstractmethod
+    def shares(self, arrays: Mapping[str, Array]) -> dict[str, Share]:
+        """Components, as datasets from which any number of ranks can take them back to the last bit."""
+
+    @abstractmethod
+    def take_back(self, shares: Mapping[str, Share], arrays: Mapping[str, Array]) -> None:
+        """After the patches of those `shares` were read."""
+
+
+def field_of(tensor: Tensor) -> Field | None:
+    """The field that holds just this tensor, if there is one."""
+    first = tensor.entries[0]
+    return first.field if isinstance(first, Component) and first.field.components() == tensor.entries else None
