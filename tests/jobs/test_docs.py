@@ -1,5 +1,7 @@
 """The manual's examples run as they are printed, and it names all that there is."""
 
+import argparse
+import inspect
 import os
 import re
 
@@ -7,7 +9,10 @@ import pytest
 from jobs import PARLBM, ROOT, execute, script
 
 import parlbm
+from parlbm import cli
+from parlbm.case.builtin import builtin_cases
 from parlbm.case.keys import KEYS
+from parlbm.space import features
 
 DOCS = ROOT / "docs"
 AS_A_USER = {
@@ -21,7 +26,8 @@ AS_A_USER = {
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("page", "ranks"), [("tutorial", None), ("case-file", None), ("output", None), ("python", 3), ("extending", None)]
+    ("page", "ranks"),
+    [("tutorial", None), ("commands", None), ("case-file", None), ("output", None), ("python", 3), ("extending", None)],
 )
 def test_examples(page, ranks, tmp_path):
     blocks = re.findall(r"```(\w+)\n(.*?)```", (DOCS / f"{page}.md").read_text(), re.DOTALL)
@@ -52,3 +58,23 @@ def test_links_lead_somewhere():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
                 assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor
+
+
+def test_every_command_option_and_case_is_documented_and_the_table_of_features_is_the_codes():
+    commands = (DOCS / "commands.md").read_text()
+    for name, module in cli._COMMANDS.items():
+        module.add_arguments(parser := argparse.ArgumentParser(add_help=False))
+        assert [
+            word for word in (f"`{name}", *re.findall(r"--[a-z]+", parser.format_usage())) if word not in commands
+        ] == []
+    assert [name for name in builtin_cases() if f"`{name}`" not in (DOCS / "cases.md").read_text()] == []
+    assert features.as_markdown() in (DOCS / "schemes.md").read_text()
+
+
+@pytest.mark.parametrize("name", ["Simulation", "Output", "load_case", "converge", "bench", "plot", "Grid", "Model"])
+def test_signatures_name_every_argument(name):
+    printed = re.search(
+        rf"^(?:\| `|`)?{name}\((.*?)\)[`\n]", (DOCS / "python.md").read_text(), re.DOTALL | re.MULTILINE
+    )
+    names = re.findall(r"(?:^|,\s+)([a-z_]+)", printed[1])
+    assert names == list(inspect.signature(getattr(parlbm, name)).parameters)
