@@ -29,16 +29,23 @@ def check_row(row, solver="multigrid"):
 EXTENSIONS = list(csv.DictReader(Path(__file__).with_name("extension-values.csv").read_text().splitlines()))
 every_extension = pytest.mark.parametrize("row", EXTENSIONS, ids=lambda row: "-".join(list(row.values())[:4]))
 FLOWS = {
-    "plane": ((24, 20), lambda x, y: (np.cos(y) + 0.3 * np.sin(x + 2 * y), 0.5 * np.sin(x) - 0.15 * np.sin(x + 2 * y))),
-    "solid": ((12, 10, 14), solid),
+    "plane": (
+        parlbm.Grid((24, 20)),
+        {"velocity": lambda x, y: (np.cos(y) + 0.3 * np.sin(x + 2 * y), 0.5 * np.sin(x) - 0.15 * np.sin(x + 2 * y))},
+    ),
+    "solid": (parlbm.Grid((12, 10, 14)), {"velocity": solid}),
+    "lid": (
+        parlbm.Grid((16, 12), (2, 1.5)),
+        {"boundaries": {"x": "no-slip", "y_min": "free-slip", "y_max": {"u1": 1}}},
+    ),
 }
 
 
 def check_extension(row, solver="multigrid"):
     """gsa43, ν = 0.02, α = 1, 20 steps of 0.025."""
-    (cells, flow), model = FLOWS[row["flow"]], parlbm.Model(float(row["epsilon"]), viscosity=0.02)
+    (grid, flow), model = FLOWS[row["flow"]], parlbm.Model(float(row["epsilon"]), viscosity=0.02)
     method = {"space": row["space"], "time": "gsa43", "solver": solver, "rtol": 1e-12, "alpha": 1, "step": 0.025}
-    with parlbm.Simulation(parlbm.Grid(cells), model, flow, **method) as run:
+    with parlbm.Simulation(grid, model, **flow, **method, viscosity=row["viscosity"]) as run:
         run.run(0.5)
         found = {f"max_{u}": run.comm.allreduce(np.abs(run.local(u, raw=True)).max(), op=max) for u in ("u1", "u2")}
         found |= run.diagnostics

@@ -19,6 +19,7 @@ from parlbm.lattice import LATTICES
 from parlbm.measuring.field_names import checked_fields
 from parlbm.output import files
 from parlbm.output.settings import HEADER
+from parlbm.problem.boundaries import Boundaries
 
 if TYPE_CHECKING:  # a case can be read and checked without starting MPI
     from parlbm.output.writer import Output
@@ -94,7 +95,9 @@ class Case:
         self._require({"grid.cells": "128", "time.end": "6.0"})
 
         read = values.Values(tables)
-        self.grid, self.model = read.grid(), read.model(*keys.KEYS["model"])
+        self._walls = {key: read.side(f"boundaries.{key}", value) for key, value in tables["boundaries"].items()}
+        self._boundaries = Boundaries.checked(self._walls, read.dimensions)
+        self.grid, self.model = read.grid().with_sides(self._boundaries.sides), read.model(*keys.KEYS["model"])
         self._read_numerics(read)
         self._read_flow(read)
         self._read_schedule(read)
@@ -114,16 +117,16 @@ class Case:
 
     def _read_numerics(self, read: values.Values) -> None:
         scheme, solver = self._tables["scheme"], self._tables["solver"]
-        self._method: dict[str, Any] = {key: scheme[key] for key in ("space", "time") if key in scheme}
+        self._method: dict[str, Any] = {key: scheme[key] for key in ("space", "time", "viscosity") if key in scheme}
         if isinstance(tableau := scheme.get("time"), Mapping):
             self._method["time"] = {
                 key.lower(): read.number(f"scheme.time.{key}", rows) for key, rows in tableau.items()
             }
         self._method |= read.numbers("scheme", "alpha", "dissipation", "dealias") | read.numbers(
-            "time", "step", "cfl", "max_step"
+            "time", "step", "cfl", "max_step", "steady"
         )
         self._method |= read.numbers("solver", "rtol") | ({"solver": solver["method"]} if "method" in solver else {})
-        self._numerics = Numerics.checked(self.grid, **self._method)
+        self._numerics = Numerics.checked(self.grid, self.model, **self._method)
 
     def _read_flow(self, read: values.Values) -> None:
         tables, lattice = self._tables, LATTICES[self.grid.dimensions]
@@ -132,8 +135,8 @@ class Case:
         self._check_dimensions({"initial": [*velocity, *lattice.curl], "forcing": force, "exact": velocity})
         if tables["forcing"]:
             tables["forcing"].update(dict.fromkeys(force, "0") | tables["forcing"])
-            if not {*velocity, *lattice.curl, "file"} & initial.keys():
-                initial.update(dict.fromkeys(velocity, "0"))
+        if (tables["forcing"] or self._walls) and not {*velocity, *lattice.curl, "file"} & initial.keys():
+            initial.update(dict.fromkeys(velocity, "0"))
         initial["project"] = values.flag("initial.project", initial.get("project", True))
 
         def vector(table: str, names: list[str], variables: str, hint: str = "") -> list[Expression]:
@@ -184,6 +187,7 @@ class Case:
     @property
     def settings(self) -> dict[str, dict[str, Any]]:
         tables = self._tables | self._numerics.tables(self.grid, self.model, self.start, self.end)
+        tables |= {"boundaries": self._boundaries.table()}
         tables |= {"parameters": self._parameters, "output": {"directory": str(self.directory), **self._output}}
         return {name: dict(table) for name, table in tables.items() if table}
 
@@ -198,7 +202,9 @@ class Case:
     def _simulation(self, comm: Comm | None, flow: Mapping[str, Any]) -> Simulation:
         from parlbm.simulation.simulation import Simulation
 
-        return Simulation(self.grid, self.model, **flow, **self._method, start=self.start, comm=comm)
+        return Simulation(
+            self.grid, self.model, **flow, **self._method, boundaries=self._walls, start=self.start, comm=comm
+        )
 
     def run(
         self,

@@ -8,6 +8,7 @@ from typing import Any
 
 from parlbm.case.text import LONGEST_LINE, parse_value
 from parlbm.errors import InputError, suggest
+from parlbm.problem import boundaries
 
 Tables = dict[str, dict[str, Any]]
 Overrides = Mapping[str, Any] | Iterable[str]
@@ -17,11 +18,12 @@ KEYS: dict[str, tuple[str, ...]] = {
     "grid": ("cells", "length", "origin"),
     "model": ("epsilon", "tau", "viscosity"),
     "parameters": (),
+    "boundaries": boundaries.KEYS,
     "initial": ("u1", "u2", "u3", "vorticity", "vorticity1", "vorticity2", "vorticity3", "file", "theta", "project"),
     "forcing": ("f1", "f2", "f3"),
     "exact": ("u1", "u2", "u3"),
-    "scheme": ("space", "time", "alpha", "dissipation", "dealias"),
-    "time": ("start", "end", "step", "cfl", "max_step"),
+    "scheme": ("space", "time", "alpha", "dissipation", "dealias", "viscosity"),
+    "time": ("start", "end", "step", "cfl", "max_step", "steady"),
     "solver": ("method", "rtol"),
     "output": ("directory", "every", "fields", "checkpoint_minutes"),
 }
@@ -95,8 +97,12 @@ def override(tables: Tables, overrides: Overrides) -> set[str]:
         if not dot:
             raise _unknown(None, dotted)
         table = _table(name)
+        if table == "boundaries" and "." in key:  # one component of a wall's velocity
+            key, _, component = key.partition(".")
+            wall = tables[table].get(_key(table, key))
+            value = {**(wall if isinstance(wall, Mapping) else {}), component: value}
         key = _key(table, key)
-        for rival in _rivals(table, key):
+        for rival in _rivals(table, key) + [f"{key}_min", f"{key}_max"] * (table == "boundaries"):
             if f"{table}.{rival}" not in applied:
                 tables[table].pop(rival, None)
         tables[table][key] = value

@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -102,13 +103,24 @@ class Values:
         return {key: self.number(f"{table}.{key}", entries[key]) for key in keys if key in entries}
 
     def expression(self, table: str, key: str, variables: str) -> Expression:
-        value, dotted = self._tables[table][key], f"{table}.{key}"
+        return self.parsed(f"{table}.{key}", self._tables[table][key], variables)
+
+    def parsed(self, dotted: str, value: Any, variables: str) -> Expression:
         if isinstance(value, numbers.Real):
             value = repr(checks.real(dotted, value))
         if not isinstance(value, str):
             raise InputError(f'{dotted} must be an expression in quotes, such as "sin(x)", not {value!r:.60}.')
         limits.check_words(dotted, value)
         return Expression(dotted, value, tuple(variables), self._names, self._use)
+
+    def side(self, dotted: str, value: Any) -> Any:
+        """The name of a kind of side, or a table of expressions. Anything else is left for its user to refuse."""
+        variables = f"{AXES[: self.dimensions]}t"
+        if isinstance(value, list | tuple):
+            value = {f"u{n + 1}": part for n, part in enumerate(value)} if len(value) == self.dimensions else None
+        if not isinstance(value, Mapping):
+            return value
+        return {key: self.parsed(f"{dotted}.{key}", part, variables) for key, part in value.items()}
 
     def model(self, *keys: str) -> Model:
         return Model(**self.numbers("model", *keys)).in_dimensions(self.dimensions)

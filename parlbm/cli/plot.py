@@ -3,6 +3,7 @@
 examples:
   parlbm plot output/thick-shear-layer
   parlbm plot output/thick-shear-layer --field pressure --time 3
+  parlbm plot output/cavity --streamlines
   parlbm plot output/kelvin-helmholtz --movie
   parlbm plot output/taylor-green-3d --slice y=pi/4"""
 
@@ -16,6 +17,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--time", type=float, metavar="T", help="use the snapshot nearest to T (default: the last)")
     parser.add_argument("--movie", action="store_true", help="also write the field over time as a GIF")
+    parser.add_argument(
+        "--streamlines", action="store_true", help="draw them over the field (in 2D; always for stream)"
+    )
     parser.add_argument("--slice", metavar="AXIS=X", help="in 3D, the plane to draw (default: the middle z)")
     parser.add_argument("--output", metavar="DIR", help="where the pictures go (default: DIR/plots)")
 
@@ -24,7 +28,13 @@ def execute(arguments: argparse.Namespace) -> int:
     from parlbm.studies.plots import plot
 
     for path in plot(
-        arguments.directory, arguments.field, arguments.time, arguments.movie, arguments.output, arguments.slice
+        arguments.directory,
+        arguments.field,
+        arguments.time,
+        arguments.movie,
+        arguments.output,
+        arguments.slice,
+        arguments.streamlines,
     ):
         print(path)
     return 0

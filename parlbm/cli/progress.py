@@ -101,6 +101,11 @@ class Reporter:
 
     def _finish(self, simulation: Simulation) -> None:
         self.clear()
+        self._is_steady = simulation.is_steady
+        if "steady" in simulation.settings["time"] and simulation.finished and not self._is_steady:
+            warn(
+                simulation.comm, "The run reached time.end before the flow was steady. To go on, raise it and --resume."
+            )
         unused = unused_options(PETSc.Options(), _solver(self._case.settings))
         if unused and simulation.steps > self._first["step"]:
             warn(simulation.comm, f"These PETSc options had no effect: {' '.join(unused)}.")
@@ -113,7 +118,7 @@ class Reporter:
         print(
             f"Stopped ({output.stopped}) at {where}. Continue with --resume."
             if output.stopped
-            else f"Finished at {where}."
+            else f"Finished at {where}{': the flow is steady' * self._is_steady}."
         )
         error = f", L2 error {row['error_L2']:.3g}" if "error_L2" in row else ""
         print(

@@ -30,6 +30,8 @@ class Span:
     falling: bool = False
     stated: bool = False
     """Whether the data gave the coordinates."""
+    bounded: bool = False
+    """Whether the axis has walls. Then a point at its end repeats none."""
 
 
 class View:
@@ -37,7 +39,7 @@ class View:
 
     def __init__(self, label: str, variable: Variable, spans: list[Span]) -> None:
         self.label, self._variable, self.spans = label, variable, spans
-        self.shape = tuple(span.count for span in spans[::-1])
+        self.shape = tuple(span.points.size if span.bounded else span.count for span in spans[::-1])
 
     def __getitem__(self, slices: tuple[slice, ...]) -> Array:
         """For slices with a start and a stop. A repeated end point lies just beyond `shape`."""
@@ -71,8 +73,8 @@ def place(label: str, variable: Variable, others: Catalogue, grid: Grid) -> Samp
     """Reads coordinates, and none of the values. `label` starts every message."""
     axes = find_axes(label, variable, others, grid.shape)
     spans = [
-        _span(label, name, axis, variable.shape[axis.dimension], low, length)
-        for name, axis, low, length in zip("xyz", axes, grid.origin, grid.length, strict=False)
+        _span(label, name, axis, variable.shape[axis.dimension], low, length, bounded)
+        for name, axis, low, length, bounded in zip("xyz", axes, grid.origin, grid.length, grid.bounded, strict=False)
     ]
     shifts = np.ravel(variable.attributes.get("offset", [0] * len(axes)))  # a checkpoint's staggered fields
     if shifts.size != len(axes) or shifts.dtype.kind not in "fiu" or not np.isfinite(shifts).all():
@@ -81,12 +83,14 @@ def place(label: str, variable: Variable, others: Catalogue, grid: Grid) -> Samp
             "cells for each axis. Remove it, or name it add_offset if it is to be added to the values."
         )
     offset = tuple(span.offset + float(shift) for span, shift in zip(spans, shifts, strict=True))
-    return Sampled(View(label, variable, spans), offset)
+    return Sampled(View(label, variable, spans), offset, tuple(span.count for span in spans))
 
 
-def _span(label: str, name: str, axis: Axis, size: int, low: float, length: float) -> Span:
+def _span(label: str, name: str, axis: Axis, size: int, low: float, length: float, bounded: bool) -> Span:
     if axis.coordinates is None:
-        return Span(axis.dimension, low + np.arange(size) * length / size, size)
+        return Span(
+            axis.dimension, low + (np.arange(size) + bounded / 2) * length / size, size, bounded / 2, bounded=bounded
+        )
     label = f"{label}: its coordinate '{axis.coordinates.name}'"
     stored = axis.coordinates.read((slice(None),))
     points = unpack(label, axis.coordinates, stored, lambda index: f"index {index[0]}")
@@ -96,7 +100,7 @@ def _span(label: str, name: str, axis: Axis, size: int, low: float, length: floa
     rounding = 2 * float(np.finfo(np.float32 if single else np.float64).eps) * np.abs(points).max()
     steps = np.diff(points)
     # Coordinates taken modulo the side, or in an FFT's order, jump back once.
-    line = points if (steps > 0).all() or (steps < 0).all() else np.unwrap(points, period=length)
+    line = points if (steps > 0).all() or (steps < 0).all() or bounded else np.unwrap(points, period=length)
     step = abs(line[-1] - line[0]) / (size - 1)
     if (np.abs(line - np.linspace(line[0], line[-1], size)) > _EVEN * step * size + rounding).any() or not step:
         steps = np.diff(line)
@@ -118,4 +122,17 @@ def _span(label: str, name: str, axis: Axis, size: int, low: float, length: floa
     offset = (line.min() - low) * count / length
     if abs(offset - (half := round(2 * offset) / 2)) * step <= rounding:  # nodes and centres are meant exactly
         offset = half
-    return Span(axis.dimension, points, count, float(offset % count), bool(line[-1] < line[0]), stated=True)
+    if bounded and not -1e-3 <= offset <= count - size + 1 + 1e-3:
+        raise InputError(
+            f"{label} runs from {points[0]:.7g} to {points[-1]:.7g}, but the walls are at {name} = {low:.7g} and "
+            f"{low + length:.7g}. Set grid.origin to match."
+        )
+    return Span(
+        axis.dimension,
+        points,
+        count,
+        float(offset if bounded else offset % count),
+        bool(line[-1] < line[0]),
+        True,
+        bounded,
+    )

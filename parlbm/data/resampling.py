@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from parlbm.arrays import Array
+from parlbm.grid.box import Grid
 from parlbm.grid.interpolation import lagrange
 
 _POINTS = 12
 """The polynomial goes through this many points along each axis."""
+_POINTS_BETWEEN_WALLS = 6
+"""Beside a wall they all lie to one side, where more would magnify noise."""
 
 
 @dataclass(frozen=True)
@@ -21,23 +24,28 @@ class Sampled:
     data: Any
     offset: tuple[float, ...] = (0.0, 0.0, 0.0)
     """Of its first point from the box's low corner, in its own cells, x first."""
+    cells: tuple[int, ...] | None = None
+    """How many of those span the box, if that is not its number of points."""
 
 
-def resample(source: Sampled, cells: Sequence[int], slices: Sequence[slice], offset: Sequence[float]) -> Array:
-    """At `offset` in the `slices` of a grid of `cells`. Reads only the window that these points need."""
+def resample(source: Sampled, grid: Grid, slices: Sequence[slice], offset: Sequence[float]) -> Array:
+    """At `offset` in the `slices` of the grid. Reads only the window that these points need."""
     stencils, pieces = [], []
     for axis, owned in enumerate(slices[::-1]):
-        given = source.data.shape[-1 - axis]
-        points = np.arange(owned.start, owned.stop) + offset[axis]
-        first, weights = lagrange(points * given / cells[axis] - source.offset[axis], _POINTS)
+        given, bounded = source.data.shape[-1 - axis], grid.bounded[axis]
+        points = np.arange(owned.start, owned.stop) + offset[axis] + bounded / 2
+        places = points * (source.cells[axis] if source.cells else given) / grid.cells[axis] - source.offset[axis]
+        first, weights = (
+            lagrange(places, min(_POINTS_BETWEEN_WALLS, given), given) if bounded else lagrange(places, _POINTS)
+        )
         stencils.append((first - first[0], weights))
-        pieces.append(_periodic_pieces(int(first[0]), int(first[-1]) + _POINTS, given))
+        pieces.append(_periodic_pieces(int(first[0]), int(first[-1]) + weights.shape[1], given))
     window = np.empty([parts[-1][1].stop for parts in pieces[::-1]])
     for block in itertools.product(*pieces[::-1]):
         stored, within = zip(*block, strict=True)
         window[within] = source.data[stored]
     for axis, (first, weights) in enumerate(stencils):
-        columns = weights.T.reshape(_POINTS, -1, *(1,) * axis)
+        columns = weights.T.reshape(weights.shape[1], -1, *(1,) * axis)
         window = np.asarray(sum(w * window.take(first + m, -1 - axis) for m, w in enumerate(columns) if w.any()))
     return window
 

@@ -1,14 +1,16 @@
 """The grid as the user describes it."""
 
+import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from parlbm import checks
 from parlbm.arrays import Array
 from parlbm.errors import InputError
+from parlbm.grid.sides import Sides
 
 FEWEST_CELLS = 4
 _FARTHEST = 1e6
@@ -16,7 +18,7 @@ _FARTHEST = 1e6
 
 @dataclass(frozen=True, init=False)
 class Grid:
-    """`cells` = (nx, ny) or (nx, ny, nz) nodes on a periodic box of `length`, whose low corner is `origin`.
+    """`cells` = (nx, ny) or (nx, ny, nz) nodes on a box of `length`, whose low corner is `origin`.
 
     One number serves for all axes. For `cells`, it means a square.
     """
@@ -24,6 +26,8 @@ class Grid:
     cells: tuple[int, ...]
     length: tuple[float, ...]
     origin: tuple[float, ...]
+    sides: Sides = field(init=False)
+    """Its walls. A simulation's own grid has those of its boundaries."""
 
     def __init__(
         self,
@@ -44,6 +48,17 @@ class Grid:
         object.__setattr__(self, "cells", counts)
         object.__setattr__(self, "length", lengths)
         object.__setattr__(self, "origin", corner)
+        object.__setattr__(self, "sides", (None,) * len(counts))
+
+    def with_sides(self, sides: Sides) -> "Grid":
+        grid = copy.copy(self)
+        object.__setattr__(grid, "sides", sides)
+        return grid
+
+    @property
+    def bounded(self) -> tuple[bool, ...]:
+        """Whether each axis has walls. If so, its nodes are the cell centres."""
+        return tuple(kinds is not None for kinds in self.sides)
 
     @property
     def dimensions(self) -> int:
@@ -68,8 +83,11 @@ class Grid:
         return " × ".join(map(str, self.cells))
 
     def nodes(self, axis: int) -> Array:
-        """origin + i·length/cells along one axis, 0 being x."""
-        return self.origin[axis] + np.arange(self.cells[axis]) * self.length[axis] / self.cells[axis]
+        """origin + i·h along one axis, 0 being x; between walls, origin + (i + ½)h."""
+        return (
+            self.origin[axis]
+            + (np.arange(self.cells[axis]) + self.bounded[axis] / 2) * self.length[axis] / self.cells[axis]
+        )
 
     @property
     def x(self) -> Array:

@@ -14,6 +14,7 @@ from parlbm.errors import InputError
 from parlbm.grid.box import Grid, along
 from parlbm.grid.layout import Layout, process_grid
 from parlbm.grid.transfer import Reach, Transfer
+from parlbm.kernels.formula import Operand
 from parlbm.parallel import environment
 from parlbm.parallel.failure import together
 from parlbm.parallel.profile import Profile
@@ -44,15 +45,18 @@ class Domain:
             dim=grid.dimensions,
             sizes=grid.cells,
             proc_sizes=process_grid(grid.cells, comm.size, max(ghost, 1), in_slabs),
-            boundary_type=(PETSc.DM.BoundaryType.PERIODIC,) * grid.dimensions,
+            boundary_type=[getattr(PETSc.DM.BoundaryType, "NONE" if wall else "PERIODIC") for wall in grid.bounded],
             stencil_type=PETSc.DMDA.StencilType.BOX,
             stencil_width=min(ghost, *grid.cells),
             comm=comm,
         )
         cleanup.callback(self.da.destroy)
         edges = tuple((0, *itertools.accumulate(map(int, widths))) for widths in self.da.getOwnershipRanges())
-        self.layout = Layout(edges, ghost)
+        self.layout = Layout(edges, ghost, grid.bounded)
         self.slices, self.shape = self.layout.slices(comm.rank), self.layout.shape(comm.rank)
+        self.before = self.layout.before(comm.rank)
+        self.weights: list[Array | None] = [None] * grid.dimensions
+        """Along each axis, those of a mean over the nodes, where a scheme needs them at its walls."""
         self.transfer = functools.partial(Transfer, comm, self.profile, cleanup)
         self._exchanges: dict[tuple[Reach, ...], Transfer] = {}
         self._waiting = self.profile.phase("exchange")
@@ -94,6 +98,14 @@ class Domain:
             for axis, (part, h) in enumerate(zip(self.slices[::-1], grid.spacing, strict=True))
         )
 
+    def line(self, axis: int, values: Array) -> Operand:
+        """For loops: values for each index along one axis, which end with the last. Any before those are 0."""
+        padded = np.pad(np.asarray(values, float), (self.grid.cells[axis] + self.ghost - len(values), self.ghost))
+        part = self.slices[-1 - axis]
+        return Operand(
+            along(padded[part.start : part.stop + 2 * self.ghost].copy(), axis, self.grid.dimensions), self.ghost
+        )
+
     def sum(self, values: Sequence[float] | Array) -> list[float]:
         return self._reduce(values, MPI.SUM)
 
@@ -102,7 +114,9 @@ class Domain:
 
     def mean(self, patch: Array) -> float:
         """The mean over the whole grid of a field given without ghosts."""
-        return self.sum([float(patch.sum())])[0] / self.grid.size
+        for weights, part in zip(self.weights, self.slices[::-1], strict=True):
+            patch = patch.sum(axis=-1) if weights is None else np.einsum("...i,i", patch, weights[part])
+        return self.sum([float(patch)])[0] / self.grid.size
 
     def peak(self, patch: Array) -> float:
         """The largest absolute value, likewise."""

@@ -1,13 +1,15 @@
-"""Polynomial interpolation between uniform periodic grids."""
+"""Polynomial interpolation between uniform grids."""
 
 import numpy as np
 
 from parlbm.arrays import Array
 
 
-def lagrange(positions: Array, points: int) -> tuple[Array, Array]:
-    """For positions in units of the source's cells: the first of `points` centred sources, and their weights."""
+def lagrange(positions: Array, points: int, count: int | None = None) -> tuple[Array, Array]:
+    """For positions in units of the source's cells: the first of `points` centred sources, and their weights.
+    With `count`, they keep to that many from 0 on."""
     first = np.floor(positions).astype(np.int64) - (points // 2 - 1)
+    first = first if count is None else np.clip(first, 0, count - points)
     distance = (positions - first)[:, None] - np.arange(points)
     weights = np.ones((positions.size, points))
     for m in range(points):

@@ -33,6 +33,7 @@ class Layout:
 
     edges: tuple[tuple[int, ...], ...]
     ghost: int
+    bounded: tuple[bool, ...]
 
     @property
     def cells(self) -> tuple[int, ...]:
@@ -56,6 +57,13 @@ class Layout:
     def shape(self, rank: int) -> tuple[int, ...]:
         return extent(self.slices(rank))
 
+    def before(self, rank: int) -> tuple[int, ...]:
+        """1 along each axis, x last, where the patch begins at a wall. It then also owns the layer at the index −1."""
+        return tuple(
+            int(wall and part.start == 0 < part.stop)
+            for wall, part in zip(self.bounded[::-1], self.slices(rank), strict=True)
+        )
+
     def padded(self, rank: int) -> tuple[int, ...]:
         return tuple(n + 2 * self.ghost for n in self.shape(rank))
 
@@ -67,9 +75,13 @@ class Layout:
         return field[(..., *(slice(self.ghost, n - self.ghost) for n in field.shape[-len(self.edges) :]))]
 
     def pieces(self, axis: int, start: int, stop: int) -> Iterator[tuple[int, int, int, int]]:
-        """A range of cells, taken periodically, owner by owner: its first cell and its length, the patch, and the
-        first cell's place in that patch."""
+        """A range of cells, owner by owner: its first cell and its length, the patch, and the first cell's place in
+        that patch. It wraps round a periodic axis, and leaves out what is beyond a wall."""
         edges = self.edges[axis]
+        if self.bounded[axis]:
+            if start <= -1 < stop:
+                yield -1, 1, bisect.bisect_right(edges, 0) - 1, -1
+            start, stop = max(start, 0), min(stop, edges[-1])
         while start < stop:
             wrapped = start % edges[-1]
             patch = bisect.bisect_right(edges, wrapped) - 1

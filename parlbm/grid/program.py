@@ -24,6 +24,7 @@ class Patch(Protocol):
 
     shape: tuple[int, ...]
     ghost: int
+    before: tuple[int, ...]
 
     def zeros(self, components: int) -> Array: ...
 
@@ -35,6 +36,8 @@ class Field:
     def __init__(self, count: int, ghost: int, array: Array | None = None, filled: bool = False) -> None:
         self.count, self.ghost, self.filled = count, ghost, filled
         self.array: Any = array
+        self.extension: Callable[[tuple[Reach, ...]], Callable[[Array], None]] | None = None
+        """Makes what fills the ghost cells beyond walls, as far as each component reaches."""
 
     def components(self) -> list["Component"]:
         """Made anew each time: a field that kept them would form a cycle, and its array would be freed late."""
@@ -116,7 +119,7 @@ class Program:
         exchanges = self._exchanges()
         for n, statement in enumerate(self._statements):
             actions += exchanges[n]
-            actions.append(statement.action or Loop(self._patch.shape, statement.listing))  # type: ignore[arg-type]
+            actions.append(statement.action or Loop(self._patch.shape, statement.listing, before=self._patch.before))  # type: ignore[arg-type]
         return functools.partial(_run, actions)
 
     def _prune(self, needed: set[Operand]) -> None:
@@ -179,6 +182,8 @@ class Program:
             if max(max(*reach.behind, *reach.ahead) for reach in reaches) > self._patch.ghost:
                 raise AssertionError("A stencil reaches past the ghost cells. Store its inner part first.")
             if not source.filled or any(reach.corners for reach in reaches):
+                if source.extension:
+                    exchanges[n].append(functools.partial(source.extension(tuple(reaches)), source.array))
                 exchange = cast(Domain, self._patch).ghost_exchange(*reaches)
                 exchanges[n].append(functools.partial(exchange, source.array, source.array))
         return exchanges

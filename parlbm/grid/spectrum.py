@@ -21,6 +21,7 @@ class Spectrum:
     """
 
     ghost = 0
+    before: tuple[int, ...] = (0,)
 
     def __init__(self, domain: Domain, dealias: float) -> None:
         grid, d = domain.grid, domain.grid.dimensions

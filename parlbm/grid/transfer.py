@@ -85,11 +85,12 @@ class Transfer:
 
 def _boxes(source: Layout, target: Layout, rank: int, reaches: Sequence[Reach]) -> Iterator[tuple[int, list[int]]]:
     """The wanted cells, as boxes of one owner each, in the form that `copy_boxes` takes."""
-    own = target.slices(rank)[::-1]
+    own, before = target.slices(rank)[::-1], target.before(rank)[::-1]
     for component, reach in enumerate(reaches):
         zones = []
         for axis, part in enumerate(own):
-            edges = (part.start - reach.behind[axis], part.start, part.stop, part.stop + reach.ahead[axis])
+            first = part.start - before[axis]
+            edges = (min(part.start - reach.behind[axis], first), first, part.stop, part.stop + reach.ahead[axis])
             spans = zip(itertools.pairwise(edges), (True, False, True), strict=True)
             zones.append([(outside, *piece) for span, outside in spans for piece in source.pieces(axis, *span)])
         for pieces in itertools.product(*zones):

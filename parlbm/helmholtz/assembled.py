@@ -17,23 +17,25 @@ class AssembledOperator:
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
         self._domain, self._laplacian = domain, laplacian
         own = np.mgrid[domain.slices].reshape(len(domain.shape), -1)[::-1]
-        arms = range(-laplacian.reach, laplacian.reach + 1)
-        entries = [(axis, m) for axis in range(len(own)) for m in arms]
-        columns = [_numbers(domain.layout, own + m * (np.arange(len(own)) == axis)[:, None]) for axis, m in entries]
-        weights, size = [-laplacian.scales[axis] * laplacian.weights[abs(m)] for axis, m in entries], own.shape[1]
-        values, rows = np.repeat(weights, size), np.tile(np.arange(size), len(entries))
-        # Entries meet at the centre, and on a grid narrower than the stencil; SciPy sums them.
-        csr = scipy.sparse.csr_matrix((values, (rows, np.concatenate(columns))), shape=(size, domain.grid.size))
-        self._centre = sum(w for w, (axis, m) in zip(weights, entries, strict=True) if m % laplacian.cells[axis] == 0)
+        size, entries = own.shape[1], []
+        for axis, n in enumerate(laplacian.cells):
+            on_wall = laplacian.largest * scipy.sparse.eye(n - laplacian.unknowns(axis))
+            line = scipy.sparse.block_diag([laplacian.matrix(axis), on_wall], "csr")[own[axis]].tocoo()
+            cells = own[:, line.row]
+            cells[axis] = line.col
+            entries.append((line.data, line.row, _numbers(domain.layout, cells)))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        csr = scipy.sparse.csr_matrix((values, (rows, columns)), shape=(size, domain.grid.size))  # sums the centres
         self._matrix = PETSc.Mat().createAIJ(
             [(size, domain.grid.size)] * 2,
             csr=(csr.indptr.astype(PETSc.IntType), csr.indices.astype(PETSc.IntType), csr.data),
             comm=domain.comm,
         )
-        self._diagonal = self._matrix.getDiagonal()
+        self._centres, self._diagonal = self._matrix.getDiagonal(), self._matrix.getDiagonal()
         constants = PETSc.NullSpace().create(constant=True, comm=domain.comm)
-        self._matrix.setNullSpace(constants)
-        for petsc_object in (self._matrix, self._diagonal, constants):
+        if laplacian.is_singular and laplacian.is_symmetric:
+            self._matrix.setNullSpace(constants)
+        for petsc_object in (self._matrix, self._centres, self._diagonal, constants):
             domain.cleanup.callback(petsc_object.destroy)
 
     def attach(self, ksp: Any) -> None:
@@ -45,7 +47,8 @@ class AssembledOperator:
             ksp.setDMActive(False)
         ksp.setOperators(self._matrix)
         options = PETSc.Options(ksp.getOptionsPrefix())
-        ksp.setType("gmres" if options.getString("pc_type") in ("asm", "gasm") else "cg")  # those are not symmetric
+        is_symmetric = self._laplacian.is_symmetric and options.getString("pc_type") not in ("asm", "gasm")
+        ksp.setType("cg" if is_symmetric else "gmres")
         if options.getString("pc_type") == "mg":
             self._default(options, "pc_mg_galerkin", "both")
             self._default(options, "pc_mg_levels", self._levels())
@@ -59,13 +62,19 @@ class AssembledOperator:
         """As many halvings as leave every patch at least as wide as the DMDA's stencil."""
         layout, levels = self._domain.layout, 1
         narrowest = min(np.diff(edges).min() for edges in layout.edges)
-        while not any(n % 2**levels for n in layout.cells) and narrowest >> levels > max(layout.ghost, 4):
+        # The DMDA takes a bounded axis to have points at its ends, and so cannot halve ours.
+        while (
+            not any(layout.bounded)
+            and not any(n % 2**levels for n in layout.cells)
+            and narrowest >> levels > max(layout.ghost, 4)
+        ):
             levels += 1
         return levels
 
     def shift(self, sigma: float) -> None:
         """A floor at the level of round-off keeps factorisations from an exactly singular matrix."""
-        self._diagonal.set(max(sigma, 1e-14 * self._laplacian.largest) + self._centre)
+        self._diagonal.set(max(sigma, 1e-14 * self._laplacian.largest))
+        self._diagonal.axpy(1.0, self._centres)
         self._matrix.setDiagonal(self._diagonal)
 
 

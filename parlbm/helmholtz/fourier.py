@@ -1,74 +1,97 @@
-"""An exact solve of the same discrete operator by a distributed FFT, one axis after the other."""
+"""An exact solve of the same discrete operator, by a transform along one axis after the other."""
 
 import functools
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from parlbm.arrays import Array
+from parlbm.arrays import Array, Box
 from parlbm.grid.box import along
 from parlbm.grid.domain import Domain
 from parlbm.grid.layout import aligned_zeros, extent
 from parlbm.grid.pencils import Transpose, pencils
 from parlbm.grid.program import Action
 from parlbm.grid.transfer import Reach
+from parlbm.helmholtz.lines import Eigenvectors, Waves, line_transform
 from parlbm.helmholtz.operator import Laplacian
-from parlbm.kernels import fft
-from parlbm.kernels.formula import Operand, Parameter, total
+from parlbm.kernels.formula import Operand, Parameter, Value, total
 from parlbm.kernels.loop import Listing, Loop
+from parlbm.parallel.failure import on_root
+
+
+class Diagonalised:
+    """Replaces `rows` by (σ − factor·Δ)⁻¹ of it. `divisions` are the ranks' boxes with each axis whole in turn."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        lines: Sequence[Waves | Eigenvectors],
+        divisions: Sequence[list[Box]],
+        sigma: Value,
+        factor: Value = 1.0,
+    ) -> None:
+        rank, boxes = domain.comm.rank, divisions[0]
+        self.rows = field = aligned_zeros(extent(boxes[rank]))
+        self._there: list[Action] = []
+        self._back: list[Action] = []
+        for line, following in zip(lines, divisions, strict=True):
+            if following != boxes:
+                move, moved = Transpose(domain, boxes, following, np.float64), aligned_zeros(extent(following[rank]))
+                self._there.append(functools.partial(move.forward, field, moved))
+                self._back.insert(0, functools.partial(move.backward, moved, field))
+                boxes, field = following, moved
+            self._there.append(line.plan(field, field, forward=True))
+            self._back.insert(0, line.plan(field, field, forward=False))
+        own, modes = boxes[rank][::-1], Operand(field)
+        parts = [
+            along(line.eigenvalues[part], axis, len(own))
+            for axis, (line, part) in enumerate(zip(lines, own, strict=True))
+        ]
+        eigenvalue = total([sigma, *(factor * Operand(part) for part in reversed(parts))])
+        self._there.append(
+            Loop(field.shape, Listing([(modes, modes / (math.prod(line.gain for line in lines) * eigenvalue))]))
+        )
+        self._mean = field.reshape(-1)[: all(part.size and part.flat[0] == 0 for part in parts)]
+
+    def __call__(self, drops_mean: bool) -> None:
+        for action in self._there:
+            action()
+        if drops_mean:
+            self._mean.fill(0)
+        for action in self._back:
+            action()
 
 
 class FourierSolver:
     iterative = False
 
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
-        self._domain, self._exchange = domain, domain.ghost_exchange(Reach.around(laplacian.reach))
-        layout, rank, cells = domain.layout, domain.comm.rank, domain.grid.cells
-        self._to_rows = None
-        if layout.splits[0] > 1:
-            patches, rows = [layout.slices(other) for other in range(domain.comm.size)], pencils(layout, 0, cells)
-            self._to_rows, self._rows = (
-                Transpose(domain, patches, rows, np.float64, layout.ghost),
-                aligned_zeros(extent(rows[rank])),
-            )
-
-        sizes = (cells[0] // 2 + 1, *cells[1:])
-        boxes = pencils(layout, 0, sizes)
-        self._row_modes = modes = aligned_zeros(extent(boxes[rank]), np.complex128)
-        there: list[Action] = []
-        back: list[Action] = []
-        for axis in range(1, len(cells)):
-            if (following := pencils(layout, axis, sizes)) != boxes:
-                move, moved = (
-                    Transpose(domain, boxes, following, np.complex128),
-                    aligned_zeros(extent(following[rank]), np.complex128),
-                )
-                there.append(functools.partial(move.forward, modes, moved))
-                back.append(functools.partial(move.backward, moved, modes))
-                boxes, modes = following, moved
-            there.append(fft.plan(modes, modes, (-1 - axis,), forward=True))
-            back.append(fft.plan(modes, modes, (-1 - axis,), forward=False))
-
-        own, self._sigma, floats = boxes[rank][::-1], Parameter(), Operand(modes.view(np.float64))
-        parts = [laplacian.eigenvalues(axis, np.arange(part.start, part.stop)) for axis, part in enumerate(own)]
-        parts[0] = np.repeat(parts[0], 2)  # for the real and the imaginary part
-        eigenvalue = total(
-            [self._sigma, *(Operand(along(parts[axis], axis, len(own))) for axis in reversed(range(len(own))))]
+        self._domain, self._sigma = domain, Parameter()
+        layout, comm, axes = domain.layout, domain.comm, range(domain.grid.dimensions)
+        self._fill = laplacian.ghost_filler(layout, comm.rank, domain.ghost_exchange(Reach.around(laplacian.reach)))
+        # On one rank, because all must agree on the eigenvectors' signs.
+        lines = on_root(comm, "diagonalise Δ", lambda: [line_transform(laplacian, axis) for axis in axes])
+        divisions, patches = (
+            [pencils(layout, axis, layout.cells) for axis in axes],
+            [*map(layout.slices, range(comm.size))],
         )
-        there.append(Loop(floats.array.shape, Listing([(floats, floats / (domain.grid.size * eigenvalue))])))
-        if all(part.start == 0 for part in own):
-            there.append(functools.partial(modes.reshape(-1)[:1].fill, 0))  # the mean
-        self._actions = there + back[::-1]
+        self._solve = Diagonalised(domain, lines, divisions, self._sigma)
+        self._to_rows = (
+            Transpose(domain, patches, divisions[0], np.float64, layout.ghost) if patches != divisions[0] else None
+        )
 
     def solve(self, x: Array, b: Array, sigma: float) -> int:
-        interior, to_rows = self._domain.interior, self._to_rows
+        interior, rows, to_rows = self._domain.interior, self._solve.rows, self._to_rows
         self._sigma.set(sigma)
         if to_rows:
-            to_rows.forward(b, self._rows)
-        fft.plan(self._rows if to_rows else interior(b), self._row_modes, (-1,), forward=True)()
-        for action in self._actions:
-            action()
-        fft.plan(self._row_modes, self._rows if to_rows else interior(x), (-1,), forward=False)()
+            to_rows.forward(b, rows)
+        else:
+            rows[...] = interior(b)
+        self._solve(drops_mean=True)
         if to_rows:
-            to_rows.backward(self._rows, x)
-        self._exchange(x, x)
+            to_rows.backward(rows, x)
+        else:
+            interior(x)[...] = rows
+        self._fill(x)
         return 0

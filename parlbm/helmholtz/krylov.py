@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from parlbm.grid.domain import Domain
 from parlbm.grid.transfer import Reach
 from parlbm.helmholtz.multigrid import Multigrid
 from parlbm.helmholtz.operator import Laplacian
-from parlbm.kernels.formula import Operand, Parameter, square
+from parlbm.kernels.formula import Operand, Parameter, Value, square
 from parlbm.kernels.loop import Listing, Loop
 from parlbm.parallel.runtime import PETSc
 
@@ -23,18 +24,38 @@ _LOOSEST_ATOL = 1e-4
 """Relative to the right-hand side. Once a flow had decayed below an absolute tolerance, no solve would be made."""
 
 
+def _ghost_filler(domain: Domain, laplacian: Laplacian) -> Callable[[Array], None]:
+    return laplacian.ghost_filler(domain.layout, domain.comm.rank, domain.ghost_exchange(Reach.around(laplacian.reach)))
+
+
+def _unknown(domain: Domain, laplacian: Laplacian) -> Value:
+    """1, or 0 at a point on a wall."""
+    counts = ((axis, n, laplacian.unknowns(axis)) for axis, n in enumerate(laplacian.cells))
+    return math.prod((domain.line(axis, np.arange(n) < count) for axis, n, count in counts if count < n), start=1.0)
+
+
+def _mean_weight(domain: Domain, laplacian: Laplacian) -> Value:
+    """That of the mean which a singular operator leaves open, and else 0."""
+    weights = (domain.line(axis, w) for axis, w in enumerate(domain.weights) if w is not None)
+    return math.prod(weights, start=float(laplacian.is_singular))
+
+
 class _MatrixFree:
-    """The context of a shell matrix."""
+    """The context of a shell matrix. Where the V-cycle cannot keep a correction free of a mean, this ignores it."""
 
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
         self.sigma, self._vector, field = Parameter(), Operand(np.empty(domain.shape)), domain.scalar()
-        x, exchange = Operand(field, domain.ghost), domain.ghost_exchange(Reach.around(laplacian.reach))
-        self._read = Loop(domain.shape, Listing([(x, self._vector)]))
-        self._exchange = functools.partial(exchange, field, field)
-        self._apply = Loop(domain.shape, Listing([(self._vector, laplacian.apply(x, self.sigma))]))
+        self._domain, self._mean, x = domain, Parameter(), Operand(field, domain.ghost)
+        sums = [_mean_weight(domain, laplacian) * self._vector] * laplacian.has_weighted_mean
+        self._read = Loop(domain.shape, Listing([(x, self._vector)], sums))
+        self._exchange = functools.partial(_ghost_filler(domain, laplacian), field)
+        product = laplacian.apply(x, self.sigma) - self.sigma * self._mean * len(sums)
+        self._apply = Loop(domain.shape, Listing([(self._vector, _unknown(domain, laplacian) * product)]))
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
         self._read({self._vector: x.array_r})
+        if self._read.results.size:
+            self._mean.set(self._domain.sum(self._read.results)[0] / self._domain.grid.size)
         self._exchange()
         self._apply({self._vector: y.array_w})
 
@@ -76,7 +97,8 @@ class _Convergence:
 
 
 class KrylovSolver:
-    """Richardson iteration on a matrix-free V-cycle. A stock preconditioner gets an assembled matrix, and CG."""
+    """Richardson iteration on a matrix-free V-cycle. It needs no symmetry, which walls break. A stock preconditioner
+    gets an assembled matrix, and CG or GMRES."""
 
     iterative = True
 
@@ -85,10 +107,13 @@ class KrylovSolver:
         self._x, self._b = x, b = [
             Operand(np.empty(domain.layout.padded(domain.comm.rank)), domain.ghost) for _ in "xb"
         ]
-        self._vector, defect = Operand(np.empty(domain.shape)), b - laplacian.apply(x, self._sigma)
-        self._find_defect = Loop(domain.shape, Listing([(self._vector, defect)], sums=[defect, square(b), x]))
+        self._vector, unknown = Operand(np.empty(domain.shape)), _unknown(domain, laplacian)
+        defect, self._has_walls = unknown * (b - laplacian.apply(x, self._sigma)), any(domain.grid.bounded)
+        weight = _mean_weight(domain, laplacian)
+        sums = [weight * defect, unknown * square(b), weight * x]
+        self._find_defect = Loop(domain.shape, Listing([(self._vector, defect)], sums))
         self._correct = Loop(domain.shape, Listing([(x, x + (self._vector - self._mean))]))
-        self._exchange = domain.ghost_exchange(Reach.around(laplacian.reach))
+        self._fill = _ghost_filler(domain, laplacian)
         self._defect, self._correction = domain.da.createGlobalVec(), domain.da.createGlobalVec()
         self._ksp = ksp = PETSc.KSP().create(domain.comm)
         for petsc_object in (self._defect, self._correction, ksp):
@@ -134,6 +159,8 @@ class KrylovSolver:
 
     def solve(self, x: Array, b: Array, sigma: float) -> int:
         self._shift(sigma)
+        if self._has_walls:  # a gradient has left other ghost cells there
+            self._fill(x)
         iterations = self._improve(x, b)
         # GMRES and its kin only estimate the residual, and with a float32 preconditioner they are too hopeful.
         if not self._stock and self._ksp.getType() != "richardson":
@@ -162,7 +189,7 @@ class KrylovSolver:
         defect, squares, guess = domain.sum(self._find_defect.results)
         if not math.isfinite(defect + squares):
             raise NotFiniteError("The right-hand side of the Helmholtz equation is not finite.")
-        if squares == 0:
+        if squares < 1e-270:  # beyond this the norms underflow
             x.fill(0)
             return 0
         self._defect.shift(-defect / domain.grid.size)
@@ -181,7 +208,7 @@ class KrylovSolver:
             )
         self._mean.set(guess / domain.grid.size)
         self._correct({self._x: x, self._vector: self._correction.array_r})
-        self._exchange(x, x)
+        self._fill(x)
         return ksp.its
 
 

@@ -1,4 +1,4 @@
-"""A matrix-free V-cycle in float32: Chebyshev–Jacobi sweeps, cubic transfers, and an FFT on the coarsest level.
+"""A matrix-free V-cycle in float32: Chebyshev–Jacobi sweeps, cubic transfers, and an exact solve on the coarsest level.
 
 Single precision is enough, because the KSP around it computes each residual in double precision.
 """
@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from parlbm.arrays import Array
-from parlbm.grid.box import along
 from parlbm.grid.domain import Domain
 from parlbm.grid.layout import Layout
 from parlbm.grid.program import Action
 from parlbm.grid.transfer import Reach
 from parlbm.helmholtz import coarsening
+from parlbm.helmholtz.fourier import Diagonalised
+from parlbm.helmholtz.lines import line_transform
 from parlbm.helmholtz.operator import Laplacian
-from parlbm.kernels import fft, transfers
+from parlbm.kernels import transfers
 from parlbm.kernels.formula import Operand, Parameter, Value, current
 from parlbm.kernels.loop import Listing, Loop
 
@@ -42,7 +43,9 @@ class _Scaling:
 class Multigrid:
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
         laplacian = laplacian.narrowed()
-        layout = dataclasses.replace(domain.layout, ghost=max(laplacian.reach, coarsening.RESTRICTION_REACH))
+        layout = dataclasses.replace(
+            domain.layout, ghost=max(laplacian.reach, coarsening.RESTRICTION_REACH + any(domain.grid.bounded))
+        )
         self._scaling, self._unit = _Scaling(laplacian.largest), math.nan
         self._finest = finest = _Level(domain, laplacian, layout, self._scaling)
         self._vector, self._into, self._out_of = Operand(np.empty(domain.shape)), Parameter(), Parameter()
@@ -82,10 +85,12 @@ class _Level:
         self._transfer = functools.partial(domain.transfer, idle=0 in self._shape)
         self.b, self.x, spare = (layout.zeros(domain.comm.rank, dtype=np.float32) for _ in range(3))
         self._b, x, spare_x = (Operand(array, layout.ghost) for array in (self.b, self.x, spare))
-        self._arms = self._transfer(layout, layout, [Reach.around(laplacian.reach)])
+        self._fill = laplacian.ghost_filler(
+            layout, domain.comm.rank, self._transfer(layout, layout, [Reach.around(laplacian.reach)])
+        )
         self.actions: list[Action] = []
 
-        cells = coarsening.coarser_cells(laplacian.cells, laplacian.length)
+        cells = coarsening.coarser_cells(laplacian.cells, laplacian.length, layout.bounded)
         (first, second), after = self._sweep_weights(cells)
         self._sweep(x, self._b, first + second, -first * second, of_b=0.0)  # the first two, from x = 0
         self._sweep(spare_x, x, 0.0, -1.0, of_b=1.0)
@@ -99,7 +104,7 @@ class _Level:
         It must damp every wave that is too short for the coarse grid."""
         laplacian, high = self._laplacian, self._laplacian.largest
         coarsened = ((axis, n) for axis, n in enumerate(coarse_cells) if n < laplacian.cells[axis])
-        low = min(float(laplacian.eigenvalues(axis, np.array(n / 2))) for axis, n in coarsened)
+        low = min((float(laplacian.eigenvalues(axis, np.array(n / 2))) for axis, n in coarsened), default=high / 8)
         roots = (high + low) / 2 + (high - low) / 2 * np.cos(np.pi * (np.arange(_SWEEPS) + 0.5) / _SWEEPS)
         before, after = roots[_EARLY_SWEEPS], np.delete(roots, _EARLY_SWEEPS)[::-1]
         return [1 / self._scaling.eigenvalue(root) for root in before], [1 / self._scaling.eigenvalue(r) for r in after]
@@ -109,16 +114,14 @@ class _Level:
         shift, factor = of_x + of_operator * scaling.of_sigma, of_operator * scaling.of_largest
         self.last_sweep = of_b * self._b + self._laplacian.apply(x, shift, factor, scaling.largest)
         loop = Loop(self._shape, Listing([(out, self.last_sweep)]), single=True)
-        self.actions += [functools.partial(self._arms, x.array, x.array), loop]
+        self.actions += [functools.partial(self._fill, x.array), loop]
 
     def _correct_on(self, cells: tuple[int, ...], residual: Array) -> None:
         domain, layout, laplacian = self._domain, self._layout, self._laplacian
         inherited = coarsening.inherited(layout, cells)
-        owned = coarsening.merged(inherited)
-        kind = _Direct if math.prod(cells) <= coarsening.DIRECT_CELLS else _Level
-        coarse: _Level | _Direct = kind(
-            domain, Laplacian(laplacian.weights, cells, laplacian.length), owned, self._scaling
-        )
+        is_last, more = coarsening.is_last(cells, laplacian.length, layout.bounded), any(layout.bounded)
+        owned, kind = coarsening.merged(inherited, is_last), _Direct if is_last else _Level
+        coarse: _Level | _Direct = kind(domain, dataclasses.replace(laplacian, cells=cells), owned, self._scaling)
         self._coarse, is_merged = coarse, owned != inherited
         unmerged = inherited.zeros(domain.comm.rank, dtype=np.float32) if is_merged else None
         restricted, correction = (coarse.b, coarse.x) if unmerged is None else (unmerged, unmerged)
@@ -129,23 +132,28 @@ class _Level:
                 inherited.slices(domain.comm.rank)[::-1],
                 layout.cells,
                 cells,
-                strict=True,
+                laplacian.closure,
+                strict=False,
             )
             tables = [weights(*axis, layout.ghost) for axis in axes]
             tables.append((np.zeros(1, np.int64), np.ones((1, 1), np.float32)))  # a plane's one point along z
             scratch = np.zeros(source.shape[-2:], np.float32), np.zeros((4, self.x.shape[-1]), np.float32)
             solids = (array.reshape(-1, *array.shape[-2:]) for array in (target, source))
-            arguments = *solids, *(part for table in tables[:3] for part in table), layout.cells[0] == 2 * cells[0]
+            arguments = (
+                *solids,
+                *(part for table in tables[:3] for part in table),
+                layout.cells[0] == 2 * cells[0] and not layout.bounded[0],
+            )
             return [] if 0 in self._shape else [functools.partial(kernel, *arguments, *scratch, layout.ghost)]
 
-        around = self._transfer(layout, layout, [Reach.around(coarsening.RESTRICTION_REACH, corners=True)])
+        around = self._transfer(layout, layout, [Reach.around(coarsening.RESTRICTION_REACH + more, corners=True)])
         self.actions.append(functools.partial(around, residual, residual))
         self.actions += between(transfers.restrict, coarsening.restriction, restricted, residual)
         if is_merged:
             self.actions.append(
                 functools.partial(domain.transfer(inherited, owned, [Reach.around(0)]), restricted, coarse.b)
             )
-        spread = self._transfer(owned, inherited, [Reach.around(coarsening.PROLONGATION_REACH, corners=True)])
+        spread = self._transfer(owned, inherited, [Reach.around(coarsening.PROLONGATION_REACH + more, corners=True)])
         self.actions += [*coarse.actions, functools.partial(spread, coarse.x, correction)]
         self.actions += between(transfers.prolong, coarsening.prolongation, self.x, correction)
 
@@ -158,30 +166,21 @@ class _Direct:
 
     def __init__(self, domain: Domain, laplacian: Laplacian, layout: Layout, scaling: _Scaling) -> None:
         self._layout, self._scaling, self._smallest = layout, scaling, laplacian.smallest / scaling.largest
+        self._keeps_mean = not laplacian.has_weighted_mean
         self.b = self.x = layout.zeros(domain.comm.rank, dtype=np.float32)
         self._owned = layout.interior(self.b)
-        modes = [np.arange(n if axis else n // 2 + 1) for axis, n in enumerate(laplacian.cells)]
-        parts = (along(laplacian.eigenvalues(axis, m), axis, len(modes)) for axis, m in enumerate(modes))
-        self._eigenvalues = np.asarray(sum(parts) / scaling.largest)
-        self._spectrum, axes = np.zeros(self._eigenvalues.shape, np.complex64), tuple(range(len(modes)))
-        self._there, self._back = (
-            fft.plan(self._owned, self._spectrum, axes, True),
-            fft.plan(self._spectrum, self._owned, axes, False),
-        )
-        self._inverses: dict[float, Array] = {}
-        self.actions: list[Action] = [self._solve] if self._owned.size else []
+        self.actions: list[Action] = []
+        if self._owned.size:
+            lines = [line_transform(laplacian, axis) for axis in range(len(laplacian.cells))]
+            whole = [[layout.slices(domain.comm.rank)] * domain.comm.size] * len(lines)
+            self._exact = Diagonalised(domain, lines, whole, scaling.of_sigma, scaling.of_largest / scaling.largest)
+            self.actions.append(self._solve)
 
     def _solve(self) -> None:
-        if (sigma := current(self._scaling.of_sigma)) not in self._inverses:
-            shifted = sigma + current(self._scaling.of_largest) * self._eigenvalues
-            # The right-hand side has no mean, but rounding leaves one. Invert it unless σ is too small to notice it.
-            shifted.flat[0] = sigma if sigma > 1e-9 * self._smallest else np.inf
-            self._inverses = dict([*self._inverses.items()][-7:]) | {
-                sigma: (1 / (shifted * self._owned.size)).astype(np.float32)
-            }
-        self._there()
-        self._spectrum *= self._inverses[sigma]
-        self._back()
+        self._exact.rows[...] = self._owned
+        # The right-hand side has no mean, but rounding leaves one. Invert it unless σ is too small to notice it.
+        self._exact(drops_mean=not self._keeps_mean or current(self._scaling.of_sigma) <= 1e-9 * self._smallest)
+        self._owned[...] = self._exact.rows
 
     def describe(self) -> str:
         return f"{_describe(self._layout)} by FFT"

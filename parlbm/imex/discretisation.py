@@ -1,12 +1,12 @@
 """The basis and the solver that the numerical choices name."""
 
+import functools
 from contextlib import ExitStack
 
 from parlbm.grid.box import Grid
 from parlbm.grid.domain import Domain
 from parlbm.helmholtz.fourier import FourierSolver
 from parlbm.helmholtz.krylov import KrylovSolver
-from parlbm.helmholtz.operator import Laplacian
 from parlbm.imex.numerics import Numerics
 from parlbm.imex.solves import Divisions, GridSolves, Solves
 from parlbm.kernels.fft import faster_cells
@@ -15,14 +15,15 @@ from parlbm.parallel.runtime import Comm
 from parlbm.space.modes import Modes
 from parlbm.space.recorded import Recorded
 from parlbm.space.stencils import Stencils
+from parlbm.space.walled import WalledStencils
 
 
 def discretise(grid: Grid, numerics: Numerics, comm: Comm, cleanup: ExitStack) -> tuple[Recorded, Solves]:
     """Collective."""
     scheme = numerics.scheme
-    domain = Domain(grid, scheme.ghost, comm, cleanup, in_slabs=bool(scheme.dealias))
+    domain = Domain(grid, scheme.ghost + any(grid.bounded), comm, cleanup, in_slabs=bool(scheme.dealias))
     if (scheme.dealias or numerics.solver == "fft") and (
-        faster := tuple(faster_cells(n) or n for n in grid.cells)
+        faster := tuple(n if wall else faster_cells(n) or n for n, wall in zip(grid.cells, grid.bounded, strict=True))
     ) != grid.cells:
         warn(
             comm,
@@ -32,8 +33,7 @@ def discretise(grid: Grid, numerics: Numerics, comm: Comm, cleanup: ExitStack) -
     if scheme.dealias:
         modes = Modes(domain, scheme)
         return modes, Divisions(modes)
-    stencils, laplacian = Stencils(domain, scheme), Laplacian(scheme.second, grid.cells, grid.length)
-    solver = (
-        FourierSolver(domain, laplacian) if numerics.solver == "fft" else KrylovSolver(domain, laplacian, numerics.rtol)
-    )
-    return stencils, GridSolves(stencils, solver)
+    stencils = (WalledStencils if any(grid.bounded) else Stencils)(domain, scheme)
+    if numerics.solver == "fft":
+        return stencils, GridSolves(stencils, functools.partial(FourierSolver, domain))
+    return stencils, GridSolves(stencils, functools.partial(KrylovSolver, domain, rtol=numerics.rtol))

@@ -8,8 +8,9 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.grid.layout import aligned_zeros
-from parlbm.imex.stages import Moments, Step
+from parlbm.imex.stages import Hooks, Moments
 from parlbm.imex.tableau import Tableau
+from parlbm.imex.viscous import step_for
 from parlbm.kernels.formula import Operand, Parameter
 from parlbm.kernels.growth import Radii
 from parlbm.kernels.loop import Listing, Loop
@@ -38,10 +39,12 @@ class Linearised:
     speed: float
     alpha: float
     dissipation: float
+    is_implicit: bool = False
+    """Whether the viscosity is."""
 
     def amplification(self, waves: Array, dt: float) -> Array:
         """A matrix per wave, on the moments in their order."""
-        step, n = _wave_step(self.scheme, self.tableau, len(self.spacing), "u theta v q"), len(waves)
+        step, n = _wave_step(self.scheme, self.tableau, len(self.spacing), "u theta v q", self.is_implicit), len(waves)
         parts = step.matrices(self, symbols_of(self.scheme, waves), np.full(n, dt))[..., :n]
         return np.moveaxis(parts[::2] + 1j * parts[1::2], -1, 0)
 
@@ -51,7 +54,7 @@ class Linearised:
         # V and q that relax at once carry nothing over to the next step, unless an implicit term reads the old V.
         is_kinetic = self.tau * self.epsilon**2 > INSTANT * steps.min()
         moments = "u theta v q" if is_kinetic else "u theta v" if self.tableau.type == "CK" else "u theta"
-        step = _wave_step(self.scheme, self.tableau, len(self.spacing), moments)
+        step = _wave_step(self.scheme, self.tableau, len(self.spacing), moments, self.is_implicit)
         batches = (slice(first, first + BATCH) for first in range(0, steps.size, BATCH))
         return np.concatenate([step.growth(self, symbols[:, part], steps[part]) for part in batches])
 
@@ -59,7 +62,7 @@ class Linearised:
 class _WaveStep:
     """One loop, over the waves and over the columns of their matrices. Moments that are not named are left out."""
 
-    def __init__(self, scheme: Scheme, tableau: Tableau, dimensions: int, moments: str) -> None:
+    def __init__(self, scheme: Scheme, tableau: Tableau, dimensions: int, moments: str, is_implicit: bool) -> None:
         lattice, names = LATTICES[dimensions], moments.split()
         self.size = n = sum(len(lattice.kind(name)) for name in names)
         self._basis = basis = Symbols(scheme, lattice, BATCH)
@@ -73,14 +76,13 @@ class _WaveStep:
             for name, kind in kinds.items()
         )
         self._dt = Operand(np.ones(BATCH))
-        new = Step(
-            Moments(*old),
-            self._dt,
-            tableau,
-            space,
-            lambda _, *problem: basis.invert(*problem),
-            lambda _: Tensor(space.vector),
-        ).take()
+        hooks = Hooks(
+            solve=lambda _, source, sigma: basis.invert(source, sigma),
+            diffuse=lambda source, mu: basis.invert(source / mu, 1 / mu),
+            force=lambda _: Tensor(space.vector),
+            move_walls=lambda _: None,
+        )
+        new = step_for(is_implicit)(Moments(*old), self._dt, tableau, space, hooks).take()
         parts = [part for name in names for entry in getattr(new, name).entries for part in (entry.real, entry.imag)]
         self._rows = aligned_zeros((2 * n, n, BATCH))
         self._loop = Loop(

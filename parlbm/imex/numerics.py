@@ -8,8 +8,10 @@ from fractions import Fraction
 from typing import Any
 
 from parlbm import checks
+from parlbm.arrays import AXES
 from parlbm.errors import InputError
 from parlbm.grid.box import Grid
+from parlbm.grid.sides import FREE_SLIP, MOST_POINTS, NO_SLIP
 from parlbm.imex.tableau import TABLEAUX, Tableau, as_tableau
 from parlbm.model import Model
 from parlbm.space import features
@@ -33,6 +35,9 @@ class Numerics:
     solver: str
     rtol: float
     max_step: float | None
+    is_implicit: bool
+    """Whether the viscosity is."""
+    steady: float | None
     is_default: bool
     """Whether the user left the tableau open."""
     is_settled: bool
@@ -42,6 +47,7 @@ class Numerics:
     def checked(
         cls,
         grid: Grid,
+        model: Model,
         space: Any = DEFAULT_SPACE,
         time: Any = DEFAULT_TIME,
         alpha: Any = None,
@@ -52,6 +58,8 @@ class Numerics:
         rtol: Any = DEFAULT_RTOL,
         max_step: Any = None,
         dealias: Any = None,
+        viscosity: Any = "explicit",
+        steady: Any = None,
     ) -> "Numerics":
         if step is not None and cfl is not None:
             raise InputError("time.step and time.cfl are both given. Keep one, or neither for an automatic step.")
@@ -63,9 +71,16 @@ class Numerics:
             features.require(scheme, "scheme.dealias")
             scheme = dataclasses.replace(scheme, dealias=_checked_dealias(dealias))
         is_default = time is None or (isinstance(time, str) and time.strip().lower() in ("auto", "automatic"))
+        tableau = DEFAULT_TABLEAUX[-1] if is_default else as_tableau(time)
+        if is_implicit := _is_implicit(viscosity):
+            features.require(scheme, "implicit viscosity")
+            if tableau.type != "ARS":
+                raise InputError(f"Implicit viscosity needs a tableau of type ARS, such as gsa43, and not {tableau}.")
+        if any(grid.bounded):
+            _check_walls(grid, model, scheme)
         return cls(
             scheme,
-            DEFAULT_TABLEAUX[-1] if is_default else as_tableau(time),
+            tableau,
             checks.optional_positive("scheme.alpha", alpha),
             checks.non_negative("scheme.dissipation", dissipation),
             checks.optional_positive("time.step", step),
@@ -73,6 +88,8 @@ class Numerics:
             checks.choice("solver.method", solver, SOLVERS),
             float(rtol),
             checks.optional_positive("time.max_step", max_step),
+            is_implicit,
+            checks.optional_positive("time.steady", steady),
             is_default,
             is_settled=not is_default or step is not None or cfl is not None,
         )
@@ -94,9 +111,17 @@ class Numerics:
                 "time": name if self.is_settled else DEFAULT_TIME,
                 "alpha": self.alpha,
                 "dissipation": self.dissipation,
+                "viscosity": "implicit" if self.is_implicit else None,
                 "dealias": self.scheme.dealias or None,
             },
-            "time": {"start": start, "end": end, "step": self.step, "cfl": self.cfl, "max_step": self.max_step},
+            "time": {
+                "start": start,
+                "end": end,
+                "step": self.step,
+                "cfl": self.cfl,
+                "max_step": self.max_step,
+                "steady": self.steady,
+            },
             "solver": {"method": self.solver, "rtol": self.rtol},
         }
         return {key: {k: v for k, v in table.items() if v is not None} for key, table in tables.items()}
@@ -106,6 +131,7 @@ class Numerics:
         if self.scheme.dealias:
             return 8 * (22 + 2 * len(self.tableau.implicit_stages))
         fixed, per_stage = (22, 5 + 3 * bool(self.scheme.upwind)) if dimensions == 2 else (36, 11)
+        fixed, per_stage = fixed + self.is_implicit * 8 * dimensions, per_stage + self.is_implicit * 2 * dimensions
         return 8 * (fixed + (per_stage + 3 * (self.solver == "multigrid")) * len(self.tableau.implicit_stages))
 
 
@@ -117,3 +143,25 @@ def _checked_dealias(value: Any) -> float:
             f"scheme.dealias is {share:g}, but must lie between 0.1 and 1. The default, 2/3, leaves no aliasing."
         )
     return share
+
+
+def _is_implicit(viscosity: Any) -> bool:
+    if not isinstance(viscosity, str) or viscosity.strip()[:1] in tuple("0123456789."):
+        raise InputError(
+            f'scheme.viscosity is "explicit" or "implicit", not {viscosity!r:.40}. ν itself is model.viscosity.'
+        )
+    return checks.choice("scheme.viscosity", viscosity, ("explicit", "implicit")) == "implicit"
+
+
+def _check_walls(grid: Grid, model: Model, scheme: Scheme) -> None:
+    features.require(scheme, "walls")
+    for axis, n, kinds in zip(AXES, grid.cells, grid.sides, strict=False):
+        if kinds and n < MOST_POINTS:
+            raise InputError(
+                f"grid.cells has {n} cells between the walls along {axis}, but the stencils need {MOST_POINTS}."
+            )
+        if kinds and NO_SLIP in kinds and not model.tau:
+            raise InputError(
+                f"A wall along {axis} is no-slip, which an inviscid flow cannot follow. Set model.viscosity, or make "
+                f'it "{FREE_SLIP}".'
+            )

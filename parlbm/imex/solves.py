@@ -1,29 +1,37 @@
 """The two ways to solve (σ − Δ)x = source: by a Helmholtz solver on the grid, and by a division of Fourier modes."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from parlbm.arrays import Array
-from parlbm.helmholtz.operator import Solver
+from parlbm.grid.domain import Domain
+from parlbm.helmholtz.operator import Laplacian, Solver
 from parlbm.imex.guess import GuessingSolver
 from parlbm.imex.tableau import Tableau
 from parlbm.kernels.formula import Value, current
-from parlbm.lattice import SCALAR
+from parlbm.lattice import SCALAR, Indices
 from parlbm.space.modes import Modes
+from parlbm.space.schemes import Scheme
 from parlbm.space.stencils import Stencils
 from parlbm.space.tensor import Tensor
+from parlbm.space.walled import closure
 
 
 class Solves(Protocol):
     """Every method is collective."""
 
     def once(self, source: Tensor, sigma: float) -> Array:
-        """The mean-free solution now, component by component."""
+        """The mean-free solution now, component by component. One that is no scalar vanishes on the walls instead."""
 
     def begin_recording(self, tableau: Tableau) -> None:
         """Forget any earlier steps."""
 
     def record(self, stage: int, source: Tensor, sigma: Value) -> Tensor:
         """The solution whenever the program gets here, up to a constant."""
+
+    def record_diffusion(self, source: Tensor, mu: Value) -> Tensor:
+        """Likewise for (1 − μΔ)δ = source, where δ is a velocity at walls that do not move."""
 
     def begin_step(self, time: float) -> None: ...
 
@@ -38,26 +46,75 @@ class Solves(Protocol):
     def arrays(self) -> dict[str, Array]: ...
 
 
+def _laplacian(domain: Domain, scheme: Scheme, indices: Indices) -> Laplacian:
+    walls = closure(domain, scheme, indices, vanishes=len(indices) == 2)
+    return Laplacian(scheme.second, domain.grid.cells, domain.grid.length, walls, scheme.difference)
+
+
+def steepness(domain: Domain, scheme: Scheme) -> float:
+    """How many times faster viscosity damps the shortest wave beside a wall than in a periodic box."""
+    if not any(domain.grid.bounded):
+        return 1.0
+    periodic = Laplacian(
+        scheme.second, tuple(2 * n for n in domain.grid.cells), tuple(2 * x for x in domain.grid.length)
+    )
+    return max(
+        1.0, *(_laplacian(domain, scheme, (axis,)).largest / periodic.largest for axis in range(domain.grid.dimensions))
+    )
+
+
 class GridSolves:
-    def __init__(self, basis: Stencils, solver: Solver) -> None:
-        self._basis, self._solver = basis, solver
+    def __init__(self, basis: Stencils, make_solver: Callable[[Laplacian], Solver]) -> None:
+        self._basis, self._make_solver = basis, functools.cache(make_solver)
+        basis.domain.weights = [
+            _laplacian(basis.domain, basis.scheme, ()).mean_weights(axis) for axis in range(basis.lattice.dimensions)
+        ]
+        self._solver(())
+
+    def _solver(self, indices: Indices) -> tuple[Solver, bool]:
+        """For θ, a component of the velocity, or a stream function; and whether it leaves a constant open."""
+        laplacian = _laplacian(self._basis.domain, self._basis.scheme, indices)
+        return self._make_solver(laplacian), laplacian.is_singular
 
     def once(self, source: Tensor, sigma: float) -> Array:
         basis, solution = self._basis, self._basis.zeros(len(source.kind))
-        for x, b in zip(solution, basis.evaluate(source), strict=True):
-            basis.set_mean(b, 0.0)
-            self._solver.solve(x, b, sigma)
-            basis.set_mean(x, 0.0)
+        for x, b, (solver, is_singular) in zip(
+            solution, basis.evaluate(source), map(self._solver, source.kind), strict=True
+        ):
+            if is_singular:
+                basis.set_mean(b, 0.0)
+            solver.solve(x, b, sigma)
+            if is_singular:
+                basis.set_mean(x, 0.0)
         return solution
 
     def begin_recording(self, tableau: Tableau) -> None:
-        self._guessing = GuessingSolver(self._basis.domain, self._solver, tableau)
+        self._guessing = GuessingSolver(self._basis.domain, self._solver(())[0], tableau)
 
     def record(self, stage: int, source: Tensor, sigma: Value) -> Tensor:
         basis, solver = self._basis, self._guessing
-        given, phi = basis.hold(source), basis.field(1, solver.solutions[stage][None], filled=True)
+        given, phi = basis.hold(source), basis.field(SCALAR, solver.solutions[stage][None], filled=True)
         basis.program.call(lambda: solver.solve(stage, given.array[0], current(sigma)), reads=[given], writes=[phi])
         return Tensor.of(SCALAR, phi.components())
+
+    def record_diffusion(self, source: Tensor, mu: Value) -> Tensor:
+        basis, guessing, solvers = self._basis, self._guessing, [self._solver(indices) for indices in source.kind]
+        given, change, solving = (
+            basis.hold(source / mu),
+            basis.field(source.kind),
+            basis.domain.profile.phase("helmholtz"),
+        )
+
+        def solve() -> None:
+            with solving:
+                for x, b, (solver, is_singular) in zip(change.array, given.array, solvers, strict=True):
+                    x.fill(0)
+                    guessing.iterations += solver.solve(x, b, 1 / current(mu))
+                    if is_singular:
+                        basis.set_mean(x, current(mu) * basis.mean(b))
+
+        basis.program.call(solve, reads=[given], writes=[change])
+        return Tensor.of(source.kind, change.components())
 
     def begin_step(self, time: float) -> None:
         self._guessing.begin_step(time)
@@ -93,6 +150,9 @@ class Divisions:
 
     def record(self, stage: int, source: Tensor, sigma: Value) -> Tensor:
         return self._basis.invert(source, sigma)
+
+    def record_diffusion(self, source: Tensor, mu: Value) -> Tensor:
+        return self._basis.diffuse(source, mu)
 
     def begin_step(self, time: float) -> None:
         pass

@@ -64,6 +64,8 @@ def stable_step(step: Linearised, box: float) -> tuple[float, float]:
     which noise grows all the same, which is 0 unless no step is stable."""
     h = min(step.spacing)
     advective, viscous = max(step.speed, step.alpha) / h, step.tau / (h * (h + step.epsilon * step.tau))
+    if step.is_implicit:  # then only the heat flux is explicit
+        viscous *= min(max(step.epsilon * step.tau / h, 1e-9), 1.0)
     scale = advective + viscous
     if scale == 0:
         return math.inf, 0.0

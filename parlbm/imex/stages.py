@@ -13,10 +13,16 @@ from parlbm.lattice import SCALAR
 from parlbm.space.operators import Operators
 from parlbm.space.tensor import Tensor, weighted
 
-Solve = Callable[[int, Tensor, Value], Tensor]
-"""For a stage's index, a source and σ: the solution of (σ − Δ)Φ = source."""
-Force = Callable[[int], Tensor]
-"""The body force at a stage."""
+
+class Hooks(NamedTuple):
+    """What a step asks of its surroundings. Each `int` is a stage's index."""
+
+    solve: Callable[[int, Tensor, Value], Tensor]
+    """For a source and σ: the solution of (σ − Δ)Φ = source."""
+    diffuse: Callable[[Tensor, Value], Tensor]
+    """For a source and μ: the solution of (1 − μΔ)δ = source, which vanishes on the walls."""
+    force: Callable[[int], Tensor]
+    move_walls: Callable[[int], object]
 
 
 class Moments(NamedTuple):
@@ -31,15 +37,8 @@ class Moments(NamedTuple):
 class Step:
     """Each list has an entry for each stage so far. The last stage is the new state."""
 
-    def __init__(self, old: Moments, dt: Value, tableau: Tableau, space: Operators, solve: Solve, force: Force) -> None:
-        self._old, self._dt, self._tableau, self._space, self._solve, self._force = (
-            old,
-            dt,
-            tableau,
-            space,
-            solve,
-            force,
-        )
+    def __init__(self, old: Moments, dt: Value, tableau: Tableau, space: Operators, hooks: Hooks) -> None:
+        self._old, self._dt, self._tableau, self._space, self._hooks = old, dt, tableau, space, hooks
         self._k = space.constants.relaxation
         self._u: list[Tensor] = []
         self._theta: list[Tensor] = []
@@ -55,6 +54,7 @@ class Step:
         for i, row in enumerate(self._tableau.implicit):
             self._implicit, self._explicit, self._a = row, self._tableau.explicit[i], row[i]
             if self._a:
+                self._hooks.move_walls(i)
                 self._relax_stress()
                 self._predict_velocity()
                 self._solve_theta(i)
@@ -76,15 +76,21 @@ class Step:
     def _form_explicit_terms(self, i: int) -> None:
         """E = νS(u) + k∇·Q − F(u), and g, which is the force with the numerical dissipation."""
         space, u = self._space, self._u[i]
-        e = self._k * space.heat_flux_divergence(self._q[i], self._stored_v) - space.equilibrium(u)
-        e, g = space.store(e, self._force(i) + space.dissipation(u))
+        e = self._k * space.heat_flux_divergence(self._q[i], self._stored_v) - self._equilibrium(u)
+        e, g = space.store(e, self._hooks.force(i) + space.dissipation(u))
         self._e.append(e)
         self._g.append(g)
+
+    def _equilibrium(self, u: Tensor) -> Tensor:
+        return self._space.equilibrium(u)
+
+    def _stress_source(self) -> Tensor:
+        return weighted(self._explicit, self._e, self._space.stress)
 
     def _relax_stress(self) -> None:
         """(k + aΔt) V = kVⁿ − Δt Σ_{j<i} (ã_ij E^j + a_ij V^j)."""
         old, dt, k, kind = self._old.v, self._dt, self._k, self._space.stress
-        driving = weighted(self._explicit, self._e, kind)
+        driving = self._stress_source()
         v = (k * old - dt * (driving + weighted(self._implicit, self._v, kind))) / (k + self._a * dt)
         self._v.append(v)
         # Σ_{j≤i} a_ij V^j, by the same equation. Written so, its terms do not cancel when k is small.
@@ -107,13 +113,13 @@ class Step:
         sigma = self._space.constants.compressibility / (a * a * dt * dt)
         known, divergence = (weighted(self._implicit, earlier, SCALAR) for earlier in (self._theta, self._divergence))
         source = sigma * (a * self._old.theta + known) - (self._predicted_divergence + divergence / a) / dt
-        self._phi = self._solve(i, source, sigma)
+        self._phi = self._hooks.solve(i, source, sigma)
         self._theta.append((self._phi - known) / a)
 
     def _correct_velocity(self) -> None:
         """u = u* − Δt∇Φ. By the θ equation, dε²(θ − θⁿ) = −Δt Σ_{j≤i} a_ij ∇·u^j."""
         space, dt = self._space, self._dt
-        self._u += space.store(self._predicted - dt * space.gradient(self._phi))
+        self._u.append(space.store_velocity(self._predicted - dt * space.gradient(self._phi)))
         compression = space.constants.compressibility / dt * (self._old.theta - self._theta[-1])
         by_theta = (compression - weighted(self._implicit, self._divergence, SCALAR)) / self._a
         self._divergence.append(space.stage_divergence(self._u[-1], by_theta))

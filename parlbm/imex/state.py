@@ -27,7 +27,9 @@ class State:
         )
 
     def tensor(self, name: str) -> Tensor:
-        return self.basis.tensor(self.basis.lattice.kind(name), self.arrays[name], filled=name == "u")
+        return self.basis.tensor(
+            self.basis.lattice.kind(name), self.arrays[name], filled=name == "u", is_velocity=name == "u"
+        )
 
     def tensors(self, mean_theta: Parameter | float) -> Moments:
         u, theta, v, q = map(self.tensor, self.arrays)

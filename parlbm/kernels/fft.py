@@ -53,6 +53,20 @@ def _by_scipy(source: Array, target: Array, axes: tuple[int, ...], forward: bool
         target[...] = inverse(source, [target.shape[axis] for axis in axes], axes, norm="forward")
 
 
+def plan_real(source: Array, target: Array, axis: int, forward: bool) -> Callable[[], object]:
+    """Likewise along one axis between real arrays: the mean, and then each wave's real and imaginary part."""
+    if library() is scipy or not source.size:
+        return functools.partial(_real_by_scipy, source, target, axis, forward)
+    return functools.partial(library().fft.r2r_fftpack, source, (axis % source.ndim,), forward, forward, 0, target)
+
+
+def _real_by_scipy(source: Array, target: Array, axis: int, forward: bool) -> None:
+    from scipy.fftpack import irfft, rfft
+
+    if source.size:
+        target[...] = rfft(source, axis=axis) if forward else source.shape[axis] * irfft(source, axis=axis)
+
+
 def faster_cells(n: int) -> int | None:
     """A nearby size whose FFT is several times faster, if `n` has a large prime factor."""
     rest = n

@@ -78,17 +78,20 @@ class Listing:
 class Loop:
     """A listing, bound to its operands' arrays and ready to call. `shape` is the patch's, without ghosts.
 
-    With `single`, the arithmetic is in float32. Numbers and array sizes are arguments of the compiled code, so that
+    It begins `before` cells early along each axis. With `single`, the
+    arithmetic is in float32. Numbers and array sizes are arguments of the compiled code, so that
     other runs can use it too.
     """
 
-    def __init__(self, shape: Sequence[int], listing: Listing, single: bool = False) -> None:
+    def __init__(
+        self, shape: Sequence[int], listing: Listing, single: bool = False, before: Sequence[int] = ()
+    ) -> None:
         self.results = listing.results
         self._numbers = np.array(listing.numbers, dtype=np.float64)
         self._arrays = [operand.array for operand in listing.operands]
         self._operands, self._skips = listing.operands, []
         strides: dict[tuple[int, int], int] = {}
-        kinds = []
+        kinds, early = [], (0, 0, 0, *before)[-3:]
         for operand in listing.operands:
             array, sizes = operand.array, (1, 1, *operand.array.shape)[-3:]
             if not array.flags.c_contiguous or array.dtype not in (np.float32, np.float64):
@@ -99,9 +102,12 @@ class Loop:
             is_broadcast = sizes[2] == 1 and shape[-1] > 1
             level = codegen.LOOP if isinstance(operand, Parameter) else codegen.ROW if is_broadcast else codegen.CELL
             kinds.append((array.itemsize, level, strides.setdefault((plane, row), len(strides))))
-            self._skips.append(operand.ghost * (plane + row + 1) * array.itemsize)
+            self._skips.append(
+                array.itemsize
+                * sum((operand.ghost - n) * s for n, s in zip(early, (plane, row, sizes[2] > 1), strict=True))
+            )
         addresses = [array.ctypes.data + skip for array, skip in zip(self._arrays, self._skips, strict=True)]
-        head = [*(1, 1, *shape)[-3:], self._numbers.ctypes.data, self.results.ctypes.data]
+        head = [*np.add((1, 1, *shape)[-3:], early), self._numbers.ctypes.data, self.results.ctypes.data]
         self._table = np.array([*head, *addresses, *(n for pair in strides for n in pair)], dtype=np.int64)
         read = {addresses[listing.operands[operand]] for operand in listing.reads}
         steps = sorted(

@@ -7,7 +7,7 @@ from parlbm.errors import InputError
 from parlbm.lattice import LATTICES
 
 DEFAULT_FIELDS = {2: ("u1", "u2", "pressure", "vorticity", "divergence"), 3: ("u1", "u2", "u3", "pressure")}
-_DERIVED = {2: (), 3: ("divergence", "vorticity", "q_criterion")}
+_DERIVED = {2: ("stream",), 3: ("divergence", "vorticity", "q_criterion")}
 FIELDS = {
     d: tuple(dict.fromkeys([*DEFAULT_FIELDS[d], *_DERIVED[d], *lattice.curl, *lattice.moments, "populations"]))
     for d, lattice in LATTICES.items()

@@ -9,7 +9,7 @@ from parlbm.arrays import Array, Offset
 from parlbm.imex.balance import Balance
 from parlbm.imex.state import State
 from parlbm.model import Model
-from parlbm.problem.forcing import BodyForce
+from parlbm.problem.drivers import Drivers
 from parlbm.space.operators import Operators
 from parlbm.space.tensor import Tensor
 
@@ -17,8 +17,8 @@ from parlbm.space.tensor import Tensor
 class Fields:
     """Methods are collective, and return a new array for this patch. `dt` is the step that led to `time`."""
 
-    def __init__(self, state: State, model: Model, space: Operators, balance: Balance, force: BodyForce | None) -> None:
-        self._state, self._model, self._space, self._balance, self._force = state, model, space, balance, force
+    def __init__(self, state: State, model: Model, space: Operators, balance: Balance, drivers: Drivers) -> None:
+        self._state, self._model, self._space, self._balance, self._drivers = state, model, space, balance, drivers
         self._basis, self._lattice = state.basis, space.lattice
         self._own = self._lattice.moments | self._lattice.curl | {"divergence": ()}
         """The fields that have points of their own, with their indices."""
@@ -39,6 +39,8 @@ class Fields:
             return pressure
         if name == "vorticity":
             return np.sqrt(self._squared(lattice.curl))
+        if name == "stream":
+            return self._stream()
         if name == "q_criterion":
             return self._q_criterion()
         return self._model.populations(np.array([self.at_nodes(moment, time, dt) for moment in lattice.moments]))
@@ -61,6 +63,16 @@ class Fields:
     def _squared(self, names: dict[str, tuple[int, ...]]) -> Array:
         return np.asarray(sum(self._basis.at_nodes(self._component(name)) ** 2 for name in names))
 
+    def _stream(self) -> Array:
+        """ψ, with u1 = ∂y ψ and u2 = −∂x ψ: from the vorticity, and the mean flow along each periodic axis."""
+        domain = self._basis.domain
+        stream = self._basis.at_nodes(self._balance.invert(self._space.curl(self._state.tensor("u"))))
+        for axis, sign in enumerate((1, -1)):
+            if not domain.grid.bounded[axis]:
+                across = domain.coordinates()[1 - axis] - domain.grid.origin[1 - axis]
+                stream += sign * domain.mean(self._basis.values(self._component(f"u{axis + 1}"))[0]) * across
+        return stream
+
     def _q_criterion(self) -> Array:
         """Q = −½ Σ ∂_j u_i ∂_i u_j, which is positive where rotation outweighs strain."""
 
@@ -76,5 +88,5 @@ class Fields:
         """A step that does not resolve the longest sound wave leaves θ only first order, so it is solved for anew."""
         if 2 * math.pi * dt <= self._model.slowness * max(self._basis.domain.grid.length):
             return self.raw("theta", time, dt)
-        theta = self._balance.theta(self._force.tensor(time) if self._force else Tensor(self._space.vector), dt)
+        theta = self._balance.theta(self._drivers.force(time), dt)
         return np.asarray(self._basis.values(theta)[0] + self._state.mean_theta)

@@ -40,14 +40,16 @@ class Health:
         self._rough = state.basis.roughness(space.curl(state.tensor("u")))
         self._warned: set[str] = set()
 
-    def after_step(self, before: dict[str, float], after: dict[str, float], force_peak: float) -> None:
+    def after_step(
+        self, before: dict[str, float], after: dict[str, float], force_peak: float, wall_speed: float
+    ) -> None:
         """Collective."""
         record = self.record
-        record.speed_bound += force_peak * after["dt"]
+        record.speed_bound = max(record.speed_bound + force_peak * after["dt"], wall_speed)
         record.viscous_loss += self._model.viscosity * (before["enstrophy"] + after["enstrophy"]) * after["dt"]
         if not math.isfinite(after["energy"]) or after["max_speed"] > _RUNAWAY * record.speed_bound > 0:
             raise self.blow_up(before, after["time"], forced=force_peak > 0)
-        self.check_mach(after["max_speed"])
+        self.check_mach(max(after["max_speed"], wall_speed))
         if after["step"] % STEPS_BETWEEN_LOOKS == 0:
             record.roughness = max(record.roughness, self._roughness(after))
 

@@ -18,7 +18,15 @@ from parlbm.output.table import DiagnosticsTable
 
 STABLE_CHECKPOINT = "checkpoint-stable.h5"
 """The last checkpoint from before a fixed step passed the stable one."""
-_STEP_KEYS = {"time.step", "time.cfl", "time.max_step", "scheme.time", "scheme.alpha", "scheme.dissipation"}
+_STEP_KEYS = {
+    "time.step",
+    "time.cfl",
+    "time.max_step",
+    "scheme.time",
+    "scheme.alpha",
+    "scheme.dissipation",
+    "scheme.viscosity",
+}
 
 
 @dataclass(frozen=True)

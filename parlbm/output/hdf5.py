@@ -93,6 +93,8 @@ def _lay_out(
     # 1.8 is the first format with checksummed metadata.
     with h5py.File(path, "w", libver=("v108", "v108"), **without_locks()) as file:
         file.attrs.update({"format_version": files.FORMAT_VERSION, **attributes})
+        if any(grid.bounded):
+            file.attrs["bounded"] = np.array(grid.bounded, dtype=np.int8)
         for name, points in axes.items():
             file.create_dataset(name, data=points).make_scale(name)
         for name, shape in shapes.items():

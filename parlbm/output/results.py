@@ -28,6 +28,8 @@ class Snapshot:
             self.axes: dict[str, Array] = {axis: file[axis][:] for axis in AXES[: 2 + ("z" in file)]}
             """The nodes along x, y and in 3D z."""
             self.x, self.y, self.z = self.axes["x"], self.axes["y"], self.axes.get("z")
+            self.bounded = dict(zip(self.axes, map(bool, file.attrs.get("bounded", (0, 0, 0))), strict=False))
+            """Whether each axis has walls, half a cell beyond its first and its last node."""
             self.fields = tuple(name for name, data in file.items() if getattr(data, "ndim", 0) > 1)
 
     @contextlib.contextmanager
@@ -65,11 +67,11 @@ class Snapshot:
             raise InputError(f"'{self.path}' has no axis '{axis:.20}'. Choose from: {', '.join(self.axes)}.")
         nodes = self.axes[axis]
         cells = (position - nodes[0]) / (nodes[1] - nodes[0])
-        if not -0.5 <= cells <= nodes.size + 0.5:
+        if not -0.501 <= cells <= nodes.size + 0.501 - self.bounded[axis]:
             raise InputError(
                 f"{axis} = {position:g} is outside the box, whose nodes run from {nodes[0]:g} to {nodes[-1]:g}."
             )
-        return int(round(cells) % nodes.size)
+        return int(np.clip(round(cells), 0, nodes.size - 1) if self.bounded[axis] else round(cells) % nodes.size)
 
 
 class Results:

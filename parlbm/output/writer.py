@@ -20,7 +20,7 @@ from parlbm.parallel.signals import listen
 from parlbm.simulation.simulation import Simulation
 
 _log = logging.getLogger("parlbm")
-_METHOD_KEYS = ("scheme.time", "solver.method", "forcing.")
+_METHOD_KEYS = ("scheme.time", "scheme.viscosity", "solver.method", "forcing.", "boundaries.")
 
 
 class Output:

@@ -26,7 +26,7 @@ def entry(grid: Grid, snapshot: Path, time: float, fields: Sequence[str]) -> str
     SubElement(mesh, "Time", Value=repr(time))
     SubElement(mesh, "Topology", TopologyType="3DCoRectMesh", Dimensions=shape)
     geometry = SubElement(mesh, "Geometry", GeometryType="ORIGIN_DXDYDZ")
-    _item(geometry, "3", _words((*grid.origin, 0.0)[2::-1]))
+    _item(geometry, "3", _words((*(float(grid.nodes(axis)[0]) for axis in range(grid.dimensions)), 0.0)[2::-1]))
     _item(geometry, "3", _words((*grid.spacing, min(grid.spacing))[2::-1]))
 
     def attribute(name: str, kind: str = "Scalar") -> Element:

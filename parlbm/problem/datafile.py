@@ -56,5 +56,7 @@ def _choose(label: str, arrays: Catalogue, dimensions: int) -> dict[str, str]:
 
 def _repeats_first_point(views: list[View]) -> bool:
     """In every direction that has no coordinates, and where the field does change from one point to the next."""
-    seams = [view.seam(axis) for view in views for axis, span in enumerate(view.spans) if not span.stated]
+    seams = [
+        view.seam(axis) for view in views for axis, span in enumerate(view.spans) if not (span.stated or span.bounded)
+    ]
     return bool(seams) and max(across for across, _ in seams) < 1e-6 * max(beside for _, beside in seams)

@@ -79,13 +79,17 @@ class Loader:
             domain, [Input(f"initial.{name}", part, basis.offset(at)) for (name, at), part in pairs]
         )
         mean = max((domain.mean(component) for component in domain.interior(omega)), key=abs)
-        if abs(mean) > 1e-9 * domain.peak(omega):
+        if (has_walls := any(domain.grid.bounded)) and len(curl) > 1:
+            raise InputError("In a 3D box with walls the initial flow cannot be a vorticity. Give the velocity.")
+        if abs(mean) > 1e-9 * domain.peak(omega) and not has_walls:
             self._note(f"Removed the mean vorticity, {mean:.3g}: a periodic flow has none.")
         self._balance.set_velocity(
             self._space.velocity_of(
                 self._balance.invert(basis.sampled(tuple(curl.values()), omega, "the initial vorticity"))
             )
         )
+        if has_walls:  # beside a wall, the divergence extrapolates what it is taken of
+            self._balance.project()
         if len(curl) > 1:
             given = domain.interior(omega)
             missing = given - basis.values(self._space.curl(self._state.tensor("u")))

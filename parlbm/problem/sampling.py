@@ -67,11 +67,11 @@ def sample(domain: Domain, key: str, source: ScalarSource, offset: Offset, *time
     """The values on this patch, without ghosts. No communication."""
     if callable(source):
         points = domain.coordinates(offset)
-        values = _returned(domain, key, _call(source, points, *time), points)
+        values = _returned(domain, key, call(source, points, *time), points)
     else:
         values = _placed(domain, key, source)
     if isinstance(values, Sampled):
-        return resample(values, domain.grid.cells, domain.slices, offset)
+        return resample(values, domain.grid, domain.slices, offset)
     if np.asarray(values).dtype.kind not in "fiub":
         raise InputError(f"{key} must give real numbers, not {np.asarray(values).dtype}.")
     try:
@@ -94,7 +94,7 @@ def _placed(domain: Domain, key: str, source: ScalarSource) -> ScalarSource:
     )
 
 
-def _call(function: Callable[..., Any], points: Sequence[Array], *time: float) -> Any:
+def call(function: Callable[..., Any], points: Sequence[Array], *time: float) -> Any:
     """A case file's expressions broadcast a row against a column, which is cheaper. Others get whole arrays."""
     if not getattr(function, "broadcasts", False):
         shape = np.broadcast_shapes(*(axis.shape for axis in points))
@@ -140,7 +140,7 @@ def load(domain: Domain, out: Array, key: str, source: ScalarSource, offset: Off
         jumps = _jumps_of_function(domain, source, *time) if callable(source) else _jumps_of_data(source)
     size = domain.peak(values - domain.mean(values))
     for axis, jump in jumps.items():
-        if jump > 1e-3 * size > 0:
+        if not domain.grid.bounded[axis] and jump > 1e-3 * size > 0:
             name, low = "xyz"[axis], domain.grid.origin[axis]
             ends = f"{name} = {low:.6g} and {name} = {low + domain.grid.length[axis]:.6g}"
             warn(
@@ -171,7 +171,7 @@ def _jumps_of_function(domain: Domain, function: Callable[..., Any], *time: floa
             for n, (low, length, share) in enumerate(zip(grid.origin, grid.length, shares, strict=True))
         ]
         try:
-            values = np.broadcast_to(_call(function, points, *time), [s.size for s in shares[::-1]]).astype(float)
+            values = np.broadcast_to(call(function, points, *time), [s.size for s in shares[::-1]]).astype(float)
         except Exception:  # a function tied to the patch's shape, such as one that adds stored noise
             break
         with np.errstate(all="ignore"):

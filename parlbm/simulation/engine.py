@@ -3,11 +3,12 @@
 import dataclasses
 import math
 from contextlib import ExitStack
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from parlbm.arrays import Array
 from parlbm.errors import NotFiniteError
 from parlbm.grid.box import Grid
+from parlbm.grid.sides import NO_SLIP
 from parlbm.imex.balance import Balance
 from parlbm.imex.discretisation import discretise
 from parlbm.imex.linearised import INSTANT
@@ -15,6 +16,7 @@ from parlbm.imex.numerics import DEFAULT_TABLEAUX, Numerics
 from parlbm.imex.state import State
 from parlbm.imex.stepper import Stepper
 from parlbm.imex.tableau import Tableau
+from parlbm.measuring.change import Change
 from parlbm.measuring.diagnostics import Diagnostics
 from parlbm.measuring.fields import Fields
 from parlbm.measuring.health import Health, Record
@@ -22,15 +24,21 @@ from parlbm.model import Model
 from parlbm.parallel.failure import warn
 from parlbm.parallel.runtime import Comm
 from parlbm.parallel.signals import Interrupt
+from parlbm.problem.boundaries import Boundaries
+from parlbm.problem.drivers import Drivers
 from parlbm.problem.fingerprint import Fingerprint
 from parlbm.problem.forcing import BodyForce
 from parlbm.problem.initial import InitialData, Loader
 from parlbm.problem.sampling import VectorSource
+from parlbm.problem.walls import MovingWalls
 from parlbm.simulation.clock import Clock
 from parlbm.simulation.step_size import StepSize
 from parlbm.space.operators import Constants
-from parlbm.space.tensor import Tensor
 from parlbm.space.upwind import operators_on
+from parlbm.space.walled import WalledStencils
+
+_ADVICE_STEP = 200
+"""By then a start has died down, and a run that is shorter needs no advice."""
 
 
 class Part(Protocol):
@@ -53,6 +61,7 @@ class Engine:
         numerics: Numerics,
         initial: InitialData,
         force: VectorSource | None,
+        boundaries: Boundaries,
         exact: VectorSource | None,
         start: float,
         comm: Comm,
@@ -66,14 +75,17 @@ class Engine:
         )
         self._space, self.state = operators_on(basis, constants), State(basis)
         balance = Balance(self.state, self._space, self._solves)
-        self._force = None if force is None else BodyForce(basis, force, start)
+        walls = MovingWalls(cast(WalledStencils, basis), boundaries, start) if boundaries.velocities else None
+        self._drivers = Drivers(basis, None if force is None else BodyForce(basis, force, start), walls, start)
+        basis.fill(self.state.u)
+        self._change = Change(self.state)
         self.interrupt = Interrupt(alone=comm.size == 1)
         self._diagnostics = Diagnostics(self.state, self._space, exact, start, self.interrupt)
         self._stepping = domain.profile.phase("stencils")
-        self.fields = Fields(self.state, model, self._space, balance, self._force)
+        self.fields = Fields(self.state, model, self._space, balance, self._drivers)
         latent_speed = self._start(initial, balance)
         speed, rivals = self.latest["max_speed"], [numerics.tableau] if numerics.is_settled else DEFAULT_TABLEAUX
-        sizes = [StepSize(domain, model, numerics, tableau, self._force, latent_speed) for tableau in rivals]
+        sizes = [StepSize(domain, model, numerics, tableau, self._drivers, latent_speed) for tableau in rivals]
         first = sizes[0].limit(speed)  # a tableau with no stable step is refused here
         # With central differences, the first wins wherever V and q relax at once. That spares an analysis.
         is_clear = not numerics.scheme.upwind and model.relaxation <= INSTANT * first
@@ -88,12 +100,13 @@ class Engine:
         """Of the initial data. None after a restart from a checkpoint that does not tell."""
         self._measure(iterations=0)
         balance.relax()
-        balanced = balance.theta(self._force.tensor(time) if self._force else Tensor(self._space.vector))
+        balanced = balance.theta(self._drivers.force(time))
         excess = domain.peak(basis.values(state.tensor("theta") - balanced) - state.mean_theta) if has_theta else 0.0
         if not has_theta:
             basis.evaluate(balanced, state.theta)
-        speed, latent_speed = self.latest["max_speed"], model.slowness * excess
-        has_budget = not self._force and not has_theta and initial.project and model.epsilon * speed < 0.02
+        speed, latent_speed = max(self.latest["max_speed"], self._drivers.speed), model.slowness * excess
+        is_closed = not self._drivers.has_force and not any(NO_SLIP in kinds for kinds in domain.grid.sides if kinds)
+        has_budget = is_closed and not has_theta and initial.project and model.epsilon * speed < 0.02
         record = Record(speed + latent_speed + math.sqrt(excess), has_budget * self.latest["energy"])
         self.health = Health(state, self._space, model, self.numerics, record)
         self.health.check_mach(speed)
@@ -110,14 +123,14 @@ class Engine:
         self._step_size, tableau = step_size, step_size.tableau
         step_size.warn_of_growth()
         self.numerics = dataclasses.replace(self.numerics, tableau=tableau, is_settled=True)
-        if self._force and not self.numerics.step:
-            self._force.follow(tableau)
-        self._stepper = Stepper(self.state, tableau, self._space, self._solves, self._force)
+        if not self.numerics.step:
+            self._drivers.follow(tableau)
+        self._stepper = Stepper(self.state, tableau, self._space, self._solves, self._drivers, step_size.is_implicit)
 
     def change_tableau(self, tableau: Tableau) -> None:
         if tableau != self.numerics.tableau:
             self._use(
-                StepSize(self.domain, self._model, self.numerics, tableau, self._force, self._step_size.latent_speed)
+                StepSize(self.domain, self._model, self.numerics, tableau, self._drivers, self._step_size.latent_speed)
             )
 
     def _measure(self, iterations: int, brief: bool = False) -> None:
@@ -125,11 +138,11 @@ class Engine:
         flow = self._diagnostics.measure(clock.time, brief)
         self._is_brief = brief
         self.latest = {"step": clock.steps, "time": clock.time, "dt": clock.dt, **flow, "iterations": iterations}
-        self.basis.alpha.set(self.numerics.alpha or flow["max_speed"])
+        self.basis.alpha.set(self.numerics.alpha or max(flow["max_speed"], self._drivers.speed))
 
     def plan(self, target: float) -> None:
         """Choose the next step on the way to `target`."""
-        self._step_size.plan(self.latest["max_speed"], self.clock, target)
+        self._step_size.plan(self.latest["max_speed"], self.clock, target, self._change.longest_step)
 
     def complete(self) -> None:
         """After a brief step, and before anyone reads `latest`."""
@@ -143,16 +156,40 @@ class Engine:
             self.health.check_step(
                 clock.time, clock.dt, lambda: self._step_size.exceeded(before["max_speed"], clock.dt)
             )
+        watches = numerics.is_implicit or numerics.steady is not None
+        advises = clock.steps + 1 == _ADVICE_STEP and not (numerics.is_implicit or numerics.step or numerics.cfl)
         with self._stepping:
+            if watches or advises:
+                self._change.before_step()
             try:
                 iterations = self._stepper.step(clock.time, clock.dt)
             except NotFiniteError:
-                raise self.health.blow_up(before, clock.time + clock.dt, self._force is not None) from None
+                raise self.health.blow_up(before, clock.time + clock.dt, self._drivers.has_force) from None
             clock.tick()
-            self._measure(iterations, brief and bool(self.numerics.scheme.dealias))
-            if self._force:
-                self._force.after_step(before["time"])
-            self.health.after_step(before, self.latest, self._force.peak if self._force else 0.0)
+            self._drivers.after_step(before["time"])
+            self._measure(iterations, brief and bool(numerics.scheme.dealias))
+            self.health.after_step(before, self.latest, self._drivers.push, self._drivers.speed)
+            if watches or advises:
+                self._change.after_step(clock.dt, self._drivers.speed, goes_on=watches)
+        if advises and self._model.tau and not self._drivers.vary:
+            self._advise()
+
+    def _advise(self) -> None:
+        gain = self._step_size.gain_of_implicit_viscosity(
+            self.latest["max_speed"], self.clock.dt, self._change.longest_step
+        )
+        if gain >= 3:
+            warn(
+                self.domain.comm,
+                f'Viscosity limits the step. With scheme.viscosity = "implicit" this run would go about '
+                f"{gain:.0f} times faster.",
+            )
+
+    @property
+    def is_steady(self) -> bool:
+        """A fluid that is still waiting for a force or a wall to start is not."""
+        has_begun = self._change.has_moved or not self._drivers.vary
+        return self._change.rate < (self.numerics.steady or 0.0) and has_begun
 
     @property
     def _parts(self) -> list[Part]:
@@ -162,7 +199,8 @@ class Engine:
             self._step_size,
             self._solves,
             self.health,
-            *([self._force] if self._force else []),
+            self._drivers,
+            self._change,
         ]
 
     def memory(self) -> dict[str, Any]:
@@ -178,10 +216,11 @@ class Engine:
         """Take `memory` back. The caller then fills the `arrays`, and calls `refresh`."""
         for part in self._parts:
             part.restore(memory, same_method)
-        self.clock.detour &= bool(self._force and self._force.follower)
+        self.clock.detour &= bool(self._drivers.follower)
         self.latest["iterations"] = memory["iterations"]
         self.origin = Fingerprint(**memory["origin"]) if memory.get("origin") else None
 
     def refresh(self) -> None:
+        self._drivers.move_walls(self.clock.time)
         self.basis.fill(self.state.u)
         self._measure(int(self.latest["iterations"]))

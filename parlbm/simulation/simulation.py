@@ -18,6 +18,7 @@ from parlbm.measuring.field_names import checked_field
 from parlbm.model import Model
 from parlbm.parallel import failure, lifetime
 from parlbm.parallel.runtime import MPI, Comm, check_launcher
+from parlbm.problem.boundaries import Boundaries
 from parlbm.problem.initial import InitialData
 from parlbm.problem.sampling import ScalarSource, VectorSource
 from parlbm.simulation.engine import Engine
@@ -34,7 +35,7 @@ class _Scheduled:
 
 
 class Simulation:
-    """A flow on a periodic box. Every method is collective: call it on all ranks of `comm`, in the same order.
+    """A flow in a box. Every method is collective: call it on all ranks of `comm`, in the same order.
 
     The initial flow is one of `velocity`, `vorticity` and `file`; with none, the fluid is at rest. `velocity`,
     `vorticity` and `theta` are functions of (x, y), numbers, or (ny, nx) arrays over the whole box; `force` and
@@ -55,14 +56,17 @@ class Simulation:
         project: bool = True,
         force: VectorSource | None = None,
         exact: VectorSource | None = None,
+        boundaries: Mapping[str, Any] | None = None,
         space: str = defaults.DEFAULT_SPACE,
         time: str | Tableau | Mapping[str, Any] = defaults.DEFAULT_TIME,
         alpha: float | None = None,
         dissipation: float = 1.0,
         dealias: float | str | None = None,
+        viscosity: str = "explicit",
         step: float | None = None,
         cfl: float | None = None,
         max_step: float | None = None,
+        steady: float | None = None,
         start: float = 0.0,
         solver: str = defaults.DEFAULT_SOLVER,
         rtol: float = defaults.DEFAULT_RTOL,
@@ -70,9 +74,26 @@ class Simulation:
     ) -> None:
         check_launcher()
         failure.guard_script()
+        self._boundaries = Boundaries.checked(boundaries, grid.dimensions)
+        grid = grid.with_sides(self._boundaries.sides)
         self.grid, self.model = grid, (model or Model()).in_dimensions(grid.dimensions)
         self.comm = MPI.COMM_WORLD if comm is None else comm
-        numerics = Numerics.checked(grid, space, time, alpha, dissipation, step, cfl, solver, rtol, max_step, dealias)
+        numerics = Numerics.checked(
+            grid,
+            self.model,
+            space,
+            time,
+            alpha,
+            dissipation,
+            step,
+            cfl,
+            solver,
+            rtol,
+            max_step,
+            dealias,
+            viscosity,
+            steady,
+        )
         self._start = checks.non_negative("time.start", start)
         initial = InitialData(velocity, vorticity, file, theta, project)
         self._callbacks: list[_Scheduled] = []
@@ -82,7 +103,7 @@ class Simulation:
         self._cleanup = lifetime.register(self, self.comm)
         check_capacity(grid, self.comm, numerics.bytes_per_cell(grid.dimensions))
         self._engine: Engine | None = Engine(
-            grid, self.model, numerics, initial, force, exact, self._start, self.comm, self._cleanup
+            grid, self.model, numerics, initial, force, self._boundaries, exact, self._start, self.comm, self._cleanup
         )
         self._numerics = self._engine.numerics
 
@@ -117,13 +138,19 @@ class Simulation:
         return dict(self.engine.latest)
 
     @property
+    def is_steady(self) -> bool:
+        """Whether the last step changed the flow by less than `steady`."""
+        return self.engine.is_steady
+
+    @property
     def tableau(self) -> Tableau:
         return self._numerics.tableau
 
     @property
     def settings(self) -> dict[str, dict[str, Any]]:
         """The grid, model, scheme, time and solver tables of the equivalent case file."""
-        return self._numerics.tables(self.grid, self.model, self._start)
+        walls = {"boundaries": self._boundaries.table()} if any(self.grid.bounded) else {}
+        return self._numerics.tables(self.grid, self.model, self._start) | walls
 
     @property
     def patch(self) -> Box:
@@ -164,7 +191,8 @@ class Simulation:
             self._advance(math.inf)
 
     def run(self, until: float) -> bool:
-        """Step to the time `until`. Returns True on getting there, and False if `stop` was called first.
+        """Step to the time `until`. Returns True on getting there or to a `steady` flow, and False
+        if `stop` was called first.
 
         Ctrl-C waits for the end of the step and its callbacks, so that another `run` can go on from there.
         """
@@ -174,7 +202,7 @@ class Simulation:
         self.finished = False
         engine = self.engine
         with engine.interrupt:
-            while (short := until - self.time > 1e-13 * until) and not self._stopping:
+            while (short := until - self.time > 1e-13 * until and not engine.is_steady) and not self._stopping:
                 self._advance(float(until))
             self.finished = finished = not short
             engine.complete()

@@ -1,5 +1,6 @@
 """How long the next step may be."""
 
+import functools
 import math
 from typing import Any
 
@@ -7,11 +8,12 @@ from parlbm.errors import InputError
 from parlbm.grid.domain import Domain
 from parlbm.imex.linearised import Linearised
 from parlbm.imex.numerics import Numerics
+from parlbm.imex.solves import steepness
 from parlbm.imex.stability import stable_step
 from parlbm.imex.tableau import Tableau
 from parlbm.model import STABLE_MACH, Model
 from parlbm.parallel.failure import on_root, warn
-from parlbm.problem.forcing import BodyForce
+from parlbm.problem.drivers import Drivers
 from parlbm.simulation.clock import Clock
 
 _RUNG = 2**0.25
@@ -24,33 +26,31 @@ class StepSize:
     """The stability analysis is too slow for every step, so it is made on a ladder of speeds and interpolated."""
 
     def __init__(
-        self,
-        domain: Domain,
-        model: Model,
-        numerics: Numerics,
-        tableau: Tableau,
-        force: BodyForce | None,
-        latent_speed: float,
+        self, domain: Domain, model: Model, numerics: Numerics, tableau: Tableau, drivers: Drivers, latent_speed: float
     ) -> None:
-        self._domain, self._model, self._numerics, self._force = domain, model, numerics, force
+        self._domain, self._model, self._numerics, self._drivers = domain, model, numerics, drivers
+        self.is_implicit = numerics.is_implicit and model.tau > 0
         self._h = min(domain.grid.spacing)
         self._planning = domain.profile.phase("planning")
-        self._rates: dict[tuple[float, bool], float] = {}
+        self._rates: dict[tuple[float, bool, bool], float] = {}
         self._cleared = (0.0, 0.0)
         """A step that is known to be stable, and up to which speed."""
         self._growth, self._warned = 0.0, False
+        self._accurate, self._steepness = math.inf, steepness(domain, numerics.scheme)
         self._anchor = 0.0
         """The first speed met. The ladder hangs from it, so that the steps do not depend on the units."""
         self.tableau, self.latent_speed = tableau, latent_speed
         """The speed that an unbalanced θ can release."""
 
-    def plan(self, speed: float, clock: Clock, target: float) -> None:
-        """Set the clock's next step on the way to `target`, which may be infinite. Collective."""
-        force, time, cap, goal = self._force, clock.time, math.inf, target
-        if force and (follower := force.follower):
+    def plan(self, speed: float, clock: Clock, target: float, accurate: float) -> None:
+        """Set the clock's next step on the way to `target`, which may be infinite. With implicit viscosity, stability
+        no longer bounds the error, so the step stays within `accurate` too. Collective."""
+        time, cap, goal = clock.time, math.inf, target
+        self._accurate = min(accurate, 2 * clock.dt)
+        if follower := self._drivers.follower:
             step = self.limit(speed, min(follower.window.span or math.inf, target - time))
             horizon = target if target < math.inf else time + (step if step < math.inf else 1.0)
-            force.look_ahead(time, step, horizon)
+            self._drivers.look_ahead(time, step, horizon)
             goal, cap = follower.landing(horizon), follower.room(time)
             clock.detour = goal < horizon
             limit = self.limit(speed, min(cap, goal - time))
@@ -67,19 +67,21 @@ class StepSize:
 
     def limit(self, speed: float, enough: float = math.inf) -> float:
         """The longest step that the flow allows. Above `enough` it may be too short. Collective."""
-        numerics, force, longest = self._numerics, self._force, self._numerics.max_step or math.inf
+        numerics, drivers, longest = self._numerics, self._drivers, self._numerics.max_step or math.inf
         if numerics.step:
             return min(numerics.step, longest)
         # What a fluid at rest gains while crossing a cell.
-        pushed = math.sqrt(max(force.peak, force.peak_ahead) * self._h) if force else 0.0
-        speed = max(speed, pushed, self.latent_speed)
+        pushed = math.sqrt(max(drivers.push, drivers.ahead[0]) * self._h)
+        speed = max(speed, pushed, self.latent_speed, drivers.speed, drivers.ahead[1])
         if numerics.cfl and (alpha := numerics.alpha or speed):
             return min(numerics.cfl * self._h / alpha, longest)
+        if self.is_implicit:
+            longest = min(longest, max(self._accurate, 1 / self._interpolated_rate(speed, is_implicit=False)))
         if 0 < speed * enough < 0.05 * self._h:  # a pulse that starts from rest would climb hundreds of rungs
             speed = max(speed, 1e-3 * self._h / enough)
-            if (rate := self._rate(self._rung_above(speed, 16))) * enough <= 1:
+            if (rate := self._rate(self._rung_above(speed, 16), self.is_implicit)) * enough <= 1:
                 return min(1 / rate, longest)
-        rate = self._interpolated_rate(speed)
+        rate = self._interpolated_rate(speed, self.is_implicit)
         return min(1 / rate if rate else math.inf, longest)
 
     def exceeded(self, speed: float, dt: float) -> float:
@@ -88,13 +90,13 @@ class StepSize:
             return 0.0
         h, tau = self._h, self._model.tau
         viscous = tau / (h + self._model.epsilon * tau)
-        speed = max(speed, self.latent_speed, 1e-3 * viscous)
+        speed = max(speed, self.latent_speed, self._drivers.speed, 1e-3 * viscous * (not self.is_implicit))
         if dt * (max(speed, self._numerics.alpha or 0.0) + viscous) < 0.1 * h:  # too short to be worth an analysis
             return 0.0
         try:
             for ratio in (2, _RUNG, _RUNG**0.25):  # most steps are cleared by a rung that they will never leave
                 above = speed and self._rung_above(speed, ratio)
-                if dt * (rate := self._rate(above, hard=True)) <= _MARGIN:
+                if dt * (rate := self._rate(above, self.is_implicit, hard=True)) <= _MARGIN:
                     self._cleared = (_MARGIN / rate if rate else math.inf, above)
                     return 0.0
         except InputError:  # no step is stable, and the refusal of the automatic one invites a try with a fixed one
@@ -106,38 +108,57 @@ class StepSize:
         self._anchor = self._anchor or speed
         return self._anchor * ratio ** math.ceil(math.log(speed / self._anchor, ratio))
 
-    def _interpolated_rate(self, speed: float) -> float:
+    def _interpolated_rate(self, speed: float, is_implicit: bool) -> float:
         """1/Δt is convex in the speed, so the chord between two rungs errs on the safe side."""
         # Where viscosity alone sets the step, a flow that dies away needs no new analysis on every rung.
-        tau, h = self._model.tau, self._h
+        tau, h = self._model.tau, max(self._domain.grid.length) if is_implicit else self._h
+        rate = functools.partial(self._rate, is_implicit=is_implicit)
         speed = max(speed, 1e-3 * tau / (h + self._model.epsilon * tau))
         if speed == 0:
-            return self._rate(0.0)
+            return rate(0.0)
         self._anchor = self._anchor or speed
         rung = math.floor(math.log(speed / self._anchor, _RUNG))
         low, high = self._anchor * _RUNG**rung, self._anchor * _RUNG ** (rung + 1)
         if speed == low:
-            return self._rate(low)
-        return self._rate(low) + (self._rate(high) - self._rate(low)) * (speed - low) / (high - low)
+            return rate(low)
+        return rate(low) + (rate(high) - rate(low)) * (speed - low) / (high - low)
 
-    def _rate(self, speed: float, hard: bool = False) -> float:
+    def _rate(self, speed: float, is_implicit: bool, hard: bool = False) -> float:
         """1/Δt. With `hard`, weak growth is let pass, by taking the box for a single cell."""
-        if (speed, hard) not in self._rates:
+        if (speed, is_implicit, hard) not in self._rates:
             numerics, grid = self._numerics, self._domain.grid
             # Past its stable range the model grows at any step, so the step is the one for the range's edge.
             epsilon = min(self._model.epsilon, STABLE_MACH / speed if speed else math.inf)
             step = Linearised(
-                numerics.scheme, self.tableau, grid.spacing, epsilon, self._model.tau, speed,
-                numerics.alpha or speed, numerics.dissipation,
+                numerics.scheme, self.tableau, grid.spacing, epsilon, self._model.tau * self._steepness, speed,
+                numerics.alpha or speed, numerics.dissipation, is_implicit,
             )  # fmt: skip
             # On one rank, because different processors could round a borderline case differently.
             comm, box = self._domain.comm, self._h if hard else max(grid.length)
             with self._planning:
                 dt, growth = on_root(comm, "find a stable step", lambda: stable_step(step, box), InputError)
-            self._rates[speed, hard] = 1 / dt
+            self._rates[speed, is_implicit, hard] = 1 / dt
             if not hard:
                 self._growth = max(self._growth, growth)
-        return self._rates[speed, hard]
+        return self._rates[speed, is_implicit, hard]
+
+    def gain_of_implicit_viscosity(self, speed: float, dt: float, accurate: float) -> float:
+        """How many times faster an explicit run would go on, going by the length and the cost of its steps."""
+        scheme, speed = self._numerics.scheme, max(speed, self._drivers.speed)
+        cost = (
+            1.3
+            if scheme.dealias
+            else 1 + self._domain.grid.dimensions * (0.6 if self._numerics.solver == "fft" else 1.5)
+        )
+        if (
+            min(accurate, 3 * self._h / max(speed, 1e-300)) < 3 * cost * dt
+            or scheme.upwind
+            or self.tableau.type != "ARS"
+        ):
+            return 0.0
+        anchor = self._anchor = self._anchor or speed
+        longest = 1 / self._rate(self._rung_above(max(speed, 1e-6 * anchor), _RUNG), is_implicit=True)
+        return min(longest, accurate, self._numerics.max_step or math.inf) / (cost * dt)
 
     def warn_of_growth(self) -> None:
         if self._growth and not self._warned:

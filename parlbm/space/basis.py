@@ -28,7 +28,7 @@ class Basis(ABC):
     def difference(self, entry: Entry, indices: Indices, axis: int) -> Entry: ...
 
     @abstractmethod
-    def eighth_difference(self, entry: Entry, axis: int) -> Entry:
+    def eighth_difference(self, entry: Entry, indices: Indices, axis: int) -> Entry:
         """δ⁸/h."""
 
     @abstractmethod
@@ -38,6 +38,10 @@ class Basis(ABC):
     @abstractmethod
     def store(self, *tensors: Tensor) -> list[Tensor]:
         """The same tensors, computed here once and for all. What is not stored is computed wherever it is used."""
+
+    def store_velocity(self, u: Tensor) -> Tensor:
+        """Likewise for a velocity, which on a wall is the wall's at this point of the step."""
+        return self.store(u)[0]
 
     def flux(self, u: Tensor) -> Tensor:
         """F(u) = u⊗u − |u|² I/d."""

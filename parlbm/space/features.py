@@ -8,6 +8,8 @@ from parlbm.space.schemes import SCHEMES, Scheme
 FEATURES: dict[str, Callable[[Scheme], bool]] = {
     "2D": lambda scheme: True,
     "3D": lambda scheme: not scheme.upwind,
+    "walls": lambda scheme: scheme.staggered,
+    "implicit viscosity": lambda scheme: not scheme.upwind,
     "scheme.dealias": lambda scheme: bool(scheme.dealias),
 }
 

@@ -48,7 +48,7 @@ class Modes(Recorded):
     def difference(self, entry: Value, indices: Indices, axis: int) -> Value:
         return (-self._k[axis] if len(indices) % 2 else self._k[axis]) * entry
 
-    def eighth_difference(self, entry: Value, axis: int) -> Value:
+    def eighth_difference(self, entry: Value, indices: Indices, axis: int) -> Value:
         """There is no dissipation."""
         return 0.0
 
@@ -61,7 +61,7 @@ class Modes(Recorded):
             return self.tensor(self._stress, self._state_flux)
         source, target, sweep, multiply = (
             self.hold(u),
-            self.field(len(self._stress)),
+            self.field(self._stress),
             self._transform.sweep,
             self._multiply,
         )
@@ -75,6 +75,10 @@ class Modes(Recorded):
     def invert(self, source: Tensor, sigma: Value) -> Tensor:
         """The mean-free solution of (σ − Δ)x = source."""
         return self.store((1 - self._mean) / (sigma + total(map(square, self._k)) + self._mean) * source)[0]
+
+    def diffuse(self, source: Tensor, mu: Value) -> Tensor:
+        """(1 − μΔ)⁻¹."""
+        return source / (1 + mu * total(map(square, self._k)))
 
     def _assign(self, assignments: list[Assignment]) -> None:
         self.program.assign(assignments, fuse=True)
@@ -100,7 +104,7 @@ class Modes(Recorded):
         return self.tensor(kind, array)
 
     def resampled(self, kind: Kind, sample: Callable[[], Array], name: str) -> Tensor:
-        field, cut = self.field(len(kind)), self._cut(name)
+        field, cut = self.field(kind), self._cut(name)
         self.program.call(lambda: cut.transform(sample(), Amplitudes(field.array, len(kind[0]) == 1)), writes=[field])
         return Tensor.of(kind, field.components())
 

@@ -26,6 +26,7 @@ class Operators:
 
     def __init__(self, basis: Basis, constants: Constants) -> None:
         self.basis, self.constants, self.lattice, self.store = basis, constants, basis.lattice, basis.store
+        self.store_velocity = basis.store_velocity
         self.vector, self.stress, self.heat_flux = (basis.lattice.kind(name) for name in "uvq")
         self._axes = range(basis.lattice.dimensions)
 
@@ -91,7 +92,7 @@ class Operators:
     def dissipation(self, u: Tensor) -> Tensor:
         """That of the seventh-order upwind flux, as a force."""
         strength = -UPWIND7 * self.constants.dissipation * self.basis.alpha
-        eighth = (total(self.basis.eighth_difference(entry, axis) for axis in self._axes) for entry in u.entries)
+        eighth = (total(self.basis.eighth_difference(u.at(i), (i,), axis) for axis in self._axes) for i in self._axes)
         return strength * Tensor.of(u.kind, eighth)
 
     def upwind_flux(self, v: Tensor, damped: Tensor) -> Tensor:
@@ -100,7 +101,7 @@ class Operators:
 
     def transport(self, pushed: Tensor, dt: Value, v_sum: Tensor, upwind_sum: Tensor) -> tuple[Tensor, Tensor]:
         """u* = pushed − Δt Σ a_ij ∇·V^j, and the ∇·u* that the θ equation sees."""
-        (predicted,) = self.store(pushed - dt * self.stress_divergence(v_sum))
+        predicted = self.store_velocity(pushed - dt * self.stress_divergence(v_sum))
         return predicted, self.divergence(predicted)
 
     def stage_divergence(self, u: Tensor, by_theta: Tensor) -> Tensor:

@@ -28,18 +28,18 @@ class Recorded(Basis):
     def offset(self, indices: Indices) -> Offset:
         return self.scheme.offset(indices, self.lattice.dimensions)
 
-    def field(self, components: int, array: Array | None = None, filled: bool = False) -> Field:
-        return Field(components, self._scratch.patch.ghost, array, filled)
+    def field(self, kind: Kind, array: Array | None = None, filled: bool = False, is_velocity: bool = False) -> Field:
+        return Field(len(kind), self._scratch.patch.ghost, array, filled)
 
-    def tensor(self, kind: Kind, array: Array, filled: bool = False) -> Tensor:
+    def tensor(self, kind: Kind, array: Array, filled: bool = False, is_velocity: bool = False) -> Tensor:
         """What `array` holds when the program runs. `filled` promises that `fill` has seen it since it changed."""
-        return Tensor.of(kind, self.field(len(kind), array, filled).components())
+        return Tensor.of(kind, self.field(kind, array, filled, is_velocity).components())
 
     def store(self, *tensors: Tensor) -> list[Tensor]:
         stored, assignments = list(tensors), []
         for n, tensor in enumerate(tensors):
             if tensor.terms and field_of(tensor) is None:
-                stored[n] = Tensor.of(tensor.kind, self.field(len(tensor.kind)).components())
+                stored[n] = Tensor.of(tensor.kind, self.field(tensor.kind).components())
                 assignments += list(zip(stored[n].entries, tensor.entries, strict=True))
         self._assign(assignments)
         return stored
@@ -47,7 +47,7 @@ class Recorded(Basis):
     def hold(self, tensor: Tensor) -> Field:
         """A field of the program's own, with this tensor in it."""
         if (field := field_of(tensor)) is None or field.array is not None:
-            field = self.field(len(tensor.kind))
+            field = self.field(tensor.kind)
             self._assign(list(zip(field.components(), tensor.entries, strict=True)))
         return field
 
@@ -74,6 +74,9 @@ class Recorded(Basis):
             return results
 
         return measure
+
+    def close(self, q: Array) -> None:
+        """Set what lies on a wall to 0."""
 
     @abstractmethod
     def _assign(self, assignments: list[Assignment]) -> None:

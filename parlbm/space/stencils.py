@@ -49,7 +49,7 @@ class Stencils(Recorded, UpwindBasis):
     def second_difference(self, entry: Value, axis: int) -> Value:
         return self.even_difference(entry, axis, self.scheme.second, 1 / self._spacing[axis] ** 2)
 
-    def eighth_difference(self, entry: Value, axis: int) -> Value:
+    def eighth_difference(self, entry: Value, indices: Indices, axis: int) -> Value:
         return self.even_difference(entry, axis, EIGHTH_DIFFERENCE, 1 / self._spacing[axis])
 
     def product(self, u: Tensor, i: int, j: int) -> Value:
@@ -98,7 +98,7 @@ class Stencils(Recorded, UpwindBasis):
         return self.tensor(kind, samples)
 
     def resampled(self, kind: Kind, sample: Callable[[], Array], name: str) -> Tensor:
-        field = self.field(len(kind))
+        field = self.field(kind)
         self.program.call(lambda: np.copyto(field.array, sample()), writes=[field])
         return Tensor.of(kind, field.components())
 
@@ -109,25 +109,32 @@ class Stencils(Recorded, UpwindBasis):
         (indices,) = component.kind
         for axis, half in enumerate(self.offset(indices)):
             if half:
-                entry = (
+                entry: Value = (
                     component.entries[0]
                     if isinstance(component.entries[0], Component)
                     else self.hold(component).components()[0]
                 )
-                component = Tensor.of(component.kind, [self._pairs(entry, indices, axis, _TO_NODES, 1)])
+                entry, indices = self._pairs(entry, indices, axis, _TO_NODES, 1), (*indices, axis)
+                component = Tensor.of((indices,), [entry])
         return self.values(component)[0].copy()
 
     def meter(self, u: Tensor, curl: Tensor, divergence: Tensor) -> Callable[[bool], Array]:
-        squares = [total(map(square, tensor.entries)) for tensor in (u, curl)]
-        measure = self._measurement(squares, [*squares, abs(divergence.at())])
+        squares = [(tensor, [square(entry) for entry in tensor.entries]) for tensor in (u, curl)]
+        maxima = [self._summed(*pair, on_wall=1.0) for pair in (*squares, (divergence, [abs(divergence.at())]))]
+        measure = self._measurement([self._summed(*pair) for pair in squares], maxima)
         return lambda brief: measure()
 
+    def _summed(self, tensor: Tensor, entries: Sequence[Value], on_wall: float = 0.5) -> Value:
+        """Entries at the points of the tensor's components. Any point on a wall has the weight `on_wall`."""
+        return cast(Value, total(entries))
+
     def roughness(self, curl: Tensor) -> Callable[[], Array]:
+        return self._measurement([total(self._rough(curl))])
+
+    def _rough(self, curl: Tensor) -> list[Value]:
         """Each wave is weighted by Σ sin⁸(kh/2) over the axes."""
         entries, axes = self.store(curl)[0].entries, range(self.lattice.dimensions)
-        return self._measurement(
-            [total(square(self.even_difference(w, k, (6, -4, 1), 1 / 16)) for w in entries for k in axes)]
-        )
+        return [total(square(self.even_difference(w, k, (6, -4, 1), 1 / 16)) for k in axes) for w in entries]
 
     def shares(self, arrays: Mapping[str, Array]) -> dict[str, Share]:
         return {name: self.domain.share(self.domain.interior(array)) for name, array in arrays.items()}

@@ -85,7 +85,7 @@ class Symbols(UpwindBasis):
     def second_difference(self, entry: Complex, axis: int) -> Complex:
         return entry * (self._per_length("second", axis) * self.inverse_spacing[axis])
 
-    def eighth_difference(self, entry: Complex, axis: int) -> Complex:
+    def eighth_difference(self, entry: Complex, indices: Indices, axis: int) -> Complex:
         return entry * self._per_length("eighth", axis)
 
     def product(self, u: Tensor, i: int, j: int) -> Complex:

@@ -12,6 +12,8 @@ from pathlib import Path
 from parlbm.parallel.runtime import MPI, Comm, check_launcher  # isort: skip  (MPI must come before h5py)
 
 
+import numpy as np
+
 from parlbm import checks
 from parlbm.case.case import Case
 from parlbm.errors import InputError, ResolutionWarning
@@ -106,7 +108,12 @@ def _against(run: Simulation, truth: Path) -> dict[str, float]:
     domain, names = run.engine.domain, LATTICES[run.grid.dimensions].curl
     with together(domain.comm, f"read '{truth}'"), open_hdf5(truth) as file:
         offsets = {name: run.engine.fields.offset(name) for name in names}
-        wanted = {name: sample(domain, "the reference", Sampled(file[name], at), at) for name, at in offsets.items()}
+        wanted = {
+            name: sample(
+                domain, "the reference", Sampled(file[name], tuple(np.add(at, np.divide(run.grid.bounded, 2)))), at
+            )
+            for name, at in offsets.items()
+        }
     return norms(domain, (run.local(name, raw=True) - wanted[name] for name in names))
 
 

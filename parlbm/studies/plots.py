@@ -25,12 +25,14 @@ def plot(
     movie: bool = False,
     output: str | PathLike[str] | None = None,
     slice: str | None = None,
+    streamlines: bool = False,
 ) -> list[Path]:
     """Draw a field (by default the vorticity) and the energy spectrum at the snapshot nearest to `time` (by default
     the last), the histories, and with `movie` a GIF. Returns the files, which go to `output` or DIRECTORY/plots.
 
     In 3D, `slice` is the plane to draw, as "z=1.5", or as "z" for the middle one, which is the default. Only that
-    is read. The spectrum needs whole fields, so there it is drawn only as the field "spectrum".
+    is read. The spectrum needs whole fields, so there it is drawn only as the field "spectrum". With walls there is
+    none. `streamlines` draws those of a 2D flow over the field.
     """
     results = Results(directory)
     snapshot = results.at(None if time is None else checks.real("--time", time))
@@ -41,13 +43,18 @@ def plot(
     folder = Path(output) if output else results.directory / "plots"
     at, written = _slice(snapshot, slice), []
     name = "".join([field, *(f"_{axis}{snapshot.axes[axis][snapshot.nearest(axis, x)]:.4g}" for axis, x in at.items())])
+    if streamlines := streamlines or field == "stream":
+        name += "_streamlines" * (field != "stream")
     if field != "spectrum":
         if movie and len(results.snapshots) < 2:
             raise InputError(f"'{directory}' has only one snapshot so far, and a movie needs more (see output.every).")
         drawn = _canvas(snapshot, at)
-        drawing.draw_field(drawn.subplots(), snapshot, field, at=at)
+        drawing.draw_field(axes := drawn.subplots(), snapshot, field, at=at)
+        if streamlines:
+            drawing.draw_streamlines(axes, snapshot)
         written.append(drawing.save(drawn, folder / f"{name}_t{snapshot.time:g}.png"))
-    if field == "spectrum" or (not at and ("vorticity" in snapshot.fields or {"u1", "u2"} <= set(snapshot.fields))):
+    has_flow = "vorticity" in snapshot.fields or {"u1", "u2"} <= set(snapshot.fields)
+    if field == "spectrum" or (has_flow and not at and not any(snapshot.bounded.values())):
         written.append(drawing.save(_spectrum(snapshot), folder / f"spectrum_t{snapshot.time:g}.png"))
     if diagnostics := results.diagnostics():
         columns = [name for name in ("energy", "enstrophy", "max_divergence", "error_L2") if name in diagnostics]
@@ -56,7 +63,7 @@ def plot(
             drawing.draw_history(axes, diagnostics, column)
         written.append(drawing.save(drawn, folder / "history.png"))
     if movie:
-        written.append(_movie(results, field, at, folder / f"{name}.gif"))
+        written.append(_movie(results, field, at, streamlines, folder / f"{name}.gif"))
     return written
 
 
@@ -92,11 +99,11 @@ def _spectrum(snapshot: Snapshot) -> Figure:
     return drawn
 
 
-def _movie(results: Results, field: str, at: drawing.Slice, path: Path) -> Path:
+def _movie(results: Results, field: str, at: drawing.Slice, streamlines: bool, path: Path) -> Path:
     """One colour scale serves all frames."""
     count = len(results.snapshots)
     frames = [results.snapshots[round(n)] for n in np.linspace(0, count - 1, min(count, MOST_FRAMES))]
-    limit = max(float(np.abs(drawing.picture(frame, field, at)).max()) for frame in frames)
+    limit = max(drawing.colour_limit(frame, field, drawing.picture(frame, field, at)) for frame in frames)
     drawn = _canvas(frames[0], at)
     axes = drawn.subplots()
     image = drawing.draw_field(axes, frames[0], field, limit, at)
@@ -106,6 +113,10 @@ def _movie(results: Results, field: str, at: drawing.Slice, path: Path) -> Path:
             for frame in frames:
                 image.set_data(drawing.picture(frame, field, at))
                 axes.set_title(drawing.title(frame, at))
+                if streamlines:
+                    for lines in list(axes.collections):
+                        lines.remove()
+                    drawing.draw_streamlines(axes, frame)
                 writer.grab_frame()
                 drawn.set_layout_engine("none")  # or the axes would creep from frame to frame
     except OSError as error:

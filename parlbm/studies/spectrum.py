@@ -16,6 +16,8 @@ def energy_spectrum(snapshot: Snapshot) -> tuple[Array, Array]:
 
     From the vorticity, if the velocity was not stored; the mean flow and any divergence are then missing.
     """
+    if any(snapshot.bounded.values()):
+        raise InputError(f"'{snapshot.path}' is of a box with walls, and only a periodic one has an energy spectrum.")
     d, width = len(snapshot.axes), 2 * np.pi / max(snapshot.length)
     numbers = (
         2 * np.pi * np.fft.fftfreq(x.size, h) for x, h in zip(snapshot.axes.values(), snapshot.spacing, strict=True)

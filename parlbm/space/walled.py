@@ -1,0 +1,113 @@
+"""Stencils in a box with walls. Loops also cover the layer at the index −1, where a low wall's own points lie."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from parlbm.arrays import Array
+from parlbm.grid.domain import Domain, Share
+from parlbm.grid.extension import Extension, WallValues
+from parlbm.grid.program import Field
+from parlbm.grid.sides import FREE_SLIP, Closure, closure_of, damping_weights, ghost_weights
+from parlbm.grid.transfer import Reach
+from parlbm.kernels.formula import Value, shifted, total
+from parlbm.lattice import Indices, Kind
+from parlbm.space.schemes import Scheme
+from parlbm.space.stencils import Stencils
+from parlbm.space.tensor import Tensor
+
+_NEAR = 6
+"""Roughness is not looked for within this many cells of a wall, where a lid's corners are singular on any grid."""
+
+
+class WalledStencils(Stencils):
+    def __init__(self, domain: Domain, scheme: Scheme) -> None:
+        super().__init__(domain, scheme)
+        self.wall_values = WallValues(domain.layout, domain.comm.rank)
+        self._bounded = [axis for axis, kinds in enumerate(domain.grid.sides) if kinds]
+        self._extension = functools.cache(functools.partial(_extension, domain, scheme, self.wall_values))
+        self._damping: dict[tuple[int, bool], list[Value]] = {}
+        vector, heat_flux = self.lattice.kind("u"), self.lattice.kind("q")
+        self._extend_u = self._extension(vector, True, (Reach.around(scheme.ghost),) * len(vector))
+        self._close_q = self._extension(heat_flux, False, (Reach.around(0),) * len(heat_flux))
+
+    def field(self, kind: Kind, array: Array | None = None, filled: bool = False, is_velocity: bool = False) -> Field:
+        """Only the state's velocity counts as filled: a solver leaves ghost cells that suit nothing but its Δ."""
+        field = super().field(kind, array, filled and is_velocity)
+        field.extension = functools.partial(self._extension, kind, is_velocity)
+        return field
+
+    def store_velocity(self, u: Tensor) -> Tensor:
+        stored = self.field(u.kind, is_velocity=True).components()
+        self._assign(list(zip(stored, u.entries, strict=True)))
+        return Tensor.of(u.kind, stored)
+
+    def eighth_difference(self, entry: Value, indices: Indices, axis: int) -> Value:
+        kinds, on_faces = self.domain.grid.sides[axis], indices.count(axis) % 2 == 1
+        if kinds is None or kinds == (FREE_SLIP, FREE_SLIP):
+            return super().eighth_difference(entry, indices, axis)
+        if (axis, on_faces) not in self._damping:
+            ends = closure_of(self.domain.grid.sides, indices, high_order=True)[axis]
+            weights = damping_weights(ends, self.domain.grid.cells[axis]) / self._spacing[axis]  # type: ignore[arg-type]
+            self._damping[axis, on_faces] = [self.domain.line(axis, row) for row in weights]
+        return total(w * shifted(entry, axis, m) for m, w in enumerate(self._damping[axis, on_faces], start=-4))
+
+    def fill(self, u: Array) -> None:
+        self._extend_u(u)
+        super().fill(u)
+
+    def close(self, q: Array) -> None:
+        self._close_q(q)
+
+    def _summed(self, tensor: Tensor, entries: Sequence[Value], on_wall: float = 0.5, margin: int = 0) -> Value:
+        def weights(indices: Indices, axis: int) -> Value:
+            line = np.ones(self.domain.grid.cells[axis] + 1)
+            line[[0, -1]] = (on_wall, on_wall) if indices.count(axis) % 2 else (0, 1)
+            line[:margin] = line[line.size - margin :] = 0
+            return self.domain.line(axis, line)
+
+        pairs = zip(tensor.kind, entries, strict=True)
+        return total(math.prod(weights(indices, axis) for axis in self._bounded) * entry for indices, entry in pairs)
+
+    def roughness(self, curl: Tensor) -> Callable[[], Array]:
+        return self._measurement([self._summed(curl, self._rough(curl), margin=_NEAR)])
+
+    def shares(self, arrays: Mapping[str, Array]) -> dict[str, Share]:
+        """V has a value of its own on a wall, so a component on the faces has one more point along that axis."""
+        shares, domain = super().shares(arrays), self.domain
+        for name, indices in self.lattice.stress.items():
+            more = [
+                int(axis in self._bounded and indices.count(axis) % 2) for axis in reversed(range(len(domain.shape)))
+            ]
+            own = tuple(
+                slice(domain.ghost - (m and b), domain.ghost + n)
+                for m, b, n in zip(more, domain.before, domain.shape, strict=True)
+            )
+
+            def box(rank: int, more: list[int] = more) -> tuple[slice, ...]:
+                parts = zip(domain.layout.slices(rank), more, strict=True)
+                return tuple(slice(part.start + (m if part.start else 0), part.stop + m) for part, m in parts)
+
+            shares[name] = Share(arrays[name][own], tuple(np.add(domain.grid.shape, more).tolist()), box)
+        return shares
+
+
+def closure(domain: Domain, scheme: Scheme, indices: Indices, vanishes: bool = False) -> Closure:
+    return closure_of(domain.grid.sides, indices, len(scheme.difference) > 1, vanishes)
+
+
+def _extension(
+    domain: Domain, scheme: Scheme, values: WallValues, kind: Kind, is_velocity: bool, reaches: tuple[Reach, ...]
+) -> Extension:
+    rules = []
+    for indices, reach in zip(kind, reaches, strict=True):
+        ends = (
+            (axis, side, end)
+            for axis, both in enumerate(closure(domain, scheme, indices))
+            for side, end in enumerate(both or ())
+        )
+        depths = [max(pair) for pair in zip(reach.behind, reach.ahead, strict=True)]
+        rules.append({(axis, side): (end, ghost_weights(end, depths[axis])) for axis, side, end in ends})
+    return Extension(domain.layout, domain.comm.rank, rules, values if is_velocity else None)
