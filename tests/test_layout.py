@@ -4,7 +4,7 @@ from pathlib import Path
 import parlbm
 
 LAYERS = """cli studies case output simulation measuring problem data imex helmholtz space model grid parallel
-kernels lattice reading checks errors arrays version"""
+kernels lattice noise reading checks errors arrays version"""
 
 
 def test_imports_point_down():

@@ -102,7 +102,7 @@ def test_turning_the_box_changes_nothing(viscosity):
 
 def test_turning_a_solid_box_changes_nothing():
     def run(shift):
-        x, y, z = np.roll(list("xyz"), -shift)
+        x, y, _ = np.roll(list("xyz"), -shift)
         boundaries = {x: "no-slip", f"{y}_min": "free-slip", f"{y}_max": np.roll([1.0, 0, 0.5], shift).tolist()}
         grid = Grid(np.roll([9, 8, 7], shift), np.roll([1.2, 1, 0.8], shift))
         run = Simulation(grid, Model(0.05, viscosity=0.02), boundaries=boundaries, step=0.02, rtol=1e-13)

@@ -16,17 +16,18 @@ from parlbm.case.expression import Expression
 from parlbm.errors import InputError, ParlbmWarning, suggest
 from parlbm.imex.numerics import Numerics
 from parlbm.lattice import LATTICES
-from parlbm.measuring.field_names import checked_fields
+from parlbm.measuring.field_names import added_fields, checked_fields, observable
 from parlbm.output import files
+from parlbm.output.requests import Requests
 from parlbm.output.settings import HEADER
-from parlbm.problem.boundaries import Boundaries
+from parlbm.problem.posed import Problem
 
 if TYPE_CHECKING:  # a case can be read and checked without starting MPI
     from parlbm.output.writer import Output
     from parlbm.parallel.runtime import Comm
     from parlbm.simulation.simulation import Simulation
 
-MOST_SNAPSHOTS = 1_000_000
+MOST_SNAPSHOTS, MOST_SPECTRA = 1_000_000, 100_000
 
 
 def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: keys.Overrides = ()) -> Case:
@@ -95,9 +96,8 @@ class Case:
         self._require({"grid.cells": "128", "time.end": "6.0"})
 
         read = values.Values(tables)
-        self._walls = {key: read.side(f"boundaries.{key}", value) for key, value in tables["boundaries"].items()}
-        self._boundaries = Boundaries.checked(self._walls, read.dimensions)
-        self.grid, self.model = read.grid().with_sides(self._boundaries.sides), read.model(*keys.KEYS["model"])
+        self.model = read.model(*keys.KEYS["model"])
+        self._read_problem(read, folder, overridden)
         self._read_numerics(read)
         self._read_flow(read)
         self._read_schedule(read)
@@ -115,6 +115,36 @@ class Case:
             if key not in tables[table]:
                 raise InputError(f"{dotted} is missing. Under [{table}], add for example: {key} = {example}")
 
+    def _read_problem(self, read: values.Values, folder: Path, overridden: set[str]) -> None:
+        tables, d = self._tables, read.dimensions
+        self._fields = (*LATTICES[d].velocity, *tables["scalars"])
+
+        def obstacle(dotted: str, value: Any) -> Any:
+            if (key := dotted.rpartition(".")[2].strip().lower()) == "file":
+                return str(values.path(dotted, value, Path() if dotted.rpartition(".")[0] in overridden else folder))
+            return read.parsed(dotted, value, AXES[:d]) if key == "level" else value
+
+        self._posed: dict[str, Any] = {
+            "boundaries": read.each("boundaries", tables["boundaries"], read.side),
+            "obstacles": read.each(
+                "obstacles", tables["obstacles"], lambda key, given: read.each(key, given, obstacle)
+            ),
+            "scalars": read.each(
+                "scalars", tables["scalars"], lambda key, given: read.scalar(key, given, self._fields)
+            ),
+            "random_start": read.each("initial.random", tables["initial"].get("random"), read.number),
+            "random_force": read.each("forcing.random", tables["forcing"].get("random"), read.number),
+            "diagnostics": read.each("diagnostics", tables["diagnostics"], self._observer(read)),
+        }
+        self._problem = Problem.checked(read.grid(), self.model, **self._posed)
+        self.grid, self._added = self._problem.grid, added_fields(self._problem)
+        self._posed["obstacles"] = {name: vars(obstacle) for name, obstacle in self._problem.obstacles.items()}
+        tables["obstacles"] = self._problem.tables().get("obstacles", {})  # with paths that hold from anywhere
+
+    def _observer(self, read: values.Values) -> Callable[[str, Any], Expression]:
+        fields = observable(read.dimensions, self._tables["scalars"])
+        return lambda key, value: read.parsed(key, value, f"{AXES[: read.dimensions]}t", fields)
+
     def _read_numerics(self, read: values.Values) -> None:
         scheme, solver = self._tables["scheme"], self._tables["solver"]
         self._method: dict[str, Any] = {key: scheme[key] for key in ("space", "time", "viscosity") if key in scheme}
@@ -126,22 +156,23 @@ class Case:
             "time", "step", "cfl", "max_step", "steady"
         )
         self._method |= read.numbers("solver", "rtol") | ({"solver": solver["method"]} if "method" in solver else {})
-        self._numerics = Numerics.checked(self.grid, self.model, **self._method)
+        self._numerics = Numerics.checked(self._problem.features, **self._method)
 
     def _read_flow(self, read: values.Values) -> None:
         tables, lattice = self._tables, LATTICES[self.grid.dimensions]
         initial, space, velocity = tables["initial"], AXES[: lattice.dimensions], list(lattice.velocity)
         force = [f"f{axis + 1}" for axis in range(lattice.dimensions)]
         self._check_dimensions({"initial": [*velocity, *lattice.curl], "forcing": force, "exact": velocity})
-        if tables["forcing"]:
+        if is_forced := bool(tables["forcing"].keys() - {"random"}):
             tables["forcing"].update(dict.fromkeys(force, "0") | tables["forcing"])
-        if (tables["forcing"] or self._walls) and not {*velocity, *lattice.curl, "file"} & initial.keys():
+        is_driven = any(tables[table] for table in ("forcing", "boundaries", "obstacles", "scalars"))
+        if is_driven and not {*velocity, *lattice.curl, "file", "random"} & initial.keys():
             initial.update(dict.fromkeys(velocity, "0"))
         initial["project"] = values.flag("initial.project", initial.get("project", True))
 
         def vector(table: str, names: list[str], variables: str, hint: str = "") -> list[Expression]:
             self._require({f"{table}.{name}": f'"0"{hint}' for name in names})
-            return [read.expression(table, name, variables) for name in names]
+            return [read.expression(table, name, variables, self._fields * (table == "forcing")) for name in names]
 
         self._initial: dict[str, Any] = {key: initial[key] for key in ("file", "project") if key in initial}
         if "theta" in initial:
@@ -149,10 +180,11 @@ class Case:
         if lattice.curl.keys() & initial.keys():
             vorticity = vector("initial", list(lattice.curl), space)
             self._initial["vorticity"] = vorticity if len(vorticity) > 1 else vorticity[0]
-        elif "file" not in initial:
+        elif not {"file", "random"} & initial.keys():
             self._initial["velocity"] = vector("initial", velocity, space, " (or give the vorticity, or a file)")
-        drivers = (("force", "forcing", force), ("exact", "exact", velocity))
-        self._drivers = {key: vector(table, names, f"{space}t") for key, table, names in drivers if tables[table]}
+        self._drivers = {"force": vector("forcing", force, f"{space}t")} if is_forced else {}
+        if tables["exact"]:
+            self._drivers["exact"] = vector("exact", velocity, f"{space}t")
 
     def _check_dimensions(self, components: Mapping[str, list[str]]) -> None:
         for table, names in components.items():
@@ -172,11 +204,18 @@ class Case:
         output, numbers = self._tables["output"], read.numbers("output", "every", "checkpoint_minutes")
         self.directory = Path(output.get("directory") or Path("output", self.name).absolute())
         self._output: dict[str, Any] = {
-            "fields": list(checked_fields(output.get("fields"), self.grid.dimensions)),
+            "fields": list(checked_fields(output.get("fields"), self.grid.dimensions, self._added)),
             "checkpoint_minutes": checks.non_negative(
                 "output.checkpoint_minutes", numbers.get("checkpoint_minutes", 10)
             ),
         }
+        self._recorded = read.numbers("output", "average_from", "spectra") | {
+            "probes": read.each("output.probes", output.get("probes"), read.number),
+            "averages": read.each("output.averages", output.get("averages"), self._observer(read)),
+        }
+        self._requests = Requests.checked(self.grid, **self._recorded)
+        if (spectra := self._requests.spectra) and self.end - self.start > MOST_SPECTRA * spectra:
+            raise InputError(f"output.spectra = {spectra:g} asks for more than the limit of {MOST_SPECTRA} spectra.")
         if "every" in numbers:
             every = self._output["every"] = checks.positive("output.every", numbers["every"])
             if self.end - self.start > MOST_SNAPSHOTS * every:
@@ -187,8 +226,15 @@ class Case:
     @property
     def settings(self) -> dict[str, dict[str, Any]]:
         tables = self._tables | self._numerics.tables(self.grid, self.model, self.start, self.end)
-        tables |= {"boundaries": self._boundaries.table()}
-        tables |= {"parameters": self._parameters, "output": {"directory": str(self.directory), **self._output}}
+        posed = self._problem.tables()
+        tables |= posed | {
+            "boundaries": posed.get("boundaries", {}),
+            "forcing": tables["forcing"] | posed.get("forcing", {}),
+        }
+        tables |= {
+            "parameters": self._parameters,
+            "output": {"directory": str(self.directory), **self._output, **self._requests.table()},
+        }
         return {name: dict(table) for name, table in tables.items() if table}
 
     def with_overrides(self, overrides: keys.Overrides) -> Case:
@@ -197,14 +243,20 @@ class Case:
 
     def simulation(self, comm: Comm | None = None) -> Simulation:
         """The simulation at its start, with no output attached. Collective."""
-        return self._simulation(comm, {**self._initial, **self._drivers})
+        return self._simulation(comm, self._initial)
 
-    def _simulation(self, comm: Comm | None, flow: Mapping[str, Any]) -> Simulation:
+    def _resumed(self, comm: Comm | None, checkpoint: Path) -> Simulation:
+        """The checkpoint replaces the initial data and the obstacles' pictures, whose files may be long gone."""
+        obstacles = {
+            name: {"file": checkpoint} if given["file"] else given for name, given in self._posed["obstacles"].items()
+        }
+        return self._simulation(comm, {"obstacles": obstacles, "random_start": None})
+
+    def _simulation(self, comm: Comm | None, changes: Mapping[str, Any]) -> Simulation:
         from parlbm.simulation.simulation import Simulation
 
-        return Simulation(
-            self.grid, self.model, **flow, **self._method, boundaries=self._walls, start=self.start, comm=comm
-        )
+        arguments = {**self._posed, **self._drivers, **self._method, **changes}
+        return Simulation(self.grid, self.model, **arguments, start=self.start, comm=comm)
 
     def run(
         self,
@@ -234,12 +286,11 @@ class Case:
             lambda: self._continues(directory, resume, overwrite),
             InputError,
         )
-        # The checkpoint replaces the initial data, whose file may be long gone.
         with (
-            self._simulation(comm, self._drivers) if continues else self.simulation(comm) as simulation,
+            self._resumed(comm, directory / files.CHECKPOINT) if continues else self.simulation(comm) as simulation,
             Output(
-                simulation, directory, **self._output, resume=resume, overwrite=overwrite, walltime=walltime,
-                signals=signals, settings=self.settings,
+                simulation, directory, **self._output, **self._recorded, resume=resume, overwrite=overwrite,
+                walltime=walltime, signals=signals, settings=self.settings,
             ) as writer,
         ):  # fmt: skip
             if continues and not writer.resumed:

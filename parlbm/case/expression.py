@@ -5,6 +5,8 @@ code, and with floats alone no operation can take long.
 """
 
 import ast
+import copy
+import functools
 import importlib
 import math
 import re
@@ -17,6 +19,7 @@ import numpy as np
 
 from parlbm.case.timeline import Program, Timeline
 from parlbm.errors import InputError, suggest
+from parlbm.noise import uniform
 
 LONGEST, DEEPEST_BRACKETS, DEEPEST = 10_000, 100, 1000
 CONSTANTS = {"pi": math.pi, "e": math.e}
@@ -34,6 +37,7 @@ ARITIES = (
 _ALIASES = {"min": "minimum", "max": "maximum", "ln": "log", "pow": "power", "fabs": "abs"} | {
     f"a{name[3:]}": name for name in ARITIES if name.startswith("arc")
 }
+FUNCTIONS = (*ARITIES, *_ALIASES, "noise")
 _OPERATORS = {
     ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power", ast.Mod: "mod",
     ast.USub: "negative", ast.UAdd: "positive", ast.Not: "logical_not",
@@ -47,11 +51,16 @@ _SIGNS = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*"
 def _function(name: str) -> Callable[..., Any]:
     if name == "sech":
         return lambda x: 1 / np.cosh(x)
+    if name == "noise":
+        return lambda seed, *at: 2 * uniform(seed, *at) - 1
+    if name == "silence":
+        return lambda *_: 0.0
     return getattr(importlib.import_module("scipy.special") if name in _SPECIAL else np, name)
 
 
 class Expression:
-    """A function of `variables`, in that order. Other names are `constants`, whose values `lookup` gives."""
+    """A function of `variables`, in that order, and of `fields`, by name. Other names are `constants`, whose values
+    `lookup` gives. A constant hides a field of the same name."""
 
     broadcasts = True
 
@@ -62,13 +71,57 @@ class Expression:
         variables: tuple[str, ...] = (),
         constants: Iterable[str] = (),
         lookup: Callable[[str], float] = CONSTANTS.__getitem__,
+        fields: Iterable[str] = (),
     ) -> None:
         self.key, self.text, self._variables = key, text, variables
-        self._program = _Translator(key, text, variables, set(constants), lookup).program()
-        self.uses_time = ("t", 0) in self._program
+        self._program = _Translator(key, text, variables, set(constants), lookup, tuple(fields)).program()
 
-    def __call__(self, *values: Any) -> Any:
-        return _evaluate(self._program, dict(zip(self._variables, values, strict=True)))
+    @property
+    def _names(self) -> list[str]:
+        return list(dict.fromkeys(step[0] for step in self._program if not isinstance(step, float) and not step[1]))
+
+    @functools.cached_property
+    def uses_time(self) -> bool:
+        return "t" in self._names
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """Those that it uses."""
+        return tuple(name for name in self._names if name not in self._variables)
+
+    def __call__(self, /, *values: Any, **fields: Any) -> Any:
+        return _evaluate(self._program, dict(zip(self._variables, values, strict=True)) | fields)
+
+    def _with(self, program: Program) -> "Expression":
+        other = copy.copy(self)
+        other._program = program
+        vars(other).pop("uses_time", None)
+        return other
+
+    def without_noise(self) -> "Expression":
+        return self._with([("silence", s[1]) if isinstance(s, tuple) and s[0] == "noise" else s for s in self._program])
+
+    def steps(self) -> list[Any]:
+        """In postfix order, with each stretch that uses no field as one step. A step is a number, an expression, a
+        field's name, or an operation: its name, its number of operands and its function."""
+        stack: list[tuple[bool, list[Any]]] = []
+
+        def closed(is_free: bool, steps: list[Any]) -> list[Any]:
+            if not is_free:
+                return steps
+            return [part if (part := self._with(steps))._names else float(_evaluate(steps, {}))]
+
+        for step in self._program:
+            name, count = ("", 0) if isinstance(step, float) else step
+            operands = [stack.pop() for _ in range(count)][::-1]
+            if name and not count and name not in self._variables:
+                stack.append((False, [name]))
+            elif all(is_free for is_free, _ in operands):
+                stack.append((True, [*(part for _, steps in operands for part in steps), step]))
+            else:
+                parts = (part for operand in operands for part in closed(*operand))
+                stack.append((False, [*parts, (name, count, _function(name))]))
+        return closed(*stack[0])
 
     def timeline(self, *values: Any) -> Timeline:
         """As a function of t, for these values of the other variables."""
@@ -103,10 +156,16 @@ def _respell(text: str) -> str:
 
 class _Translator:
     def __init__(
-        self, key: str, text: str, variables: tuple[str, ...], constants: set[str], lookup: Callable[[str], float]
+        self,
+        key: str,
+        text: str,
+        variables: tuple[str, ...],
+        constants: set[str],
+        lookup: Callable[[str], float],
+        fields: tuple[str, ...],
     ) -> None:
         self._key, self._text, self._variables, self._constants, self._lookup = key, text, variables, constants, lookup
-        self._source, self._has_caret = "", False
+        self._source, self._has_caret, self._fields = "", False, fields
 
     def _error(self, problem: str) -> InputError:
         shown = self._text if len(self._text) <= 70 else f"{self._text[:67]}..."
@@ -172,6 +231,8 @@ class _Translator:
                 return float(value) if value < 1e308 else math.inf, []
             case ast.Name(id=name):
                 return self._name(name), []
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name.lower() == "noise":
+                return "noise", self._noise(arguments)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self._call(name, len(arguments)), arguments
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
@@ -189,6 +250,15 @@ class _Translator:
                 return "where", [test, body, otherwise]
         raise self._malformed("only numbers, names, + - * / ^, comparisons and functions such as sin(x) are allowed.")
 
+    def _noise(self, arguments: list[ast.expr]) -> list[ast.expr]:
+        """The seed and the coordinates."""
+        names = (node.id for seed in arguments for node in ast.walk(seed) if isinstance(node, ast.Name))
+        if len(arguments) > 1 or not set(names) <= self._constants:
+            raise self._error("noise() takes a number or a parameter as its seed, or nothing. It is fixed in time.")
+        if "x" not in self._variables:
+            raise self._error("noise() has a value at each point, but this must be a constant.")
+        return [*(arguments or [ast.Constant(0)]), *(ast.Name(axis) for axis in self._variables if axis != "t")]
+
     def _check_precedence(self, node: ast.BinOp) -> None:
         """Where MATLAB and Python would read the same text differently, do not guess."""
         if isinstance(node.op, ast.BitAnd | ast.BitOr) and not all(
@@ -204,6 +274,8 @@ class _Translator:
     def _name(self, name: str) -> float | str:
         if name in self._constants:
             return float(self._lookup(name))
+        if name in self._fields:
+            return name
         plain = name.lower() if name.lower() in ("x", "y", "z", "pi") else name
         if plain in self._variables:
             return plain
@@ -215,15 +287,17 @@ class _Translator:
             if plain == "z" and self._variables:
                 allowed += ". For 3D, give grid.cells three numbers"
             raise self._error(f"it uses {plain}, but must {allowed}.")
-        known = [*self._variables, *sorted(self._constants), *CONSTANTS]
+        if re.fullmatch("u[123]", name) and self._variables and not self._fields:
+            raise self._error("only a force, a source, a diagnostic or an average may use the velocity.")
+        known = [*self._variables, *self._fields, *sorted(self._constants), *CONSTANTS]
         raise self._error(f"the name '{name}' is not known; [parameters] defines names. {suggest(name, known)}")
 
     def _call(self, name: str, count: int) -> str:
         function = _ALIASES.get(name.lower(), name.lower())
         if function not in ARITIES:
-            if name in (*self._variables, *self._constants, *CONSTANTS):
+            if name in (*self._variables, *self._fields, *self._constants, *CONSTANTS):
                 raise self._error(f"{name} is not a function. For a product, write {name}*(…).")
-            raise self._error(f"the function '{name}' is not known. {suggest(name, [*ARITIES, *_ALIASES])}")
+            raise self._error(f"the function '{name}' is not known. {suggest(name, FUNCTIONS)}")
         if count != (wanted := ARITIES[function]):
             raise self._malformed(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {count}.")
         return function

@@ -19,18 +19,33 @@ KEYS: dict[str, tuple[str, ...]] = {
     "model": ("epsilon", "tau", "viscosity"),
     "parameters": (),
     "boundaries": boundaries.KEYS,
-    "initial": ("u1", "u2", "u3", "vorticity", "vorticity1", "vorticity2", "vorticity3", "file", "theta", "project"),
-    "forcing": ("f1", "f2", "f3"),
+    "obstacles": (),
+    "scalars": (),
+    "initial": (
+        "u1",
+        "u2",
+        "u3",
+        "vorticity",
+        "vorticity1",
+        "vorticity2",
+        "vorticity3",
+        "file",
+        "random",
+        "theta",
+        "project",
+    ),
+    "forcing": ("f1", "f2", "f3", "random"),
     "exact": ("u1", "u2", "u3"),
     "scheme": ("space", "time", "alpha", "dissipation", "dealias", "viscosity"),
     "time": ("start", "end", "step", "cfl", "max_step", "steady"),
     "solver": ("method", "rtol"),
-    "output": ("directory", "every", "fields", "checkpoint_minutes"),
+    "diagnostics": (),
+    "output": ("directory", "every", "fields", "probes", "averages", "average_from", "spectra", "checkpoint_minutes"),
 }
 _RIVALS = {
     "model": (("tau",), ("viscosity",)),
     "time": (("step",), ("cfl",)),
-    "initial": (("u1", "u2", "u3"), ("vorticity", "vorticity1", "vorticity2", "vorticity3"), ("file",)),
+    "initial": (("u1", "u2", "u3"), ("vorticity", "vorticity1", "vorticity2", "vorticity3"), ("file",), ("random",)),
 }
 """Ways to say the same thing. A file may use one; --set replaces the file's by its own."""
 _SYNONYMS = {
@@ -59,6 +74,8 @@ def _unknown(table: str | None, key: str) -> InputError:
 
 
 def _key(table: str, key: str) -> str:
+    if table in ("obstacles", "scalars", "diagnostics"):
+        return unicodedata.normalize("NFKC", key).strip()
     if table != "parameters":
         if key.strip().lower() not in KEYS[table]:
             raise _unknown(table, key)
@@ -97,10 +114,10 @@ def override(tables: Tables, overrides: Overrides) -> set[str]:
         if not dot:
             raise _unknown(None, dotted)
         table = _table(name)
-        if table == "boundaries" and "." in key:  # one component of a wall's velocity
-            key, _, component = key.partition(".")
-            wall = tables[table].get(_key(table, key))
-            value = {**(wall if isinstance(wall, Mapping) else {}), component: value}
+        if "." in key and table not in ("parameters", "diagnostics"):  # a key of an inner table
+            key, *inner = key.split(".")
+            value = _replaced(tables[table].get(_key(table, key)), inner, value)
+            applied.add(f"{table}.{_key(table, key)}.{inner[0].strip().lower()}")
         key = _key(table, key)
         for rival in _rivals(table, key) + [f"{key}_min", f"{key}_max"] * (table == "boundaries"):
             if f"{table}.{rival}" not in applied:
@@ -110,6 +127,15 @@ def override(tables: Tables, overrides: Overrides) -> set[str]:
             del tables[table][key]
         applied.add(f"{table}.{key}")
     return applied
+
+
+def _replaced(table: Any, path: list[str], value: Any) -> Any:
+    if not path:
+        return value
+    entries, key = dict(table) if isinstance(table, Mapping) else {}, path[0].strip()
+    entries[key] = _replaced(entries.get(key), path[1:], value)
+    entries.pop({"level": "file", "file": "level"}.get(key, ""), None)  # an obstacle has one of them
+    return {name: entry for name, entry in entries.items() if entry is not None}
 
 
 def _assignment(text: str) -> tuple[str, Any]:

@@ -1,21 +1,24 @@
 """The values of a case file's keys: numbers, expressions, flags and paths."""
 
+import keyword
 import math
 import numbers
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from parlbm import checks
 from parlbm.arrays import AXES
 from parlbm.case import limits
-from parlbm.case.expression import Expression
+from parlbm.case.expression import CONSTANTS, FUNCTIONS, Expression
 from parlbm.case.keys import Tables
 from parlbm.errors import InputError
 from parlbm.grid.box import Grid
 from parlbm.model import Model
+from parlbm.problem.names import entries
+from parlbm.problem.posed import SCALAR_KEYS
 
 _DEEPEST_DEFINITION = 50
 _SETTINGS = {
@@ -102,16 +105,16 @@ class Values:
         entries = self._tables[table]
         return {key: self.number(f"{table}.{key}", entries[key]) for key in keys if key in entries}
 
-    def expression(self, table: str, key: str, variables: str) -> Expression:
-        return self.parsed(f"{table}.{key}", self._tables[table][key], variables)
+    def expression(self, table: str, key: str, variables: str, fields: Iterable[str] = ()) -> Expression:
+        return self.parsed(f"{table}.{key}", self._tables[table][key], variables, fields)
 
-    def parsed(self, dotted: str, value: Any, variables: str) -> Expression:
+    def parsed(self, dotted: str, value: Any, variables: str, fields: Iterable[str] = ()) -> Expression:
         if isinstance(value, numbers.Real):
             value = repr(checks.real(dotted, value))
         if not isinstance(value, str):
             raise InputError(f'{dotted} must be an expression in quotes, such as "sin(x)", not {value!r:.60}.')
         limits.check_words(dotted, value)
-        return Expression(dotted, value, tuple(variables), self._names, self._use)
+        return Expression(dotted, value, tuple(variables), self._names, self._use, fields)
 
     def side(self, dotted: str, value: Any) -> Any:
         """The name of a kind of side, or a table of expressions. Anything else is left for its user to refuse."""
@@ -121,6 +124,33 @@ class Values:
         if not isinstance(value, Mapping):
             return value
         return {key: self.parsed(f"{dotted}.{key}", part, variables) for key, part in value.items()}
+
+    def each(self, dotted: str, table: Any, read: Callable[[str, Any], Any]) -> Any:
+        """`read` applied to the values of a table. Anything else is left for its user to refuse."""
+        return (
+            {key: read(f"{dotted}.{key}", value) for key, value in table.items()}
+            if isinstance(table, Mapping)
+            else table
+        )
+
+    def scalar(self, dotted: str, table: Any, fields: Iterable[str]) -> Any:
+        space, name = AXES[: self.dimensions], dotted.partition(".")[2]
+        if name in (*self._names, *CONSTANTS) or name.lower() in FUNCTIONS or keyword.iskeyword(name):
+            raise InputError(f"{dotted}: choose another name. This one is a parameter, a function or a word of Python.")
+
+        def read(key: str, value: Any) -> Any:
+            match key.removeprefix(f"{dotted}.").strip().lower():
+                case "diffusivity":
+                    return self.number(key, value)
+                case "initial":
+                    return self.parsed(key, value, space)
+                case "source":
+                    return self.parsed(key, value, f"{space}t", fields)
+            return self.each(key, value, read) if isinstance(value, Mapping) else self.parsed(key, value, f"{space}t")
+
+        if isinstance(table, Mapping):  # a misspelt key is the likelier cause of an error in its value
+            entries(dotted, table, (*SCALAR_KEYS, *self._tables["obstacles"]), "")
+        return self.each(dotted, table, read)
 
     def model(self, *keys: str) -> Model:
         return Model(**self.numbers("model", *keys)).in_dimensions(self.dimensions)

@@ -107,3 +107,8 @@ class Grid:
 def along(values: Array, axis: int, dimensions: int) -> Array:
     """A row of values, shaped to vary along `axis` (0 for x) of a field."""
     return values.reshape([-1 if other == axis else 1 for other in reversed(range(dimensions))])
+
+
+def shell_of(k: Array, width: float) -> Array:
+    """The number of the spectrum's shell that holds each wavenumber."""
+    return np.asarray(np.floor(k / width + 0.5 + 1e-9).astype(int))

@@ -114,9 +114,14 @@ class Domain:
 
     def mean(self, patch: Array) -> float:
         """The mean over the whole grid of a field given without ghosts."""
-        for weights, part in zip(self.weights, self.slices[::-1], strict=True):
-            patch = patch.sum(axis=-1) if weights is None else np.einsum("...i,i", patch, weights[part])
-        return self.sum([float(patch)])[0] / self.grid.size
+        return self.sum([self.part_of_mean(patch)])[0]
+
+    def part_of_mean(self, patch: Array, across: int | None = None) -> float:
+        """What this rank adds to it; or for one layer `across` an axis, to the mean over that side."""
+        for axis, (weights, part) in enumerate(zip(self.weights, self.slices[::-1], strict=True)):
+            is_plain = weights is None or axis == across
+            patch = patch.sum(axis=-1) if is_plain else np.einsum("...i,i", patch, weights[part])  # type: ignore[index]
+        return float(patch) * (1 if across is None else self.grid.cells[across]) / self.grid.size
 
     def peak(self, patch: Array) -> float:
         """The largest absolute value, likewise."""

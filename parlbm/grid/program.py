@@ -17,6 +17,8 @@ from parlbm.kernels.formula import UNSHIFTED, Formula, Operand, Shift, Value
 from parlbm.kernels.loop import Assignment, Listing, Loop
 
 Action = Callable[[], object]
+Edges = Callable[[tuple[Reach, ...]], Callable[[Array], None]]
+"""Makes what fills a field's ghost cells beyond walls, as far as each component reaches."""
 
 
 class Patch(Protocol):
@@ -36,8 +38,7 @@ class Field:
     def __init__(self, count: int, ghost: int, array: Array | None = None, filled: bool = False) -> None:
         self.count, self.ghost, self.filled = count, ghost, filled
         self.array: Any = array
-        self.extension: Callable[[tuple[Reach, ...]], Callable[[Array], None]] | None = None
-        """Makes what fills the ghost cells beyond walls, as far as each component reaches."""
+        self.extension: Edges | None = None
 
     def components(self) -> list["Component"]:
         """Made anew each time: a field that kept them would form a cycle, and its array would be freed late."""
@@ -103,11 +104,14 @@ class Program:
         self._statements.append(_Statement(reads=listing.reads, listing=listing))
         return listing.results
 
-    def call(self, action: Action, reads: Sequence[Field] = (), writes: Sequence[Field] = ()) -> None:
-        """`action` finds the arrays in the fields. It is dropped if it writes only what nothing reads."""
-        read = {operand: {UNSHIFTED} for source in reads for operand in source.components()}
+    def call(
+        self, action: Action, reads: Sequence[Field] = (), writes: Sequence[Field] = (), stencils: Sequence[Value] = ()
+    ) -> None:
+        """`action` finds the arrays in the fields, and may also read what the `stencils` would. It is dropped if it
+        writes only what nothing reads."""
+        read = Listing([], [*(part for source in reads for part in source.components()), *stencils]).reads
         written: list[Operand] = [operand for target in writes for operand in target.components()]
-        self._statements.append(_Statement([], action, dict(read.items()), written))
+        self._statements.append(_Statement([], action, read, written))
 
     def compile(self, results: Sequence[tuple[Field, Array]] = ()) -> Action:
         """Each of the `results` ends up in the array beside it, which may be one that the program began with."""
@@ -168,16 +172,22 @@ class Program:
             tenants[id(new.array)].append(new)
 
     def _exchanges(self) -> dict[int, list[Action]]:
-        """Before the first statement that reads a field's neighbours, the exchange that serves it and all later."""
+        """Before the first statement that reads a field's neighbours, the exchange that serves it and all later. With
+        walls it comes before the first loop that reads the field at all, since that covers the points on them."""
         shifts: dict[Operand, set[Shift]] = defaultdict(set)
         first: dict[Field, int] = {}
         for n, statement in enumerate(self._statements):
             for operand, read in statement.reads.items():
-                if isinstance(operand, Component) and read != {UNSHIFTED}:
+                if not isinstance(operand, Component):
+                    continue
+                if read != {UNSHIFTED}:
                     shifts[operand] |= read
+                if read != {UNSHIFTED} or (statement.listing and operand.field.extension):
                     first.setdefault(operand.field, n)
         exchanges: dict[int, list[Action]] = defaultdict(list)
         for source, n in first.items():
+            if shifts.keys().isdisjoint(source.components()):
+                continue
             reaches = [Reach.of(shifts[operand]) for operand in source.components()]
             if max(max(*reach.behind, *reach.ahead) for reach in reaches) > self._patch.ghost:
                 raise AssertionError("A stencil reaches past the ghost cells. Store its inner part first.")

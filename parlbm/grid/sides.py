@@ -12,9 +12,12 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.lattice import Indices
 
-NO_SLIP, FREE_SLIP = "no-slip", "free-slip"
+NO_SLIP, FREE_SLIP, OUTFLOW = "no-slip", "free-slip", "outflow"
 Sides = tuple[tuple[str, str] | None, ...]
-"""For each axis, the kinds of its low and its high wall, or None if it is periodic. A moving wall is no-slip."""
+"""For each axis, the kinds of its low and its high side, or None if it is periodic. Any side with a given velocity is
+no-slip, an inflow too. All of them are called walls here."""
+Wall = tuple[int, int]
+"""An axis, and 0 for its low side or 1 for its high side."""
 MOST_POINTS = 6
 
 
@@ -40,8 +43,8 @@ def closure_of(sides: Sides, indices: Indices, high_order: bool, vanishes: bool 
     """Specular reflection makes odd what lies on the faces, and bounce-back makes vectors odd."""
 
     def end(kind: str, on_faces: bool) -> End:
-        odd = vanishes or (on_faces if kind == FREE_SLIP else len(indices) == 1)
-        return End(on_faces, odd, kind == FREE_SLIP or not high_order)
+        odd = {FREE_SLIP: on_faces, NO_SLIP: len(indices) == 1, OUTFLOW: on_faces and len(indices) == 1}[kind]
+        return End(on_faces, odd or vanishes, kind != NO_SLIP or not high_order)
 
     faces = (indices.count(axis) % 2 == 1 for axis in range(len(sides)))
     return tuple(kinds and (end(kinds[0], on), end(kinds[1], on)) for kinds, on in zip(sides, faces, strict=True))
@@ -61,6 +64,13 @@ def ghost_weights(end: End, depth: int) -> Array:
         for column, place in known.items():  # a cubic if it is odd, and else a quadratic
             others = [other for other in known.values() if other != place]
             weights[n, column] = np.prod([(first - n - other) / (place - other) for other in others])
+    return weights
+
+
+def about_itself(weights: Array) -> Array:
+    """From those of an odd quantity on the faces, the weights for one that is odd about its own value on the wall."""
+    weights[:, 1] += weights[:, 0]
+    weights[:, 0] = 0
     return weights
 
 
@@ -87,11 +97,11 @@ def second_difference(end: End, difference: Sequence[float], points: int) -> Arr
     return result
 
 
-def damping_weights(ends: tuple[End, End], n: int) -> Array:
-    """δ⁸ as δ⁴ of δ⁴, without any inner δ⁴ that would reach past a wall of `ends` that is not mirrored. It then still
+def damping_weights(kinds: tuple[str, str], on_faces: bool, n: int) -> Array:
+    """δ⁸ as δ⁴ of δ⁴, without any inner δ⁴ that would reach past a wall other than a free-slip one. It then still
     only removes energy. A row for each neighbour from −4 to 4, and a column for each index from −1."""
     fourth, index = np.array([1, -4, 6, -4, 1]), np.arange(-3, n + 2)
-    inside = ((index >= 2 - ends[0].on_faces) | ends[0].mirrored) & ((index <= n - 3) | ends[1].mirrored)
+    inside = ((index >= 2 - on_faces) | (kinds[0] == FREE_SLIP)) & ((index <= n - 3) | (kinds[1] == FREE_SLIP))
     weights = np.zeros((9, n + 1))
     for shift, outer in enumerate(fourth):
         weights[shift : shift + 5] += outer * fourth[:, None] * inside[shift : shift + n + 1]

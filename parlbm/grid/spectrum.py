@@ -32,6 +32,8 @@ class Spectrum:
         self.boxes = pencils(domain.layout, d - 1, self.sizes)
         self.box = self.boxes[domain.comm.rank]
         own = [along(m[part], axis, d) for axis, (m, part) in enumerate(zip(numbers, self.box[::-1], strict=True))]
+        self.numbers = own
+        """The m of this rank's box along each axis, shaped to broadcast."""
         radius = np.asarray(sum((2 * m / (n * dealias)) ** 2 for m, n in zip(own, grid.cells, strict=True)))
         self.kept = radius < _STRICTLY
         self._count = 2 * int(self.kept.sum())

@@ -39,5 +39,8 @@ class Balance:
         if dt:
             k, sigma = space.constants.relaxation, current(space.constants.compressibility) / dt**2
             v = (dt * v + k * now.v) / (k + dt)
-        _, acceleration = space.transport(pushed, 1.0, space.store(v)[0], Tensor(space.vector))
+        if any(self._basis.domain.grid.bounded):  # the sides' acceleration is ignored
+            acceleration = space.divergence(space.store(pushed - space.stress_divergence(space.store(v)[0]))[0])
+        else:
+            _, acceleration = space.transport(pushed, 1.0, space.store(v)[0], Tensor(space.vector))
         return self.invert(sigma * now.theta - acceleration, sigma)

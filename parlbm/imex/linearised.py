@@ -79,8 +79,8 @@ class _WaveStep:
         hooks = Hooks(
             solve=lambda _, source, sigma: basis.invert(source, sigma),
             diffuse=lambda source, mu: basis.invert(source / mu, 1 / mu),
-            force=lambda _: Tensor(space.vector),
-            move_walls=lambda _: None,
+            force=lambda *_: Tensor(space.vector),
+            begin=lambda _: None,
         )
         new = step_for(is_implicit)(Moments(*old), self._dt, tableau, space, hooks).take()
         parts = [part for name in names for entry in getattr(new, name).entries for part in (entry.real, entry.imag)]

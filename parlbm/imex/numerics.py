@@ -3,15 +3,14 @@
 import contextlib
 import dataclasses
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 from parlbm import checks
-from parlbm.arrays import AXES
 from parlbm.errors import InputError
 from parlbm.grid.box import Grid
-from parlbm.grid.sides import FREE_SLIP, MOST_POINTS, NO_SLIP
 from parlbm.imex.tableau import TABLEAUX, Tableau, as_tableau
 from parlbm.model import Model
 from parlbm.space import features
@@ -46,9 +45,8 @@ class Numerics:
     @classmethod
     def checked(
         cls,
-        grid: Grid,
-        model: Model,
-        space: Any = DEFAULT_SPACE,
+        needs: Collection[str],
+        space: Any = None,
         time: Any = DEFAULT_TIME,
         alpha: Any = None,
         dissipation: Any = 1.0,
@@ -61,12 +59,16 @@ class Numerics:
         viscosity: Any = "explicit",
         steady: Any = None,
     ) -> "Numerics":
+        """`needs` are the features of the problem."""
+        if space is None:
+            space = "staggered2" if "obstacles" in needs else DEFAULT_SPACE
         if step is not None and cfl is not None:
             raise InputError("time.step and time.cfl are both given. Keep one, or neither for an automatic step.")
         if checks.positive("solver.rtol", rtol) >= 1:
             raise InputError(f"solver.rtol is {rtol}, but must be below 1. The default is {DEFAULT_RTOL:g}.")
         scheme = SCHEMES[checks.choice("scheme.space", space, SCHEMES)]
-        features.require(scheme, f"{grid.dimensions}D")
+        for feature in sorted(needs, key=lambda feature: feature != "obstacles"):  # the fewest schemes offer those
+            features.require(scheme, feature)
         if dealias is not None:
             features.require(scheme, "scheme.dealias")
             scheme = dataclasses.replace(scheme, dealias=_checked_dealias(dealias))
@@ -76,8 +78,10 @@ class Numerics:
             features.require(scheme, "implicit viscosity")
             if tableau.type != "ARS":
                 raise InputError(f"Implicit viscosity needs a tableau of type ARS, such as gsa43, and not {tableau}.")
-        if any(grid.bounded):
-            _check_walls(grid, model, scheme)
+        if "obstacles" in needs and is_implicit:
+            raise InputError('Obstacles need scheme.viscosity = "explicit", which is the default.')
+        if "obstacles" in needs and tableau.type != "ARS":
+            raise InputError(f"Obstacles need a tableau of type ARS, such as gsa43, and not {tableau}.")
         return cls(
             scheme,
             tableau,
@@ -151,17 +155,3 @@ def _is_implicit(viscosity: Any) -> bool:
             f'scheme.viscosity is "explicit" or "implicit", not {viscosity!r:.40}. ν itself is model.viscosity.'
         )
     return checks.choice("scheme.viscosity", viscosity, ("explicit", "implicit")) == "implicit"
-
-
-def _check_walls(grid: Grid, model: Model, scheme: Scheme) -> None:
-    features.require(scheme, "walls")
-    for axis, n, kinds in zip(AXES, grid.cells, grid.sides, strict=False):
-        if kinds and n < MOST_POINTS:
-            raise InputError(
-                f"grid.cells has {n} cells between the walls along {axis}, but the stencils need {MOST_POINTS}."
-            )
-        if kinds and NO_SLIP in kinds and not model.tau:
-            raise InputError(
-                f"A wall along {axis} is no-slip, which an inviscid flow cannot follow. Set model.viscosity, or make "
-                f'it "{FREE_SLIP}".'
-            )

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from parlbm.arrays import Array
 from parlbm.grid.domain import Domain
+from parlbm.grid.sides import Closure
 from parlbm.helmholtz.operator import Laplacian, Solver
 from parlbm.imex.guess import GuessingSolver
 from parlbm.imex.tableau import Tableau
@@ -30,8 +31,8 @@ class Solves(Protocol):
     def record(self, stage: int, source: Tensor, sigma: Value) -> Tensor:
         """The solution whenever the program gets here, up to a constant."""
 
-    def record_diffusion(self, source: Tensor, mu: Value) -> Tensor:
-        """Likewise for (1 − μΔ)δ = source, where δ is a velocity at walls that do not move."""
+    def record_diffusion(self, source: Tensor, mu: Value, walls: Closure | None = None) -> Tensor:
+        """Likewise for (1 − μΔ)δ = source. δ is a velocity at walls that do not move, or a scalar with `walls`."""
 
     def begin_step(self, time: float) -> None: ...
 
@@ -46,20 +47,25 @@ class Solves(Protocol):
     def arrays(self) -> dict[str, Array]: ...
 
 
-def _laplacian(domain: Domain, scheme: Scheme, indices: Indices) -> Laplacian:
-    walls = closure(domain, scheme, indices, vanishes=len(indices) == 2)
+def _laplacian(domain: Domain, scheme: Scheme, indices: Indices, walls: Closure | None = None) -> Laplacian:
+    walls = walls or closure(domain, scheme, indices, vanishes=len(indices) == 2)
     return Laplacian(scheme.second, domain.grid.cells, domain.grid.length, walls, scheme.difference)
 
 
-def steepness(domain: Domain, scheme: Scheme) -> float:
-    """How many times faster viscosity damps the shortest wave beside a wall than in a periodic box."""
+def steepness(domain: Domain, scheme: Scheme, walls: Closure | None = None) -> float:
+    """How many times faster viscosity damps the shortest wave beside a wall than in a periodic box; or diffusion,
+    for a scalar with `walls`."""
     if not any(domain.grid.bounded):
         return 1.0
     periodic = Laplacian(
         scheme.second, tuple(2 * n for n in domain.grid.cells), tuple(2 * x for x in domain.grid.length)
     )
     return max(
-        1.0, *(_laplacian(domain, scheme, (axis,)).largest / periodic.largest for axis in range(domain.grid.dimensions))
+        1.0,
+        *(
+            _laplacian(domain, scheme, (axis,), walls).largest / periodic.largest
+            for axis in range(domain.grid.dimensions)
+        ),
     )
 
 
@@ -71,9 +77,9 @@ class GridSolves:
         ]
         self._solver(())
 
-    def _solver(self, indices: Indices) -> tuple[Solver, bool]:
+    def _solver(self, indices: Indices, walls: Closure | None = None) -> tuple[Solver, bool]:
         """For θ, a component of the velocity, or a stream function; and whether it leaves a constant open."""
-        laplacian = _laplacian(self._basis.domain, self._basis.scheme, indices)
+        laplacian = _laplacian(self._basis.domain, self._basis.scheme, indices, walls)
         return self._make_solver(laplacian), laplacian.is_singular
 
     def once(self, source: Tensor, sigma: float) -> Array:
@@ -97,8 +103,8 @@ class GridSolves:
         basis.program.call(lambda: solver.solve(stage, given.array[0], current(sigma)), reads=[given], writes=[phi])
         return Tensor.of(SCALAR, phi.components())
 
-    def record_diffusion(self, source: Tensor, mu: Value) -> Tensor:
-        basis, guessing, solvers = self._basis, self._guessing, [self._solver(indices) for indices in source.kind]
+    def record_diffusion(self, source: Tensor, mu: Value, walls: Closure | None = None) -> Tensor:
+        basis, guessing, solvers = self._basis, self._guessing, [self._solver(at, walls) for at in source.kind]
         given, change, solving = (
             basis.hold(source / mu),
             basis.field(source.kind),
@@ -151,7 +157,7 @@ class Divisions:
     def record(self, stage: int, source: Tensor, sigma: Value) -> Tensor:
         return self._basis.invert(source, sigma)
 
-    def record_diffusion(self, source: Tensor, mu: Value) -> Tensor:
+    def record_diffusion(self, source: Tensor, mu: Value, walls: Closure | None = None) -> Tensor:
         return self._basis.diffuse(source, mu)
 
     def begin_step(self, time: float) -> None:

@@ -21,8 +21,12 @@ class Hooks(NamedTuple):
     """For a source and σ: the solution of (σ − Δ)Φ = source."""
     diffuse: Callable[[Tensor, Value], Tensor]
     """For a source and μ: the solution of (1 − μΔ)δ = source, which vanishes on the walls."""
-    force: Callable[[int], Tensor]
-    move_walls: Callable[[int], object]
+    force: Callable[[int, Tensor], Tensor]
+    """For the stage's velocity. The scalars form their explicit terms here too."""
+    begin: Callable[[int], object]
+    """Brings the walls and the scalars to an implicit stage."""
+    resist: Callable[[int, Tensor, Tensor], object] | None = None
+    """Lets the obstacles act on u*, given an estimate of Φ."""
 
 
 class Moments(NamedTuple):
@@ -54,9 +58,11 @@ class Step:
         for i, row in enumerate(self._tableau.implicit):
             self._implicit, self._explicit, self._a = row, self._tableau.explicit[i], row[i]
             if self._a:
-                self._hooks.move_walls(i)
+                self._hooks.begin(i)
                 self._relax_stress()
                 self._predict_velocity()
+                if self._hooks.resist:
+                    self._hooks.resist(i, self._predicted, self._earlier_phi())
                 self._solve_theta(i)
                 self._correct_velocity()
                 self._relax_heat_flux()
@@ -77,7 +83,7 @@ class Step:
         """E = νS(u) + k∇·Q − F(u), and g, which is the force with the numerical dissipation."""
         space, u = self._space, self._u[i]
         e = self._k * space.heat_flux_divergence(self._q[i], self._stored_v) - self._equilibrium(u)
-        e, g = space.store(e, self._hooks.force(i) + space.dissipation(u))
+        e, g = space.store(e, self._hooks.force(i, u) + space.dissipation(u))
         self._e.append(e)
         self._g.append(g)
 
@@ -106,6 +112,10 @@ class Step:
         self._predicted, self._predicted_divergence = space.transport(
             pushed, self._dt, self._v_sum, weighted(self._implicit, self._upwind_flux, kind)
         )
+
+    def _earlier_phi(self) -> Tensor:
+        """Φ, if θ stayed that of the stage before."""
+        return weighted(self._implicit, self._theta, SCALAR) + self._a * self._theta[-1]
 
     def _solve_theta(self, i: int) -> None:
         """(σ − Δ)Φ = σ(aθⁿ + Θ) − (∇·u* + Σ_{j<i} a_ij ∇·u^j/a)/Δt. Solving for Φ = Θ + aθ saves applying Δ to Θ."""

@@ -4,9 +4,10 @@ from typing import Any
 
 from parlbm.arrays import Array
 from parlbm.imex.stages import Moments
-from parlbm.kernels.formula import Parameter
+from parlbm.kernels.formula import Parameter, current
 from parlbm.lattice import SCALAR
 from parlbm.space.recorded import Recorded
+from parlbm.space.scalar import Carried
 from parlbm.space.tensor import Tensor
 
 
@@ -17,14 +18,21 @@ class State:
         self.basis = basis
         self.arrays = {name: basis.zeros(len(tensor)) for name, tensor in basis.lattice.tensors.items()}
         self.u, self.theta, self.v, self.q = self.arrays.values()
+        self.scalars: dict[str, Carried] = {}
         self.mean_theta = 0.0
         """Conserved, and not determined by the Helmholtz equation when ε is small."""
 
     @property
     def moments(self) -> dict[str, Array]:
-        return dict(
-            zip(self.basis.lattice.moments, (part for array in self.arrays.values() for part in array), strict=True)
-        )
+        """And the scalars."""
+        parts = (part for array in self.arrays.values() for part in array)
+        own = dict(zip(self.basis.lattice.moments, parts, strict=True))
+        return own | {name: scalar.array[0] for name, scalar in self.scalars.items()}
+
+    def named(self) -> dict[str, Tensor]:
+        """The fields that a force may use: each component of the velocity, and the scalars."""
+        velocity = dict(zip(self.basis.lattice.velocity, self.tensor("u").parts(), strict=True))
+        return velocity | {name: scalar.state() for name, scalar in self.scalars.items()}
 
     def tensor(self, name: str) -> Tensor:
         return self.basis.tensor(
@@ -36,7 +44,9 @@ class State:
         return Moments(u, Tensor.of(SCALAR, [theta.at() - self.basis.constant(mean_theta)]), v, q)
 
     def memory(self) -> dict[str, Any]:
-        return {"mean_theta": self.mean_theta}
+        return {"mean_theta": self.mean_theta, "means": {name: current(c.mean) for name, c in self.scalars.items()}}
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
         self.mean_theta = memory["mean_theta"]
+        for name, scalar in self.scalars.items():
+            scalar.mean.set(memory["means"][name])

@@ -32,7 +32,7 @@ class ImplicitViscosityStep(Step):
         stress, self._divergence_before = space.store(
             self._v_sum - self._mu / dt * space.strain(before), space.divergence(before)
         )
-        (theta,) = space.store(weighted(self._implicit, self._theta, SCALAR) + self._a * self._theta[-1])
+        (theta,) = space.store(self._earlier_phi())
         rate = weighted(self._explicit, self._g, space.vector) - space.stress_divergence(stress) - space.gradient(theta)
         self._predicted = space.store_velocity(before + self._hooks.diffuse(self._old.u - before + dt * rate, self._mu))
 

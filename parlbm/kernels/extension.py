@@ -22,6 +22,8 @@ def extend(field: Array, lines: Array, weights: Array, values: Array) -> None:
                 offset = j * row + i * column
                 p = first + offset
                 total = w0 * field[np.uintp(p)] + w1 * field[np.uintp(p + step)] + w2 * field[np.uintp(p + 2 * step)]
+                if layers == 0:  # what a loop has left on the wall need not even be finite
+                    total = 0.0
                 for m in range(3, layers):
                     total += at(weights, n, 1 + m) * field[np.uintp(p + m * step)]
                 if given >= 0:

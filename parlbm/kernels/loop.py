@@ -78,9 +78,8 @@ class Listing:
 class Loop:
     """A listing, bound to its operands' arrays and ready to call. `shape` is the patch's, without ghosts.
 
-    It begins `before` cells early along each axis. With `single`, the
-    arithmetic is in float32. Numbers and array sizes are arguments of the compiled code, so that
-    other runs can use it too.
+    It begins `before` cells early along each axis. With `single`, the arithmetic is in float32. Numbers and array
+    sizes are arguments of the compiled code, so that other runs can use it too.
     """
 
     def __init__(

@@ -1,50 +1,55 @@
-"""How fast the velocity changes, which tells when a flow is steady and how long an implicit step may be."""
+"""How fast the fields change, which tells when a flow is steady and how long an implicit step may be."""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from parlbm.arrays import Array
 from parlbm.imex.state import State
+from parlbm.lattice import SCALAR
 
 _SHARE = 0.1
 """A step may change a field by this share of its range."""
 
 
 class Change:
-    """It looks only at the steps that it is told of beforehand. Every method is collective."""
+    """Of the velocity and the scalars. It looks only at the steps that it is told of beforehand. Collective."""
 
     def __init__(self, state: State) -> None:
-        self._state, self._kind = state, state.basis.lattice.kind("u")
-        self._before: Any = None
+        self._basis = state.basis
+        self._fields = [(state.basis.lattice.kind("u"), state.u), *((SCALAR, c.array) for c in state.scalars.values())]
+        self._before: list[Array] = []
         self.rate = math.inf
-        """max|∂t u| in the last step that was looked at."""
+        """The largest |∂t| of any field in the last step that was looked at."""
         self.longest_step = 0.0
-        """That would have changed u by no more than a tenth of its range."""
+        """That would have changed none by more than a tenth of its range."""
         self.has_moved = False
 
     def before_step(self) -> None:
-        if self._before is None:
-            self._before = self._state.basis.at_points(self._kind, self._state.u).copy()
+        self._before = self._before or [self._basis.at_points(*field).copy() for field in self._fields]
 
-    def after_step(self, dt: float, wall_speed: float, goes_on: bool) -> None:
-        now, before = self._state.basis.at_points(self._kind, self._state.u), self._before
-        flat = before.reshape(len(before), -1)
-        np.subtract(before, now, out=before)
-        change = max(flat.max(), -flat.min())
-        before[...] = now
-        change, *ends = self._state.basis.domain.max([change, *flat.max(axis=1), *-flat.min(axis=1)])
-        extent = max(wall_speed, *(high + low for high, low in zip(ends[: len(flat)], ends[len(flat) :], strict=True)))
-        self.rate, self._before = change / dt, before if goes_on else None
-        # What is left of a flow that has become uniform is round-off.
-        self.longest_step = _SHARE * extent / self.rate if change and extent > 1e-9 * max(ends) else math.inf
-        self.has_moved |= change > 0
+    def after_step(self, dt: float, least_speed: float, goes_on: bool) -> None:
+        """The velocity's range counts as at least `least_speed`."""
+        self.rate, self.longest_step = 0.0, math.inf
+        for field, before in zip(self._fields, self._before, strict=True):
+            now, flat = self._basis.at_points(*field), before.reshape(len(before), -1)
+            np.subtract(before, now, out=before)
+            change = max(flat.max(), -flat.min())
+            before[...] = now
+            change, *ends = self._basis.domain.max([change, *flat.max(axis=1), *-flat.min(axis=1)])
+            extent = max(least_speed * (field[0] != SCALAR), *np.add(ends[: len(flat)], ends[len(flat) :]).tolist())
+            self.rate = max(self.rate, change / dt)
+            if change and extent > 1e-9 * max(ends):  # what is left of a field that has become uniform is round-off
+                self.longest_step = min(self.longest_step, _SHARE * extent * dt / change)
+        self.has_moved |= self.rate > 0
+        self._before = self._before if goes_on else []
 
     def memory(self) -> dict[str, Any]:
         return {"change": [self.rate, self.longest_step, self.has_moved]}
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
         self.rate, self.longest_step, self.has_moved = memory.get("change", (math.inf, 0.0, False))
-        self._before = None
+        self._before = []
         if not same_method:  # what was steady may be so no longer
             self.rate = math.inf

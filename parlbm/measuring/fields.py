@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from parlbm.arrays import Array, Offset
+from parlbm.grid.domain import Domain
 from parlbm.imex.balance import Balance
 from parlbm.imex.state import State
 from parlbm.model import Model
@@ -20,7 +21,8 @@ class Fields:
     def __init__(self, state: State, model: Model, space: Operators, balance: Balance, drivers: Drivers) -> None:
         self._state, self._model, self._space, self._balance, self._drivers = state, model, space, balance, drivers
         self._basis, self._lattice = state.basis, space.lattice
-        self._own = self._lattice.moments | self._lattice.curl | {"divergence": ()}
+        self._own = self._lattice.moments | self._lattice.curl | dict.fromkeys(["divergence", *state.scalars], ())
+        self._solids = drivers.surroundings.solids
         """The fields that have points of their own, with their indices."""
 
     def offset(self, name: str) -> Offset:
@@ -35,8 +37,10 @@ class Fields:
         if name == "pressure":
             pressure = self._theta(time, dt)
             pressure -= self._squared(lattice.velocity) / lattice.dimensions
-            pressure -= self._basis.domain.mean(pressure)
-            return pressure
+            pressure -= self._basis.domain.sum([self.part_of_mean(pressure)])[0]
+            return np.where(self._solids.solid, 0.0, pressure) if self._solids else pressure
+        if name == "solid" and self._solids:
+            return self._solids.solid.astype(float)
         if name == "vorticity":
             return np.sqrt(self._squared(lattice.curl))
         if name == "stream":
@@ -44,6 +48,15 @@ class Fields:
         if name == "q_criterion":
             return self._q_criterion()
         return self._model.populations(np.array([self.at_nodes(moment, time, dt) for moment in lattice.moments]))
+
+    def part_of_mean(self, values: Array) -> float:
+        """What this patch adds to the mean over the fluid, from values at the nodes. Not collective."""
+        if not (solids := self._solids):
+            return self._basis.domain.part_of_mean(values)
+        return float(values.sum(where=~solids.solid)) / (self._basis.domain.grid.size * solids.fluid_share)
+
+    def in_fluid(self, values: Array) -> Array:
+        return values[~self._solids.solid] if self._solids else values
 
     def raw(self, name: str, time: float, dt: float) -> Array:
         """As the scheme holds it: at its own points, and θ as the last stage left it."""
@@ -54,6 +67,8 @@ class Fields:
     def _component(self, name: str) -> Tensor:
         if name == "divergence":
             return self._space.divergence(self._state.tensor("u"))
+        if name in self._state.scalars:
+            return self._state.scalars[name].state()
         if name in self._lattice.curl:
             whole = self._space.curl(self._state.tensor("u"))
         else:
@@ -66,6 +81,9 @@ class Fields:
     def _stream(self) -> Array:
         """ψ, with u1 = ∂y ψ and u2 = −∂x ψ: from the vorticity, and the mean flow along each periodic axis."""
         domain = self._basis.domain
+        if self._drivers.surroundings.is_crossed:
+            u1, u2 = (self._basis.at_nodes(self._component(name)) for name in ("u1", "u2"))
+            return _integral(domain, u1, 1) - _integral(domain, u2, 0, along_first_row=True)
         stream = self._basis.at_nodes(self._balance.invert(self._space.curl(self._state.tensor("u"))))
         for axis, sign in enumerate((1, -1)):
             if not domain.grid.bounded[axis]:
@@ -86,7 +104,23 @@ class Fields:
 
     def _theta(self, time: float, dt: float) -> Array:
         """A step that does not resolve the longest sound wave leaves θ only first order, so it is solved for anew."""
-        if 2 * math.pi * dt <= self._model.slowness * max(self._basis.domain.grid.length):
+        is_held = self._solids or self._drivers.surroundings.is_crossed  # by terms that only a step knows
+        if is_held or 2 * math.pi * dt <= self._model.slowness * max(self._basis.domain.grid.length):
             return self.raw("theta", time, dt)
         theta = self._balance.theta(self._drivers.force(time), dt)
         return np.asarray(self._basis.values(theta)[0] + self._state.mean_theta)
+
+
+def _integral(domain: Domain, values: Array, axis: int, along_first_row: bool = False) -> Array:
+    """In 2D, from the box's low side up to each node, by the midpoint rule. Collective."""
+    place, layout = domain.layout.place(domain.comm.rank), domain.layout
+    lines = values if axis else values.T
+    totals = np.zeros((layout.splits[axis], layout.cells[1 - axis]))
+    totals[place[axis], domain.slices[axis]] = lines.sum(axis=0)
+    earlier = np.reshape(domain.sum(totals.ravel()), totals.shape)[: place[axis], domain.slices[axis]].sum(axis=0)
+    integral = (earlier + lines.cumsum(axis=0) - lines / 2) * domain.grid.spacing[axis]
+    if not along_first_row:
+        return np.asarray(integral)
+    first = np.zeros(layout.cells[0])
+    first[domain.slices[1]] = integral[:, 0] * (place[1] == 0)
+    return np.array(domain.sum(first))[domain.slices[1]]

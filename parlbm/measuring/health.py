@@ -15,6 +15,8 @@ from parlbm.space.operators import Operators
 _RUNAWAY = 50
 """No sound run gets this many times faster than its data and its force can make it."""
 _ROUGH, _LOST = 1e-3, 0.01
+_OUTGROWN = 100
+"""Once the enstrophy is this many times greater, what was rough was only the noise that seeded the flow."""
 _COMPRESSIBLE = 0.02
 """The flow differs from the incompressible one by a few times the square of ε·max|u|: from here, by over 0.1%."""
 STEPS_BETWEEN_LOOKS = 20
@@ -30,6 +32,8 @@ class Record:
     viscous_loss: float = 0.0
     roughness: float = 0.0
     """The largest share so far of the enstrophy at the grid scale."""
+    rough_enstrophy: float = math.inf
+    """The enstrophy at that time."""
     unstable_from: float | None = None
     """When a fixed step was first past the stable one. Later states may hold noise that has grown."""
 
@@ -38,6 +42,7 @@ class Health:
     def __init__(self, state: State, space: Operators, model: Model, numerics: Numerics, record: Record) -> None:
         self._domain, self._model, self._numerics, self.record = state.basis.domain, model, numerics, record
         self._rough = state.basis.roughness(space.curl(state.tensor("u")))
+        self._scalars = list(state.scalars)
         self._warned: set[str] = set()
 
     def after_step(
@@ -49,9 +54,18 @@ class Health:
         record.viscous_loss += self._model.viscosity * (before["enstrophy"] + after["enstrophy"]) * after["dt"]
         if not math.isfinite(after["energy"]) or after["max_speed"] > _RUNAWAY * record.speed_bound > 0:
             raise self.blow_up(before, after["time"], forced=force_peak > 0)
+        for name in self._scalars:
+            if not math.isfinite(after[f"{name}_variance"]):
+                raise RunError(
+                    f"The scalar '{name}' blew up at t = {after['time']:.6g}. Likely cause: its source is not finite "
+                    "or runs away, or a fixed step is too large."
+                )
         self.check_mach(max(after["max_speed"], wall_speed))
         if after["step"] % STEPS_BETWEEN_LOOKS == 0:
-            record.roughness = max(record.roughness, self._roughness(after))
+            if after["enstrophy"] > _OUTGROWN * record.rough_enstrophy:
+                record.roughness = 0.0
+            if (roughness := self._roughness(after)) > record.roughness:
+                record.roughness, record.rough_enstrophy = roughness, after["enstrophy"]
 
     def check_step(self, time: float, dt: float, exceeded: Callable[[], float]) -> None:
         """Before a step that the user chose. `exceeded` gives the stable step if this one is past it, else 0."""

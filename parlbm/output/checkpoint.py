@@ -12,6 +12,7 @@ import numpy as np
 from parlbm.errors import InputError, ParlbmError, cause
 from parlbm.grid.domain import Domain, Share
 from parlbm.output import files, hdf5
+from parlbm.output.recorder import Recorder
 from parlbm.parallel.failure import together
 from parlbm.reading import open_hdf5
 from parlbm.simulation.engine import Engine
@@ -48,21 +49,26 @@ def _checksums(domain: Domain, shares: Mapping[str, Share]) -> dict[str, int]:
     return dict(zip(shares, map(int, domain.comm.allreduce(np.array(sums, dtype=np.uint64))), strict=True))
 
 
-def write(engine: Engine, path: Path, case: str, snapshots: int, snapshot_step: int) -> None:
+def write(engine: Engine, recorder: Recorder, path: Path, case: str, snapshots: int, snapshot_step: int) -> None:
     """Collective."""
-    domain, shares = engine.domain, engine.basis.shares(engine.arrays())
+    domain, shares = engine.domain, engine.shares() | recorder.shares()
     checksums = _checksums(domain, shares)
     # Whatever the basis, a checkpoint can seed another run.
-    for name in (*engine.basis.lattice.velocity, "theta"):
+    for name in (*engine.basis.lattice.velocity, "theta", *engine.state.scalars):
         shares[name] = shares.get(name) or domain.share(engine.fields.raw(name, engine.clock.time, engine.clock.dt))
     restart = json.dumps(
-        {"memory": engine.memory(), "snapshots": snapshots, "snapshot_step": snapshot_step, "checksums": checksums}
+        {
+            "memory": engine.memory() | recorder.memory(),
+            "snapshots": snapshots,
+            "snapshot_step": snapshot_step,
+            "checksums": checksums,
+        }
     )
     attributes = {"time": engine.clock.time, "step": engine.clock.steps, "case": case, "restart": restart}
 
     attributes["crc32"] = zlib.crc32((case + restart).encode())
     offsets = {name: engine.fields.offset(name) for name, share in shares.items() if share.shape == domain.grid.shape}
-    hdf5.write_fields(domain, path, attributes, shares, offsets)
+    hdf5.write_fields(domain, path, attributes, shares, offsets, engine.solids.masks if engine.solids else {})
 
 
 def _damaged(path: Path, reason: str) -> InputError:
@@ -87,11 +93,12 @@ def read_header(path: Path) -> Header:
         raise _damaged(path, cause(error)) from None
 
 
-def restore(engine: Engine, path: Path, header: Header, same_method: bool) -> None:
+def restore(engine: Engine, recorder: Recorder, path: Path, header: Header, same_method: bool) -> None:
     """Collective. Each rank reads its own patch, so the number of ranks may have changed."""
     domain = engine.domain
     engine.restore(header.memory, same_method)
-    shares = engine.basis.shares(arrays := engine.arrays())
+    recorder.restore(header.memory)
+    shares = engine.shares() | recorder.shares()
     with together(domain.comm, f"read '{path}'", InputError):
         try:
             with open_hdf5(path) as file:
@@ -102,5 +109,4 @@ def restore(engine: Engine, path: Path, header: Header, same_method: bool) -> No
     for name, total in _checksums(domain, shares).items():
         if total != header.checksums[name]:
             raise _damaged(path, f"{name} fails its checksum")
-    engine.basis.take_back(shares, arrays)
-    engine.refresh()
+    engine.refresh(shares)

@@ -105,7 +105,7 @@ class RunDirectory:
         for file in filter(Path.exists, [*files.run_files(path), path / STABLE_CHECKPOINT]):
             if header is None or (file.parent != path and int(file.stem) >= header.snapshots):
                 file.rename(aside / file.relative_to(path))
-            elif file.name in (files.CHECKPOINT, files.CASE, files.DIAGNOSTICS):
+            elif file.name in (files.CHECKPOINT, files.CASE, files.DIAGNOSTICS, files.AVERAGES, files.SPECTRA):
                 shutil.copyfile(file, aside / file.name)
         message = f"The run's checkpoint is gone, so it starts again. Its results so far are now in '{aside}'."
         if header:

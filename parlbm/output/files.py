@@ -11,6 +11,7 @@ from parlbm.errors import InputError
 
 FORMAT_VERSION = 2
 CASE, DIAGNOSTICS, CHECKPOINT, XDMF = "case.toml", "diagnostics.csv", "checkpoint.h5", "fields.xdmf"
+AVERAGES, SPECTRA = "averages.h5", "spectra.h5"
 SNAPSHOTS, STOP, LOCK = "snapshots", "stop", ".lock"
 
 
@@ -26,6 +27,7 @@ def snapshot_paths(directory: Path) -> list[Path]:
 def run_files(directory: Path) -> list[Path]:
     """What a run has written there. The checkpoint comes first and the case last, the safe order for removal."""
     named = [directory / CHECKPOINT, directory / XDMF, *snapshot_paths(directory), directory / DIAGNOSTICS]
+    named += [directory / name for name in (AVERAGES, SPECTRA) if (directory / CASE).exists()]  # or they are the user's
     return [path for path in (*named, directory / CASE) if path.exists()]
 
 

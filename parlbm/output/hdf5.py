@@ -49,15 +49,17 @@ def write_fields(
     attributes: Mapping[str, Any],
     shares: Mapping[str, Share],
     offsets: Mapping[str, Offset] | None = None,
+    masks: Mapping[str, Array] | None = None,
 ) -> None:
-    """Collective. Fields at the nodes get dimension scales; with `offsets`, each says where it sits instead."""
+    """Collective. Fields at the nodes get dimension scales; with `offsets`, each says where it sits instead. Rank 0
+    writes the `masks` whole."""
     comm, partial, doing = domain.comm, sharing.partial(domain.comm, path), f"write '{path}'"
     with together(comm, doing):
         for name, share in shares.items():
             if not np.isfinite(share.patch).all():
                 raise RunError(f"The run blew up: {name} is not finite, so '{path}' was not written.")
     try:
-        on_root(comm, doing, lambda: _lay_out(domain, partial, attributes, shares, offsets))
+        on_root(comm, doing, lambda: _lay_out(domain, partial, attributes, shares, offsets, masks or {}))
         sharing.check_file(comm, partial)
         # A launcher need not give every rank the same environment.
         if comm.size > 1 and not comm.allreduce(int(why_through_root(partial) is not None)):
@@ -81,6 +83,7 @@ def _lay_out(
     attributes: Mapping[str, Any],
     shares: Mapping[str, Share],
     offsets: Mapping[str, Offset] | None,
+    masks: Mapping[str, Array],
 ) -> None:
     grid, dimensions = domain.grid, len(domain.slices)
     shapes = {name: share.shape for name, share in shares.items()}
@@ -89,7 +92,8 @@ def _lay_out(
     if directions := max((shape[0] for shape in shapes.values() if len(shape) > dimensions), default=0):
         axes["direction"] = np.arange(directions)
     # HDF5 does not recover from a failed write of its own, so first see that there is room for everything.
-    reserve(path, 8 * (sum(int(np.prod(shape)) for shape in shapes.values()) + sum(grid.cells)) + 2**15)
+    numbers = sum(int(np.prod(shape)) for shape in shapes.values()) + sum(grid.cells)
+    reserve(path, 8 * numbers + sum(mask.size for mask in masks.values()) + 2**15)
     # 1.8 is the first format with checksummed metadata.
     with h5py.File(path, "w", libver=("v108", "v108"), **without_locks()) as file:
         file.attrs.update({"format_version": files.FORMAT_VERSION, **attributes})
@@ -97,6 +101,10 @@ def _lay_out(
             file.attrs["bounded"] = np.array(grid.bounded, dtype=np.int8)
         for name, points in axes.items():
             file.create_dataset(name, data=points).make_scale(name)
+        for name, mask in masks.items():
+            file.create_dataset(
+                f"masks/{name}", data=mask.view(np.uint8), compression="gzip", compression_opts=1, fletcher32=True
+            )
         for name, shape in shapes.items():
             plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)

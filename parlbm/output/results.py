@@ -9,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from parlbm import checks
 from parlbm.arrays import AXES, Array
 from parlbm.errors import InputError, cause, suggest
 from parlbm.output import files
@@ -30,6 +31,8 @@ class Snapshot:
             self.x, self.y, self.z = self.axes["x"], self.axes["y"], self.axes.get("z")
             self.bounded = dict(zip(self.axes, map(bool, file.attrs.get("bounded", (0, 0, 0))), strict=False))
             """Whether each axis has walls, half a cell beyond its first and its last node."""
+            self.since = float(file.attrs["since"]) if "since" in file.attrs else None
+            """For averages: the time from which they run."""
             self.fields = tuple(name for name, data in file.items() if getattr(data, "ndim", 0) > 1)
 
     @contextlib.contextmanager
@@ -96,12 +99,43 @@ class Results:
         header, rows = complete_rows(self.directory / files.DIAGNOSTICS)
         return {name: np.array([float(row[i] or "nan") for row in rows]) for i, name in enumerate(header)}
 
-    def to_xarray(self) -> Any:
-        """All snapshots, in memory, as an `xarray.Dataset` over time, z (in 3D), y and x."""
+    def averages(self) -> Snapshot:
+        """The means over time, as of the last checkpoint."""
+        return Snapshot(self._recorded(files.AVERAGES, "output.averages"))
+
+    def spectra(self) -> dict[str, Array]:
+        """`time`, `k`, and `energy` and `flux` of shape (time, k), as of the last checkpoint."""
+        path = self._recorded(files.SPECTRA, "output.spectra")
+        try:
+            with open_hdf5(path) as file:
+                files.check_format(path, file.attrs)
+                return {name: file[name][:] for name in ("time", "k", "energy", "flux")}
+        except (OSError, KeyError, RuntimeError) as error:
+            raise InputError(f"Cannot read '{path}': {cause(error)}.") from None
+
+    def _recorded(self, name: str, key: str) -> Path:
+        if not (path := self.directory / name).exists():
+            raise InputError(f"'{self.directory}' has no {name}. A run with {key} writes it with its checkpoints.")
+        return path
+
+    def to_xarray(self, what: str = "snapshots") -> Any:
+        """An `xarray.Dataset`, in memory, of the "snapshots", "diagnostics", "averages" or "spectra"."""
         try:
             import xarray
         except ImportError:
             raise InputError("This needs xarray: pip install xarray.") from None
+        match checks.choice("to_xarray", what, ("snapshots", "diagnostics", "averages", "spectra")):
+            case "diagnostics":
+                return xarray.Dataset({name: ("time", column) for name, column in self.diagnostics().items()})
+            case "spectra":
+                spectra = self.spectra()
+                return xarray.Dataset(
+                    {name: (("time", "k"), spectra.pop(name)) for name in ("energy", "flux")}, spectra
+                )
+            case "averages":
+                means = self.averages()
+                axes, times = dict(reversed(means.axes.items())), {"since": means.since, "until": means.time}
+                return xarray.Dataset({name: (tuple(axes), means[name]) for name in means.fields}, axes, times)
         last = self.at()
         variables = {}
         for name in last.fields:

@@ -1,6 +1,7 @@
 """diagnostics.csv. Only rank 0 touches it."""
 
 import csv
+import io
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -23,7 +24,8 @@ class DiagnosticsTable:
         header, rows = complete_rows(path)
         self._columns = list(dict.fromkeys([*_FIRST, *header, *columns]))
         kept = (dict(zip(header, row, strict=True)) for row in rows if int(row[0]) <= keep_through)
-        files.write_text(path, ",".join(self._columns) + "\n" + "".join(map(self._line, kept)))
+        csv.writer(names := io.StringIO(), lineterminator="\n").writerow(self._columns)
+        files.write_text(path, names.getvalue() + "".join(map(self._line, kept)))
         self._file = path.open("ab", buffering=0)
 
     def _line(self, row: Mapping[str, object]) -> str:

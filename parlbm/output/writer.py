@@ -4,15 +4,19 @@ import contextlib
 import logging
 import math
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from parlbm import checks
 from parlbm.errors import InputError
-from parlbm.measuring.field_names import checked_fields
+from parlbm.measuring.columns import merged
+from parlbm.measuring.field_names import added_fields, checked_fields
 from parlbm.output import checkpoint, files, hdf5, sharing, stopping
 from parlbm.output.directory import Plan, RunDirectory
+from parlbm.output.recorder import Recorder
+from parlbm.output.requests import Requests
 from parlbm.output.settings import Settings, dumps
 from parlbm.parallel.environment import wall_seconds
 from parlbm.parallel.failure import on_root, together, warn
@@ -20,13 +24,13 @@ from parlbm.parallel.signals import listen
 from parlbm.simulation.simulation import Simulation
 
 _log = logging.getLogger("parlbm")
-_METHOD_KEYS = ("scheme.time", "scheme.viscosity", "solver.method", "forcing.", "boundaries.")
+_METHOD_KEYS = ("scheme.time", "scheme.viscosity", "solver.method", "forcing.", "boundaries.", "scalars.")
 
 
 class Output:
     """Collective. Once made, it follows every `simulation.run`, each of which ends with a snapshot and a checkpoint.
 
-    `every`, `fields` and `checkpoint_minutes` are the case file's [output] keys; `resume`, `overwrite` and
+    The arguments up to `checkpoint_minutes` are the case file's [output] keys; `resume`, `overwrite` and
     `walltime` (seconds since the process started, or "H:MM:SS") are the options of `parlbm run`. With `signals`,
     SIGTERM, SIGINT and SIGUSR1 stop the run cleanly until `close`. `settings` adds tables to case.toml.
     """
@@ -38,6 +42,10 @@ class Output:
         *,
         every: float | None = None,
         fields: str | Iterable[str] | None = None,
+        probes: Mapping[str, Sequence[float]] | None = None,
+        averages: Mapping[str, Any] | None = None,
+        average_from: float = 0.0,
+        spectra: float | None = None,
         checkpoint_minutes: float = 10.0,
         resume: bool = False,
         overwrite: bool = False,
@@ -49,12 +57,15 @@ class Output:
         self.stopped: str | None = None
         """Why the last `run` returned early, if it was asked to."""
         self._simulation, self._comm = simulation, simulation.comm
-        self._fields = checked_fields(fields, simulation.grid.dimensions)
+        self._fields = checked_fields(fields, simulation.grid.dimensions, added_fields(simulation.problem))
+        requests = Requests.checked(simulation.grid, probes, averages, average_from, spectra)
+        self._recorder = Recorder(simulation.engine, self.directory, requests)
         self._interval = 60 * checks.non_negative("output.checkpoint_minutes", checkpoint_minutes)
         every = checks.optional_positive("output.every", every)
         # The directory is left out, so that a copy of the run does not point back at the original.
-        own = {"fields": list(self._fields), "checkpoint_minutes": checkpoint_minutes}
+        own = {"fields": list(self._fields), "checkpoint_minutes": checkpoint_minutes, **requests.table()}
         tables = {**simulation.settings, **(settings or {}), "output": own | ({"every": every} if every else {})}
+        self._is_case = "initial" in tables
         self._watch = stopping.StopWatch(self.directory, self._deadline(walltime), self._comm.rank == 0)
         self._snapshots, self._snapshot_step, self._checkpoint_step = 0, -1, -1
         self._checkpoint_wall, self._checkpoint_is_stable = wall_seconds(), False
@@ -64,6 +75,12 @@ class Output:
             self.resumed = self._open(held, tables, resume, overwrite)
             """Whether the simulation was set back to a checkpoint."""
             self._release = weakref.finalize(self, held.pop_all().close)
+        if requests.averages:
+            simulation.add_callback(self._average)
+        if self._recorder.awaits_averages:  # so that a step lands there
+            simulation.add_callback(self._begin_averages, every=requests.average_from)
+        if requests.spectra:
+            simulation.add_callback(self._spectrum, every=requests.spectra)
         if every:
             simulation.add_callback(self._snapshot, every=every)
         simulation.add_callback(self._after_step)
@@ -81,7 +98,7 @@ class Output:
         return wall_seconds() + left - min(60.0, 5 + 0.05 * left)
 
     def _open(self, held: contextlib.ExitStack, tables: Settings, resume: bool, overwrite: bool) -> bool:
-        comm, engine, doing = self._comm, self._simulation.engine, f"use the output directory '{self.directory}'"
+        comm, doing = self._comm, f"use the output directory '{self.directory}'"
         with together(comm, doing, InputError):
             if comm.rank == 0:
                 self._root = RunDirectory(self.directory, self._simulation.grid)
@@ -94,11 +111,13 @@ class Output:
         plan = on_root(comm, doing, lambda: self._root.inspect(tables, resume, overwrite), InputError)
         if header := plan.header:
             self._resume(header, plan)
-        on_root(comm, doing, lambda: self._root.begin(self._case, list(engine.latest), plan), InputError)
+        row = self._row()
+        on_root(comm, doing, lambda: self._root.begin(self._case, list(row), plan), InputError)
+        self._recorder.begin(resumed=header is not None)
         if comm.rank == 0 and comm.size > 1 and (reason := hdf5.why_through_root(self.directory)):
             _log.info("Rank 0 writes the files, piece by piece, because %s.", reason)
         if not header:
-            on_root(comm, f"write '{self.directory / files.DIAGNOSTICS}'", self._append_row)
+            on_root(comm, f"write '{self.directory / files.DIAGNOSTICS}'", lambda: self._root.table.append(row))
             self.snapshot()
             self.checkpoint()
         return header is not None
@@ -106,7 +125,7 @@ class Output:
     def _resume(self, header: checkpoint.Header, plan: Plan) -> None:
         comm, engine = self._comm, self._simulation.engine
         given, same_method = engine.origin, not any(key.startswith(_METHOD_KEYS) for key in plan.changed)
-        checkpoint.restore(engine, self.directory / plan.file, header, same_method)
+        checkpoint.restore(engine, self._recorder, self.directory / plan.file, header, same_method)
         self._snapshots, self._snapshot_step = header.snapshots, header.snapshot_step
         self._checkpoint_step, self._checkpoint_is_stable = engine.clock.steps, header.unstable_from is None
         if plan.changed:
@@ -117,7 +136,10 @@ class Output:
                 f"This run's step was past the stable one at t = {header.unstable_from:g}, so the state that it "
                 "continues from may be spoilt.",
             )
-        if given and given.tolerance and engine.origin and given.differs(engine.origin):  # rest is only a stand-in
+        # A case is resumed from rest, and its settings have been compared.
+        if (
+            given and given.tolerance and not self._is_case and engine.origin and given.differs(engine.origin)
+        ):  # rest is only a stand-in
             warn(
                 comm,
                 f"The initial flow is not the one that the run in '{self.directory}' began with, and is ignored: the "
@@ -125,8 +147,8 @@ class Output:
                 "resume without this warning, leave the initial flow out.",
             )
 
-    def _append_row(self) -> None:
-        self._root.table.append(self._simulation.diagnostics | {"wall_seconds": wall_seconds()})
+    def _row(self) -> dict[str, float]:
+        return merged(self._simulation.diagnostics, self._recorder.probes(), {"wall_seconds": wall_seconds()})
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
@@ -163,20 +185,35 @@ class Output:
             if self._checkpoint_is_stable and not is_stable:
                 on_root(self._comm, f"write to '{self.directory}'", lambda: self._root.keep_stable_checkpoint())
             self._checkpoint_is_stable = is_stable
+            self._recorder.write(self._case)
             checkpoint.write(
-                engine, self.directory / files.CHECKPOINT, self._case, self._snapshots, self._snapshot_step
+                engine,
+                self._recorder,
+                self.directory / files.CHECKPOINT,
+                self._case,
+                self._snapshots,
+                self._snapshot_step,
             )
         self._checkpoint_step, self._checkpoint_wall = engine.clock.steps, wall_seconds()
 
     def _snapshot(self, _: Simulation) -> None:
         self.snapshot()
 
+    def _average(self, _: Simulation) -> None:
+        self._recorder.after_step()
+
+    def _begin_averages(self, simulation: Simulation) -> None:
+        simulation.remove_callback(self._begin_averages)
+
+    def _spectrum(self, _: Simulation) -> None:
+        self._recorder.spectrum()
+
     def _after_step(self, simulation: Simulation) -> None:
         """One reduction settles whether a row failed, a checkpoint is due, or any rank was asked to stop."""
-        error, due, reason = None, False, 0
+        error, due, reason, row = None, False, 0, self._row()
         try:
             if self._comm.rank == 0:
-                self._append_row()
+                self._root.table.append(row)
                 due = wall_seconds() - self._checkpoint_wall >= self._interval
             reason = self._watch.reason()
         except OSError as failure:
@@ -204,7 +241,14 @@ class Output:
 
     def close(self) -> None:
         """Stop following the simulation, and free the directory. Also happens on leaving a `with` block."""
-        for callback in (self._snapshot, self._after_step, self._after_run):
+        for callback in (
+            self._average,
+            self._begin_averages,
+            self._spectrum,
+            self._snapshot,
+            self._after_step,
+            self._after_run,
+        ):
             self._simulation.remove_callback(callback)
         self._release()
 

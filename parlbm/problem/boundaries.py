@@ -9,9 +9,10 @@ from typing import Any
 from parlbm import checks
 from parlbm.arrays import AXES
 from parlbm.errors import InputError, suggest
-from parlbm.grid.sides import FREE_SLIP, NO_SLIP, Sides
+from parlbm.grid.sides import FREE_SLIP, NO_SLIP, OUTFLOW, Sides, Wall
 
 PERIODIC = "periodic"
+_ZERO = ("0", "0.0")
 KEYS = tuple(f"{axis}{end}" for axis in AXES for end in ("", "_min", "_max"))
 
 
@@ -22,8 +23,8 @@ def side_name(axis: int, side: int) -> str:
 @dataclass(frozen=True)
 class Boundaries:
     sides: Sides
-    velocities: dict[tuple[int, int], Any]
-    """Of the walls that move, by axis and side: a function that returns a vector, or a source for each component."""
+    velocities: dict[Wall, Any]
+    """Of the sides that are given one: a function that returns a vector, or a source for each component."""
 
     @classmethod
     def checked(cls, given: Mapping[str, Any] | None, dimensions: int) -> "Boundaries":
@@ -45,34 +46,47 @@ class Boundaries:
             if kinds.count(PERIODIC) == 1:
                 there, missing = (side_name(axis, side) for side in (kinds[0] == PERIODIC, kinds[1] == PERIODIC))
                 raise InputError(
-                    f"boundaries.{there} is a wall, but {missing} is not, and an axis cannot be periodic on one side. "
-                    f'Add {missing} = "{NO_SLIP}" or "{FREE_SLIP}".'
+                    f"boundaries.{there} is given, but {missing} is not, and an axis cannot be periodic on one side. "
+                    f'Add {missing} = "{NO_SLIP}", "{FREE_SLIP}" or "{OUTFLOW}".'
                 )
             sides.append(None if PERIODIC in kinds else (kinds[0], kinds[1]))
         return cls(tuple(sides), velocities)
 
+    @property
+    def crossed(self) -> list[Wall]:
+        """The sides that are given a normal velocity, or a function that may have one."""
+        return [wall for wall, u in self.velocities.items() if callable(u) or described(u[wall[0]]) not in _ZERO]
+
     def table(self) -> dict[str, Any]:
-        """Side by side, for case.toml. A script's function is only named as one."""
+        """Side by side, for case.toml."""
         table: dict[str, Any] = {
             side_name(a, s): kind for a, kinds in enumerate(self.sides) for s, kind in enumerate(kinds or ())
         }
         for wall, velocity in self.velocities.items():
-            parts = [velocity] * len(self.sides) if callable(velocity) else velocity
-            texts = (getattr(part, "text", "a function") if callable(part) else repr(part) for part in parts)
-            table[side_name(*wall)] = {f"u{n + 1}": text for n, text in enumerate(texts) if text != "0.0"}
+            texts = map(described, [velocity] * len(self.sides) if callable(velocity) else velocity)
+            table[side_name(*wall)] = {f"u{n + 1}": text for n, text in enumerate(texts) if text not in _ZERO}
         return table
+
+
+def described(source: Any) -> str:
+    """For case.toml. A script's function or array is only named as one."""
+    if isinstance(source, numbers.Real):
+        return repr(float(source))
+    return str(getattr(source, "text", "a function")) if callable(source) else "an array"
+
+
+def number_or_function(key: str, value: Any) -> Any:
+    if not (callable(value) or isinstance(value, numbers.Real)):
+        raise InputError(f"{key} must be a number, or a function of the coordinates and t.")
+    return value if callable(value) else checks.real(key, value)
 
 
 def _kind(key: str, text: str) -> str:
     plain = re.sub(r"^(no|free)[-_ ]?slip$", r"\1-slip", text.strip().lower())
-    if plain == "outflow":
+    if plain not in (kinds := (NO_SLIP, FREE_SLIP, OUTFLOW, PERIODIC)):
         raise InputError(
-            f"{key}: flow through a side is not offered. Make the axis periodic, and drive the flow by a force."
-        )
-    if plain not in (NO_SLIP, FREE_SLIP, PERIODIC):
-        raise InputError(
-            f"{key}: '{text:.60}' is not known. {suggest(plain, (NO_SLIP, FREE_SLIP, PERIODIC))} A moving wall is "
-            'written as { u1 = "1" }.'
+            f"{key}: '{text:.60}' is not known. {suggest(plain, kinds)} A moving wall or an inflow is written as "
+            '{ u1 = "1" }.'
         )
     return plain
 
@@ -86,7 +100,4 @@ def _velocity(key: str, value: Any, dimensions: int) -> Any:
         value = [given.get(name, 0.0) for name in names]
     if not hasattr(value, "__len__") or len(value) != dimensions:
         raise InputError(f'{key} must be "{NO_SLIP}", "{FREE_SLIP}", or the wall\'s velocity, such as {{ u1 = "1" }}.')
-    for name, part in zip(names, value, strict=True):
-        if not (callable(part) or isinstance(part, numbers.Real)):
-            raise InputError(f"{key}.{name} must be a number, or a function of the coordinates and t.")
-    return [part if callable(part) else checks.real(key, part) for part in value]
+    return [number_or_function(f"{key}.{name}", part) for name, part in zip(names, value, strict=True)]

@@ -1,7 +1,7 @@
 """Initial data in a file: a snapshot or checkpoint, or arrays in an HDF5, NetCDF, MATLAB or NumPy file."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,12 +18,12 @@ from parlbm.parallel.failure import together, warn
 @dataclass(frozen=True)
 class Contents:
     fields: dict[str, Sampled]
-    """The velocity's components, or else the vorticity; and theta if the file has it."""
+    """The velocity's components, or else the vorticity; and theta and the scalars, if the file has them."""
     time: float | None
 
 
 @contextlib.contextmanager
-def open_data(domain: Domain, path: Path) -> Iterator[Contents]:
+def open_data(domain: Domain, path: Path, scalars: Collection[str] = ()) -> Iterator[Contents]:
     """Collective. Data stay on disk until sliced, but each rank reads the arrays of an .npz or a v5 .mat whole."""
     label, dimensions = f"initial.file: '{path}'", len(domain.grid.cells)
     with contextlib.ExitStack() as files:
@@ -31,7 +31,7 @@ def open_data(domain: Domain, path: Path) -> Iterator[Contents]:
             arrays, attributes = open_file(label, path, dimensions, files)
             fields = {
                 field: place(f"initial.file: '{name}' in '{path}'", arrays[name](), arrays, domain.grid)
-                for field, name in _choose(label, arrays, dimensions).items()
+                for field, name in _choose(label, arrays, dimensions, scalars).items()
             }
             time = float(attributes["time"]) if {"format_version", "time", "case"} <= set(attributes) else None
             repeats = _repeats_first_point([field.data for field in fields.values()])
@@ -44,12 +44,15 @@ def open_data(domain: Domain, path: Path) -> Iterator[Contents]:
         yield Contents(fields, time)
 
 
-def _choose(label: str, arrays: Catalogue, dimensions: int) -> dict[str, str]:
+def _choose(label: str, arrays: Catalogue, dimensions: int, scalars: Collection[str]) -> dict[str, str]:
     """The fields to read, with their names in the file."""
     choices = [list(LATTICES[dimensions].velocity), list(LATTICES[dimensions].curl)]
+    found = {name: name for name in scalars if name in arrays}  # by their exact names, since T is not t
     for fields in choices:
         if all(find(arrays, field) for field in fields):
-            return {field: name for field in (*fields, "theta") if (name := find(arrays, field))}
+            return {field: name for field in (*fields, "theta") if (name := find(arrays, field))} | found
+    if found and not any(find(arrays, field) for fields in choices for field in fields):
+        return found
     wanted = ", or ".join(" and ".join(fields) for fields in choices)
     raise InputError(f"{label} needs arrays named {wanted}. It has: {', '.join(arrays) or 'none':.200}.")
 

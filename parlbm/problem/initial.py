@@ -1,7 +1,8 @@
 """Filling the state at the start."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 
@@ -10,7 +11,10 @@ from parlbm.imex.balance import Balance
 from parlbm.imex.state import State
 from parlbm.lattice import SCALAR
 from parlbm.problem import sampling
+from parlbm.problem.openings import Openings
+from parlbm.problem.posed import Random
 from parlbm.problem.sampling import Input, ScalarSource, VectorSource
+from parlbm.problem.stirring import random_start
 from parlbm.space.operators import Operators
 
 _log = logging.getLogger("parlbm")
@@ -24,9 +28,17 @@ class InitialData:
     file: str | PathLike[str] | None
     theta: ScalarSource | None
     project: bool
+    random: Random | None = None
+    scalars: Mapping[str, ScalarSource] = field(default_factory=dict)
+
+    @property
+    def is_stand_in(self) -> bool:
+        """Whether nothing at all is given, as before a checkpoint is read."""
+        flow = (self.velocity, self.vorticity, self.file, self.random)
+        return all(part is None for part in flow) and all(isinstance(c, float) and not c for c in self.scalars.values())
 
     def __post_init__(self) -> None:
-        given = [name for name in ("velocity", "vorticity", "file") if getattr(self, name) is not None]
+        given = [name for name in ("velocity", "vorticity", "file", "random") if getattr(self, name) is not None]
         if len(given) > 1:
             raise InputError(f"The initial flow is given as both {' and '.join(given)}. Keep one.")
 
@@ -34,36 +46,50 @@ class InitialData:
 class Loader:
     """Every method is collective."""
 
-    def __init__(self, state: State, space: Operators, balance: Balance) -> None:
+    def __init__(self, state: State, space: Operators, balance: Balance, openings: Openings | None) -> None:
+        self._openings = openings
         self._state, self._space, self._balance = state, space, balance
         self._basis, self._domain = state.basis, state.basis.domain
 
     def load(self, data: InitialData, start: float) -> bool:
-        """Set u, and θ if the data has one, which is what this returns."""
+        """Set u and the scalars, and θ if the data has one, which is what this returns."""
         if data.file is None:
             return self._load(data)
         from parlbm.problem.datafile import open_data  # spares other runs the import of h5py
 
-        with open_data(self._domain, Path(data.file)) as contents:
+        with open_data(self._domain, Path(data.file), data.scalars) as contents:
             if contents.time not in (None, start):
                 self._note(f"The file's time is {contents.time:g}, but the clock starts at time.start = {start:g}.")
             fields = dict(contents.fields)
             theta = fields.pop("theta", None)
-            flow: VectorSource | ScalarSource = fields.get("vorticity") or list(fields.values())
+            scalars = {name: fields.pop(name, given) for name, given in data.scalars.items()}
+            if read := [name for name in scalars if name in contents.fields]:
+                self._note(f"Read {', '.join(read)} from initial.file.")
+            flow: VectorSource | ScalarSource = fields.get("vorticity") or list(fields.values()) or None
             velocity, vorticity = (flow, None) if "u1" in fields else (None, flow)
+            theta = theta if data.theta is None else data.theta
             return self._load(
-                InitialData(velocity, vorticity, None, theta if data.theta is None else data.theta, data.project)
+                replace(data, velocity=velocity, vorticity=vorticity, file=None, theta=theta, scalars=scalars)
             )
 
     def _load(self, data: InitialData) -> bool:
         basis, state = self._basis, self._state
+        for name, scalar in state.scalars.items():
+            given = Input(f"scalars.{name}.initial", data.scalars[name], basis.offset(()))
+            basis.evaluate(basis.sampled(SCALAR, sampling.load_all(self._domain, [given]), given.key), scalar.array)
+            scalar.mean.set(basis.mean(scalar.array[0]))
         if data.vorticity is not None:
             self._from_vorticity(data.vorticity)
+        elif data.random:
+            self._balance.set_velocity(random_start(basis, data.random))
         elif data.velocity is not None:
             samples = sampling.load_all(self._domain, sampling.inputs(basis, "velocity", "initial.u", data.velocity))
             self._balance.set_velocity(basis.sampled(self._space.vector, samples, "the initial velocity"))
-            if data.project:
-                self._project()
+        if self._openings:
+            self._openings.start(state.u)
+            basis.fill(state.u)
+        if data.project and (data.velocity is not None or self._openings):
+            self._project()
         if data.theta is None:
             return False
         samples = sampling.load_all(self._domain, [Input("initial.theta", data.theta, basis.offset(()))])

@@ -39,12 +39,17 @@ def components(key: str, source: VectorSource, count: int) -> tuple[ScalarSource
     """A scalar source for each of the grid's `count` axes."""
     if not callable(source):
         return _split(key, source, count)
-    function = source
+    return tuple(_Component(key, source, n, count) for n in range(count))
 
-    def component(n: int) -> ScalarSource:
-        return lambda *at: _split(key, function(*at), count)[n]
 
-    return tuple(map(component, range(count)))
+class _Component:
+    """Of a function that returns a vector. It has that function's signature."""
+
+    def __init__(self, key: str, function: Callable[..., Any], n: int, count: int) -> None:
+        self._key, self.__wrapped__, self._n, self._count = key, function, n, count
+
+    def __call__(self, /, *at: Any, **fields: Array) -> Any:
+        return _split(self._key, self.__wrapped__(*at, **fields), self._count)[self._n]
 
 
 def _split(key: str, value: Any, count: int) -> tuple[Any, ...]:
@@ -127,7 +132,9 @@ def _point(domain: Domain, offset: Offset, index: Array) -> str:
     return ", ".join(f"{name} = {value:.6g}" for name, value in zip("xyz", at, strict=False))
 
 
-def load(domain: Domain, out: Array, key: str, source: ScalarSource, offset: Offset, *time: float) -> None:
+def load(
+    domain: Domain, out: Array, key: str, source: ScalarSource, offset: Offset, *time: float, periodic: bool = True
+) -> None:
     """Sample into the interior of `out`, with every check. Collective."""
     with together(domain.comm, f"evaluate {key}", InputError):
         source, values = _placed(domain, key, source), domain.interior(out)
@@ -138,6 +145,8 @@ def load(domain: Domain, out: Array, key: str, source: ScalarSource, offset: Off
                 "1e100) everywhere: look for a division by zero, or a log or root of a negative number."
             )
         jumps = _jumps_of_function(domain, source, *time) if callable(source) else _jumps_of_data(source)
+    if not periodic:
+        return
     size = domain.peak(values - domain.mean(values))
     for axis, jump in jumps.items():
         if not domain.grid.bounded[axis] and jump > 1e-3 * size > 0:
@@ -163,6 +172,7 @@ def load_all(domain: Domain, given: Sequence[Input], *time: float) -> Array:
 def _jumps_of_function(domain: Domain, function: Callable[..., Any], *time: float) -> dict[int, float]:
     """By axis, the largest difference between opposite sides of the box that is not round-off."""
     grid, jumps = domain.grid, {}
+    function = function.without_noise() if hasattr(function, "without_noise") else function
     count = 257 if len(grid.cells) == 2 else 41
     for axis in range(len(grid.cells)):
         shares = [np.arange(2) if n == axis else (np.arange(count) + 0.382) / count for n in range(len(grid.cells))]

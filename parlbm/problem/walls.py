@@ -1,4 +1,4 @@
-"""The velocities of the walls that move, on one patch."""
+"""What is given on the sides of the box, as a function of place and time."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,11 +7,11 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.errors import InputError, RunError
-from parlbm.grid.box import along
+from parlbm.grid.box import Grid, along
+from parlbm.grid.domain import Domain
+from parlbm.grid.sides import Wall
 from parlbm.parallel.failure import together
 from parlbm.problem import sampling
-from parlbm.problem.boundaries import Boundaries, side_name
-from parlbm.space.walled import WalledStencils
 
 
 class _OnWall:
@@ -30,62 +30,46 @@ class _OnWall:
         return sampling.call(self._source, self._held(arguments[:-1]), arguments[-1])
 
 
-class MovingWalls:
-    """Making one is collective."""
+class SideValues:
+    """Velocities, values and gradients that are given on the sides, on one patch."""
 
-    def __init__(self, basis: WalledStencils, boundaries: Boundaries, start: float) -> None:
-        domain, grid = basis.domain, basis.domain.grid
+    def __init__(self, domain: Domain, start: float) -> None:
+        self._domain, self._time = domain, start
         self.inputs: list[sampling.Input] = []
-        self._layers: list[tuple[sampling.Input, Array, list[Array], bool]] = []
-        self._walls: list[list[Array]] = []
-        for (axis, side), velocity in boundaries.velocities.items():
-            key, position = f"boundaries.{side_name(axis, side)}", grid.origin[axis] + side * grid.length[axis]
-            layers = [basis.wall_values.layers.get((n, (axis, side))) for n in range(grid.dimensions)]
-            self._walls.append([layer for layer in layers if layer is not None])
-            for n, (name, source, offset) in enumerate(sampling.inputs(basis, key, f"{key}.u", velocity)):
-                self.inputs.append(
-                    sampling.Input(name, _OnWall(source, axis, position) if callable(source) else source, offset)
-                )
-                if (layer := layers[n]) is not None:
-                    spans = zip(domain.slices[::-1], domain.before[::-1], grid.spacing, offset, strict=True)
-                    points = [
-                        grid.nodes(k)[0] + h * (np.arange(own.start - more, own.stop) + half)
-                        for k, (own, more, h, half) in enumerate(spans)
-                    ]
-                    # The layer before a wall holds no point of a component that lies at the centres.
-                    inside = [
-                        np.clip(x, low, low + length) if kinds else x
-                        for x, low, length, kinds in zip(points, grid.origin, grid.length, grid.sides, strict=True)
-                    ]
-                    self._layers.append(
-                        (
-                            self.inputs[-1],
-                            layer,
-                            [along(x, k, grid.dimensions) for k, x in enumerate(inside)],
-                            n == axis,
-                        )
-                    )
-        self.varies = any(sampling.depends_on_time(given.source) for given in self.inputs)
-        self._time = start
-        with together(domain.comm, "evaluate the walls' velocities", InputError):
-            self._sample(self._layers, InputError)
+        self._varying: list[tuple[sampling.Input, Array, list[Array]]] = []
+
+    @property
+    def varies(self) -> bool:
+        return any(sampling.depends_on_time(given.source) for given in self.inputs)
+
+    def add(self, given: sampling.Input, wall: Wall, layer: Array | None) -> None:
+        """Keep the values in `layer`, which only a patch that touches the wall has. Collective."""
+        domain, grid = self._domain, self._domain.grid
+        self.inputs.append(given := given._replace(source=on_wall(grid, wall, given.source)))
+        with together(domain.comm, f"evaluate {given.key}", InputError):
+            if layer is None:
+                return
+            points = []
+            for k, (own, more) in enumerate(zip(domain.slices[::-1], domain.before[::-1], strict=True)):
+                x = grid.nodes(k)[0] + grid.spacing[k] * (np.arange(own.start - more, own.stop) + given.offset[k])
+                if more and not given.offset[k]:  # the layer before a wall holds no point that lies at the centres
+                    x[0] = x[1]
+                points.append(along(x, k, grid.dimensions))
+            self._sample(given, layer, points, InputError)
+            self._varying += [(given, layer, points)] * sampling.depends_on_time(given.source)
 
     def move(self, time: float) -> None:
         if time != self._time:
             self._time = time
-            self._sample([entry for entry in self._layers if sampling.depends_on_time(entry[0].source)], RunError)
+            for entry in self._varying:
+                self._sample(*entry, RunError)
 
-    def _sample(self, layers: list[tuple[sampling.Input, Array, list[Array], bool]], error: type[Exception]) -> None:
-        for (key, source, _), layer, points, is_normal in layers:
-            layer[...] = source(*points, self._time) if callable(source) else source
-            if not np.isfinite(layer).all():
-                raise error(f"{key} is not finite at t = {self._time:g}. Look for a division by zero.")
-            if is_normal and layer.any():
-                raise error(
-                    f"{key} is not 0 at t = {self._time:g}, but flow through a side is not offered. A wall can only "
-                    "slide along itself."
-                )
+    def _sample(self, given: sampling.Input, layer: Array, points: list[Array], error: type[Exception]) -> None:
+        layer[...] = given.source(*points, self._time) if callable(given.source) else given.source
+        if not np.isfinite(layer).all():
+            raise error(f"{given.key} is not finite at t = {self._time:g}. Look for a division by zero.")
 
-    def top_speed(self) -> float:
-        """On this patch, when they last moved."""
-        return max((float(np.sqrt(sum(map(np.square, wall))).max()) for wall in self._walls if wall), default=0.0)
+
+def on_wall(grid: Grid, wall: Wall, source: Any) -> Any:
+    axis, side = wall
+    return _OnWall(source, axis, grid.origin[axis] + side * grid.length[axis]) if callable(source) else source

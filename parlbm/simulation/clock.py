@@ -34,10 +34,12 @@ class Clock:
         self.dt = self.dt if math.isclose(dt, self.dt, rel_tol=1e-13) else dt
         self.target, self.left = target, count
 
+    @property
+    def next_time(self) -> float:
+        return self.target - (self.left - 1) * self.dt
+
     def tick(self) -> None:
-        self.steps += 1
-        self.left -= 1
-        self.time = self.target - self.left * self.dt
+        self.time, self.steps, self.left = self.next_time, self.steps + 1, self.left - 1
 
     @property
     def tolerance(self) -> float:

@@ -1,14 +1,15 @@
 """The parts of a simulation, put together: the start, one step, and a restart."""
 
 import dataclasses
+import functools
+import itertools
 import math
 from contextlib import ExitStack
-from typing import Any, Protocol, cast
+from typing import Any, Protocol
 
-from parlbm.arrays import Array
-from parlbm.errors import NotFiniteError
-from parlbm.grid.box import Grid
-from parlbm.grid.sides import NO_SLIP
+from parlbm.errors import InputError, NotFiniteError
+from parlbm.grid.domain import Share
+from parlbm.grid.sides import FREE_SLIP
 from parlbm.imex.balance import Balance
 from parlbm.imex.discretisation import discretise
 from parlbm.imex.linearised import INSTANT
@@ -20,22 +21,21 @@ from parlbm.measuring.change import Change
 from parlbm.measuring.diagnostics import Diagnostics
 from parlbm.measuring.fields import Fields
 from parlbm.measuring.health import Health, Record
+from parlbm.measuring.shells import Shells
 from parlbm.model import Model
 from parlbm.parallel.failure import warn
 from parlbm.parallel.runtime import Comm
 from parlbm.parallel.signals import Interrupt
-from parlbm.problem.boundaries import Boundaries
 from parlbm.problem.drivers import Drivers
 from parlbm.problem.fingerprint import Fingerprint
-from parlbm.problem.forcing import BodyForce
 from parlbm.problem.initial import InitialData, Loader
+from parlbm.problem.posed import Problem
 from parlbm.problem.sampling import VectorSource
-from parlbm.problem.walls import MovingWalls
 from parlbm.simulation.clock import Clock
 from parlbm.simulation.step_size import StepSize
 from parlbm.space.operators import Constants
+from parlbm.space.scalar import Carried
 from parlbm.space.upwind import operators_on
-from parlbm.space.walled import WalledStencils
 
 _ADVICE_STEP = 200
 """By then a start has died down, and a run that is shorter needs no advice."""
@@ -56,36 +56,34 @@ class Engine:
 
     def __init__(
         self,
-        grid: Grid,
+        problem: Problem,
         model: Model,
         numerics: Numerics,
         initial: InitialData,
         force: VectorSource | None,
-        boundaries: Boundaries,
         exact: VectorSource | None,
         start: float,
         comm: Comm,
         cleanup: ExitStack,
     ) -> None:
         self._model, self.numerics, self.clock = model, numerics, Clock(start)
-        basis, self._solves = discretise(grid, numerics, comm, cleanup)
-        self.basis, self.domain, domain = basis, basis.domain, basis.domain
-        constants = Constants(
-            model.viscosity, model.relaxation, grid.dimensions * model.epsilon**2, numerics.dissipation
-        )
-        self._space, self.state = operators_on(basis, constants), State(basis)
-        balance = Balance(self.state, self._space, self._solves)
-        walls = MovingWalls(cast(WalledStencils, basis), boundaries, start) if boundaries.velocities else None
-        self._drivers = Drivers(basis, None if force is None else BodyForce(basis, force, start), walls, start)
-        basis.fill(self.state.u)
-        self._change = Change(self.state)
-        self.interrupt = Interrupt(alone=comm.size == 1)
-        self._diagnostics = Diagnostics(self.state, self._space, exact, start, self.interrupt)
-        self._stepping = domain.profile.phase("stencils")
-        self.fields = Fields(self.state, model, self._space, balance, self._drivers)
+        basis, self._solves = discretise(problem.grid, numerics, comm, cleanup)
+        self.basis, self.domain, d = basis, basis.domain, problem.grid.dimensions
+        constants = Constants(model.viscosity, model.relaxation, d * model.epsilon**2, numerics.dissipation)
+        self._space, self.state = space, state = operators_on(basis, constants), State(basis)
+        for name, scalar in problem.scalars.items():
+            state.scalars[name] = Carried(basis, space, scalar.diffusivity, scalar.values)
+        balance = Balance(state, space, self._solves)
+        self._drivers = Drivers(state, space, problem, force, start)
+        self.solids, self._openings = self._drivers.surroundings.solids, self._drivers.surroundings.openings
+        basis.fill(state.u)
+        self._change, self.interrupt = Change(state), Interrupt(alone=comm.size == 1)
+        self.fields = Fields(state, model, space, balance, self._drivers)
+        self._diagnostics = Diagnostics(state, space, self.fields, self._drivers, problem, exact, start, self.interrupt)
+        self._stepping = self.domain.profile.phase("stencils")
         latent_speed = self._start(initial, balance)
         speed, rivals = self.latest["max_speed"], [numerics.tableau] if numerics.is_settled else DEFAULT_TABLEAUX
-        sizes = [StepSize(domain, model, numerics, tableau, self._drivers, latent_speed) for tableau in rivals]
+        sizes = [StepSize(state, model, numerics, tableau, self._drivers, latent_speed) for tableau in rivals]
         first = sizes[0].limit(speed)  # a tableau with no stable step is refused here
         # With central differences, the first wins wherever V and q relax at once. That spares an analysis.
         is_clear = not numerics.scheme.upwind and model.relaxation <= INSTANT * first
@@ -94,18 +92,24 @@ class Engine:
     def _start(self, initial: InitialData, balance: Balance) -> float:
         """Returns the speed that an unbalanced θ can release."""
         state, basis, domain, model, time = self.state, self.basis, self.domain, self._model, self.clock.time
-        has_theta = Loader(state, self._space, balance).load(initial, time)
+        has_theta = Loader(state, self._space, balance, self._openings).load(initial, time)
         given = (part for name in ("u", "theta")[: 1 + has_theta] for part in basis.values(state.tensor(name)))
-        self.origin: Fingerprint | None = Fingerprint.of(domain, given, self.numerics.rtol)
+        scalars = (basis.values(scalar.state())[0] for scalar in state.scalars.values())
+        self.origin: Fingerprint | None = Fingerprint.of(domain, itertools.chain(given, scalars), self.numerics.rtol)
         """Of the initial data. None after a restart from a checkpoint that does not tell."""
-        self._measure(iterations=0)
+        if self._drivers.feedback:
+            self._drivers.feedback.start(time, checks=not initial.is_stand_in)
+        self._measure(brief=True)
+        self._drivers.assess(self.latest)
         balance.relax()
         balanced = balance.theta(self._drivers.force(time))
         excess = domain.peak(basis.values(state.tensor("theta") - balanced) - state.mean_theta) if has_theta else 0.0
         if not has_theta:
             basis.evaluate(balanced, state.theta)
+        self.complete()
         speed, latent_speed = max(self.latest["max_speed"], self._drivers.speed), model.slowness * excess
-        is_closed = not self._drivers.has_force and not any(NO_SLIP in kinds for kinds in domain.grid.sides if kinds)
+        is_smooth = all(kind == FREE_SLIP for kinds in domain.grid.sides for kind in kinds or ())
+        is_closed = is_smooth and not (self._drivers.has_force or self.solids)
         has_budget = is_closed and not has_theta and initial.project and model.epsilon * speed < 0.02
         record = Record(speed + latent_speed + math.sqrt(excess), has_budget * self.latest["energy"])
         self.health = Health(state, self._space, model, self.numerics, record)
@@ -130,28 +134,33 @@ class Engine:
     def change_tableau(self, tableau: Tableau) -> None:
         if tableau != self.numerics.tableau:
             self._use(
-                StepSize(self.domain, self._model, self.numerics, tableau, self._drivers, self._step_size.latent_speed)
+                StepSize(self.state, self._model, self.numerics, tableau, self._drivers, self._step_size.latent_speed)
             )
 
-    def _measure(self, iterations: int, brief: bool = False) -> None:
-        clock = self.clock
-        flow = self._diagnostics.measure(clock.time, brief)
-        self._is_brief = brief
-        self.latest = {"step": clock.steps, "time": clock.time, "dt": clock.dt, **flow, "iterations": iterations}
-        self.basis.alpha.set(self.numerics.alpha or max(flow["max_speed"], self._drivers.speed))
+    def _measure(self, brief: bool = False) -> None:
+        self.latest, self._is_brief = (
+            self._diagnostics.measure(self.clock.steps, self.clock.time, self.clock.dt, brief),
+            brief,
+        )
+        self.basis.alpha.set(self.numerics.alpha or max(self.latest["max_speed"], self._drivers.speed))
+
+    @functools.cached_property
+    def shells(self) -> Shells:
+        return Shells(self.state, self._space)
 
     def plan(self, target: float) -> None:
         """Choose the next step on the way to `target`."""
+        self._drivers.assess(self.latest)
         self._step_size.plan(self.latest["max_speed"], self.clock, target, self._change.longest_step)
 
     def complete(self) -> None:
         """After a brief step, and before anyone reads `latest`."""
         if self._is_brief:
-            self._measure(int(self.latest["iterations"]))
+            self._measure()
 
     def step(self, brief: bool = False) -> None:
-        """Take the planned step. If `brief`, diagnostics that need transforms of their own wait for `complete`."""
-        clock, before, numerics = self.clock, self.latest, self.numerics
+        """Take the planned step. If `brief`, the diagnostics that no step needs wait for `complete`."""
+        clock, before, numerics, drivers = self.clock, self.latest, self.numerics, self._drivers
         if numerics.step or numerics.cfl:
             self.health.check_step(
                 clock.time, clock.dt, lambda: self._step_size.exceeded(before["max_speed"], clock.dt)
@@ -161,17 +170,23 @@ class Engine:
         with self._stepping:
             if watches or advises:
                 self._change.before_step()
+            if drivers.stirring:
+                drivers.stirring.draw(clock.steps, clock.dt)
+            self._diagnostics.before_step()
             try:
-                iterations = self._stepper.step(clock.time, clock.dt)
+                iterations = self._stepper.step(clock.time, clock.dt, clock.next_time)
             except NotFiniteError:
-                raise self.health.blow_up(before, clock.time + clock.dt, self._drivers.has_force) from None
+                raise self.health.blow_up(before, clock.time + clock.dt, drivers.has_force) from None
             clock.tick()
-            self._drivers.after_step(before["time"])
-            self._measure(iterations, brief and bool(numerics.scheme.dealias))
-            self.health.after_step(before, self.latest, self._drivers.push, self._drivers.speed)
+            drivers.after_step(before["time"])
+            self._diagnostics.after_step(clock.dt, iterations)
+            self._measure(brief)
+            push = drivers.push + (drivers.stirring.size if drivers.stirring else 0.0)
+            self.health.after_step(before, self.latest, push, drivers.speed)
             if watches or advises:
-                self._change.after_step(clock.dt, self._drivers.speed, goes_on=watches)
-        if advises and self._model.tau and not self._drivers.vary:
+                stray = 1e-6 * math.sqrt(push * max(self.domain.grid.length))  # the solver's error, in a fluid at rest
+                self._change.after_step(clock.dt, max(drivers.speed, stray), goes_on=watches)
+        if advises and not drivers.vary:
             self._advise()
 
     def _advise(self) -> None:
@@ -201,26 +216,33 @@ class Engine:
             self.health,
             self._drivers,
             self._change,
+            self._diagnostics,
         ]
 
     def memory(self) -> dict[str, Any]:
         """The numbers that a restart needs."""
-        own = {"iterations": self.latest["iterations"], "origin": self.origin and dataclasses.asdict(self.origin)}
+        own = {
+            "origin": self.origin and dataclasses.asdict(self.origin),
+            "masks": self.solids and self.solids.checksum(),
+        }
         return own | {key: value for part in self._parts for key, value in part.memory().items()}
 
-    def arrays(self) -> dict[str, Array]:
+    def shares(self) -> dict[str, Share]:
         """And the fields, by component. Which there are depends on the memory."""
-        return self.state.moments | self._solves.arrays()
+        outflows = self._openings.shares() if self._openings else {}
+        return self.basis.shares(self.state.moments | self._solves.arrays()) | outflows
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
-        """Take `memory` back. The caller then fills the `arrays`, and calls `refresh`."""
+        """Take `memory` back. The caller then fills the patches of the `shares`, and calls `refresh` with them."""
+        if self.solids and self.solids.checksum() != memory.get("masks"):
+            raise InputError("Cannot resume: an obstacle's picture is not the one that the run began with.")
         for part in self._parts:
             part.restore(memory, same_method)
         self.clock.detour &= bool(self._drivers.follower)
-        self.latest["iterations"] = memory["iterations"]
         self.origin = Fingerprint(**memory["origin"]) if memory.get("origin") else None
 
-    def refresh(self) -> None:
+    def refresh(self, shares: dict[str, Share]) -> None:
+        self.basis.take_back(shares, self.state.moments | self._solves.arrays())
         self._drivers.move_walls(self.clock.time)
         self.basis.fill(self.state.u)
-        self._measure(int(self.latest["iterations"]))
+        self._measure()

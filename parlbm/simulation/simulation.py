@@ -14,12 +14,12 @@ from parlbm.grid.domain import check_capacity
 from parlbm.imex import numerics as defaults
 from parlbm.imex.numerics import Numerics
 from parlbm.imex.tableau import Tableau
-from parlbm.measuring.field_names import checked_field
+from parlbm.measuring.field_names import added_fields, checked_field
 from parlbm.model import Model
 from parlbm.parallel import failure, lifetime
 from parlbm.parallel.runtime import MPI, Comm, check_launcher
-from parlbm.problem.boundaries import Boundaries
 from parlbm.problem.initial import InitialData
+from parlbm.problem.posed import Problem
 from parlbm.problem.sampling import ScalarSource, VectorSource
 from parlbm.simulation.engine import Engine
 
@@ -41,6 +41,7 @@ class Simulation:
     `vorticity` and `theta` are functions of (x, y), numbers, or (ny, nx) arrays over the whole box; `force` and
     `exact` likewise, with functions of (x, y, t). A vector is a pair of these, or a function that returns a pair.
     In 3D, functions also take z, after y; arrays are (nz, ny, nx); and vectors, the vorticity too, are triples.
+    A force or a source also gets the fields that its further parameters name.
     The other arguments are the case file's keys: `solver` is solver.method, and `start` is time.start.
     """
 
@@ -57,7 +58,12 @@ class Simulation:
         force: VectorSource | None = None,
         exact: VectorSource | None = None,
         boundaries: Mapping[str, Any] | None = None,
-        space: str = defaults.DEFAULT_SPACE,
+        scalars: Mapping[str, Mapping[str, Any]] | None = None,
+        obstacles: Mapping[str, Mapping[str, Any]] | None = None,
+        random_start: Mapping[str, Any] | None = None,
+        random_force: Mapping[str, Any] | None = None,
+        diagnostics: Mapping[str, Any] | None = None,
+        space: str | None = None,
         time: str | Tableau | Mapping[str, Any] = defaults.DEFAULT_TIME,
         alpha: float | None = None,
         dissipation: float = 1.0,
@@ -74,36 +80,28 @@ class Simulation:
     ) -> None:
         check_launcher()
         failure.guard_script()
-        self._boundaries = Boundaries.checked(boundaries, grid.dimensions)
-        grid = grid.with_sides(self._boundaries.sides)
-        self.grid, self.model = grid, (model or Model()).in_dimensions(grid.dimensions)
+        self.model = (model or Model()).in_dimensions(grid.dimensions)
+        self.problem = problem = Problem.checked(
+            grid, self.model, boundaries, scalars, obstacles, random_start, random_force, diagnostics
+        )
+        """For parlbm's own output. Not part of the public interface."""
+        self.grid, self._added = problem.grid, added_fields(problem)
         self.comm = MPI.COMM_WORLD if comm is None else comm
         numerics = Numerics.checked(
-            grid,
-            self.model,
-            space,
-            time,
-            alpha,
-            dissipation,
-            step,
-            cfl,
-            solver,
-            rtol,
-            max_step,
-            dealias,
-            viscosity,
+            problem.features, space, time, alpha, dissipation, step, cfl, solver, rtol, max_step, dealias, viscosity,
             steady,
-        )
+        )  # fmt: skip
         self._start = checks.non_negative("time.start", start)
-        initial = InitialData(velocity, vorticity, file, theta, project)
+        starts = {name: scalar.initial for name, scalar in problem.scalars.items()}
+        initial = InitialData(velocity, vorticity, file, theta, project, problem.random_start, starts)
         self._callbacks: list[_Scheduled] = []
-        self._stopping = self._in_step = False
+        self._stopping = self._in_step = self._is_busy = False
         self.finished = False
         """Whether the last `run` reached its end time."""
         self._cleanup = lifetime.register(self, self.comm)
-        check_capacity(grid, self.comm, numerics.bytes_per_cell(grid.dimensions))
+        check_capacity(grid, self.comm, numerics.bytes_per_cell(grid.dimensions) + 64 * len(problem.scalars))
         self._engine: Engine | None = Engine(
-            grid, self.model, numerics, initial, force, self._boundaries, exact, self._start, self.comm, self._cleanup
+            problem, self.model, numerics, initial, force, exact, self._start, self.comm, self._cleanup
         )
         self._numerics = self._engine.numerics
 
@@ -112,6 +110,11 @@ class Simulation:
         """The parts inside, for parlbm's own output and studies. Not part of the public interface."""
         if self._engine is None:
             raise RunError("This simulation is closed.")
+        if self._is_busy:
+            raise RunError(
+                "A force, a source or a wall cannot read the simulation, which is in the middle of a step. Name the "
+                "fields that it needs as further parameters, as in force=lambda x, y, t, u1, u2: (-u1, -u2)."
+            )
         if self._in_step:
             raise RunError("A step failed or was interrupted, so the state is lost. Start again, or from a checkpoint.")
         return self._engine
@@ -148,9 +151,8 @@ class Simulation:
 
     @property
     def settings(self) -> dict[str, dict[str, Any]]:
-        """The grid, model, scheme, time and solver tables of the equivalent case file."""
-        walls = {"boundaries": self._boundaries.table()} if any(self.grid.bounded) else {}
-        return self._numerics.tables(self.grid, self.model, self._start) | walls
+        """The tables of the equivalent case file, other than the initial flow and the force."""
+        return self._numerics.tables(self.grid, self.model, self._start) | self.problem.tables()
 
     @property
     def patch(self) -> Box:
@@ -161,12 +163,16 @@ class Simulation:
         """x, y and in 3D z on this rank's patch, shaped to broadcast: the nodes, or the named field's own points."""
         engine = self.engine
         return engine.domain.coordinates(
-            engine.fields.offset(checked_field("field", name or "theta", self.grid.dimensions))
+            engine.fields.offset(checked_field("field", name or "theta", self.grid.dimensions, self._added))
         )
 
     def local(self, name: str, *, raw: bool = False) -> Array:
         """A copy of this rank's patch of a field, at the nodes; or with `raw`, as the scheme holds it."""
-        fields, clock, name = self.engine.fields, self.engine.clock, checked_field("field", name, self.grid.dimensions)
+        fields, clock, name = (
+            self.engine.fields,
+            self.engine.clock,
+            checked_field("field", name, self.grid.dimensions, self._added),
+        )
         return (fields.raw if raw else fields.at_nodes)(name, clock.time, clock.dt)
 
     def gather(self, name: str, *, raw: bool = False) -> Array | None:
@@ -223,9 +229,13 @@ class Simulation:
         due = [(c, clock.next_multiple(c.every) if c.every else math.inf) for c in self._callbacks]
         soonest = min((time for _, time in due), default=math.inf)
         with failure.guarding_exit():  # the force and the exact solution are the user's code too
-            engine.plan(soonest if soonest + max(clock.tolerance, 1e-13 * soonest) < until else until)
-            self._in_step = True
-            engine.step(brief=until < math.inf and not any(c.steps == 1 for c in self._callbacks))
+            self._is_busy = True
+            try:
+                engine.plan(soonest if soonest + max(clock.tolerance, 1e-13 * soonest) < until else until)
+                self._in_step = True
+                engine.step(brief=until < math.inf and not any(c.steps == 1 for c in self._callbacks))
+            finally:
+                self._is_busy = False
         self._in_step = False
         reached = clock.time + clock.tolerance
         called = [c for c, time in due if time <= reached or (c.steps and clock.steps % c.steps == 0)]

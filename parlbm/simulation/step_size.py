@@ -5,12 +5,12 @@ import math
 from typing import Any
 
 from parlbm.errors import InputError
-from parlbm.grid.domain import Domain
 from parlbm.imex.linearised import Linearised
 from parlbm.imex.numerics import Numerics
 from parlbm.imex.solves import steepness
 from parlbm.imex.stability import stable_step
-from parlbm.imex.tableau import Tableau
+from parlbm.imex.state import State
+from parlbm.imex.tableau import TABLEAUX, Tableau
 from parlbm.model import STABLE_MACH, Model
 from parlbm.parallel.failure import on_root, warn
 from parlbm.problem.drivers import Drivers
@@ -18,6 +18,8 @@ from parlbm.simulation.clock import Clock
 
 _RUNG = 2**0.25
 _SLACK = 0.04
+_ERROR = 2e-4
+"""In each e-fold or radian of a force or a source that depends on the fields."""
 _MARGIN = 1.25
 """The analysis stays about this far below the step at which noise explodes."""
 
@@ -26,17 +28,28 @@ class StepSize:
     """The stability analysis is too slow for every step, so it is made on a ladder of speeds and interpolated."""
 
     def __init__(
-        self, domain: Domain, model: Model, numerics: Numerics, tableau: Tableau, drivers: Drivers, latent_speed: float
+        self, state: State, model: Model, numerics: Numerics, tableau: Tableau, drivers: Drivers, latent_speed: float
     ) -> None:
+        domain = state.basis.domain
         self._domain, self._model, self._numerics, self._drivers = domain, model, numerics, drivers
-        self.is_implicit = numerics.is_implicit and model.tau > 0
+        # A scalar is carried and diffused like the velocity of an incompressible flow whose viscosity is D.
+        taus = [
+            (domain.grid.dimensions + 2) * scalar.diffusivity * steepness(domain, numerics.scheme, scalar.closure)
+            for scalar in state.scalars.values()
+        ]
+        self._models = [(model.epsilon, model.tau * steepness(domain, numerics.scheme))]
+        self._models += [(0.0, tau) for tau in sorted({min(taus), max(taus)} if taus else ())]
+        self._tau = max([model.tau, *taus])
+        self.is_implicit = numerics.is_implicit and self._tau > 0
+        order = 4 if tableau == TABLEAUX["gsa43"] else tableau.order  # that of its explicit part
+        self._per_rate = max((_ERROR * math.factorial(order + 1)) ** (1 / order), 0.02)
         self._h = min(domain.grid.spacing)
         self._planning = domain.profile.phase("planning")
         self._rates: dict[tuple[float, bool, bool], float] = {}
         self._cleared = (0.0, 0.0)
         """A step that is known to be stable, and up to which speed."""
         self._growth, self._warned = 0.0, False
-        self._accurate, self._steepness = math.inf, steepness(domain, numerics.scheme)
+        self._accurate = self._gentle = math.inf
         self._anchor = 0.0
         """The first speed met. The ladder hangs from it, so that the steps do not depend on the units."""
         self.tableau, self.latent_speed = tableau, latent_speed
@@ -47,6 +60,10 @@ class StepSize:
         no longer bounds the error, so the step stays within `accurate` too. Collective."""
         time, cap, goal = clock.time, math.inf, target
         self._accurate = min(accurate, 2 * clock.dt)
+        if self._drivers.feedback and self._drivers.feedback.may_run_away:  # its rate is only known for the past
+            self._gentle = 2 * clock.dt or 1e-4 * min(
+                target - time, self.limit(speed), 1.0 if math.isinf(target) else math.inf
+            )
         if follower := self._drivers.follower:
             step = self.limit(speed, min(follower.window.span or math.inf, target - time))
             horizon = target if target < math.inf else time + (step if step < math.inf else 1.0)
@@ -70,9 +87,18 @@ class StepSize:
         numerics, drivers, longest = self._numerics, self._drivers, self._numerics.max_step or math.inf
         if numerics.step:
             return min(numerics.step, longest)
+        feedback = max(drivers.rate, drivers.ahead[2])
+        longest = min(longest, self._gentle, self._per_rate / feedback if feedback else math.inf)
         # What a fluid at rest gains while crossing a cell.
         pushed = math.sqrt(max(drivers.push, drivers.ahead[0]) * self._h)
-        speed = max(speed, pushed, self.latent_speed, drivers.speed, drivers.ahead[1])
+        speed = max(
+            speed,
+            pushed,
+            self.latent_speed,
+            drivers.speed,
+            drivers.ahead[1],
+            drivers.stirring.speed if drivers.stirring else 0.0,
+        )
         if numerics.cfl and (alpha := numerics.alpha or speed):
             return min(numerics.cfl * self._h / alpha, longest)
         if self.is_implicit:
@@ -86,9 +112,11 @@ class StepSize:
 
     def exceeded(self, speed: float, dt: float) -> float:
         """If a step `dt` that the user chose lets noise explode, one that does not; else 0. Collective."""
+        if dt * self._drivers.rate > 2 * _MARGIN:
+            return 2 / self._drivers.rate
         if dt <= self._cleared[0] and speed <= self._cleared[1]:
             return 0.0
-        h, tau = self._h, self._model.tau
+        h, tau = self._h, self._tau
         viscous = tau / (h + self._model.epsilon * tau)
         speed = max(speed, self.latent_speed, self._drivers.speed, 1e-3 * viscous * (not self.is_implicit))
         if dt * (max(speed, self._numerics.alpha or 0.0) + viscous) < 0.1 * h:  # too short to be worth an analysis
@@ -111,7 +139,7 @@ class StepSize:
     def _interpolated_rate(self, speed: float, is_implicit: bool) -> float:
         """1/Δt is convex in the speed, so the chord between two rungs errs on the safe side."""
         # Where viscosity alone sets the step, a flow that dies away needs no new analysis on every rung.
-        tau, h = self._model.tau, max(self._domain.grid.length) if is_implicit else self._h
+        tau, h = self._tau, max(self._domain.grid.length) if is_implicit else self._h
         rate = functools.partial(self._rate, is_implicit=is_implicit)
         speed = max(speed, 1e-3 * tau / (h + self._model.epsilon * tau))
         if speed == 0:
@@ -128,15 +156,20 @@ class StepSize:
         if (speed, is_implicit, hard) not in self._rates:
             numerics, grid = self._numerics, self._domain.grid
             # Past its stable range the model grows at any step, so the step is the one for the range's edge.
-            epsilon = min(self._model.epsilon, STABLE_MACH / speed if speed else math.inf)
-            step = Linearised(
-                numerics.scheme, self.tableau, grid.spacing, epsilon, self._model.tau * self._steepness, speed,
-                numerics.alpha or speed, numerics.dissipation, is_implicit,
-            )  # fmt: skip
+            edge = STABLE_MACH / speed if speed else math.inf
+            steps = [
+                Linearised(
+                    numerics.scheme, self.tableau, grid.spacing, min(epsilon, edge), tau, speed,
+                    numerics.alpha or speed, numerics.dissipation, is_implicit and tau > 0,
+                )
+                for epsilon, tau in self._models
+            ]  # fmt: skip
             # On one rank, because different processors could round a borderline case differently.
             comm, box = self._domain.comm, self._h if hard else max(grid.length)
             with self._planning:
-                dt, growth = on_root(comm, "find a stable step", lambda: stable_step(step, box), InputError)
+                dt, growth = on_root(
+                    comm, "find a stable step", lambda: min(stable_step(step, box) for step in steps), InputError
+                )
             self._rates[speed, is_implicit, hard] = 1 / dt
             if not hard:
                 self._growth = max(self._growth, growth)
@@ -144,6 +177,8 @@ class StepSize:
 
     def gain_of_implicit_viscosity(self, speed: float, dt: float, accurate: float) -> float:
         """How many times faster an explicit run would go on, going by the length and the cost of its steps."""
+        if not self._tau or self._drivers.penalties:
+            return 0.0
         scheme, speed = self._numerics.scheme, max(speed, self._drivers.speed)
         cost = (
             1.3

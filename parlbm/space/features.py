@@ -8,7 +8,9 @@ from parlbm.space.schemes import SCHEMES, Scheme
 FEATURES: dict[str, Callable[[Scheme], bool]] = {
     "2D": lambda scheme: True,
     "3D": lambda scheme: not scheme.upwind,
-    "walls": lambda scheme: scheme.staggered,
+    "walls, inflow and outflow": lambda scheme: scheme.staggered,
+    "obstacles": lambda scheme: scheme.staggered and len(scheme.difference) == 1,
+    "scalars": lambda scheme: not scheme.upwind,
     "implicit viscosity": lambda scheme: not scheme.upwind,
     "scheme.dealias": lambda scheme: bool(scheme.dealias),
 }

@@ -4,7 +4,7 @@ A tensor with one index is held divided by i. A derivative then multiplies by ±
 imaginary parts go through the same loops. All the work between two transforms is one loop.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -29,10 +29,10 @@ _SAMPLES_BETWEEN_LOOKS = 16
 
 class Modes(Recorded):
     def __init__(self, domain: Domain, scheme: Scheme) -> None:
-        self._spectrum = spectrum = Spectrum(domain, scheme.dealias)
+        self.spectrum = spectrum = Spectrum(domain, scheme.dealias)
         super().__init__(domain, scheme, spectrum)
         self._stress, self._k = self.lattice.kind("v"), [Operand(k) for k in spectrum.wavenumbers]
-        self._transform = transform = Transform(domain, spectrum, len(self._stress))
+        self.transform = transform = Transform(domain, spectrum, len(self._stress))
         self._mean = Operand(self.zeros(1)[0])
         self._mean.array[: 2 * spectrum.has_mean] = 1
         self._given, self._shape = [Operand(part) for part in transform.given], transform.given.shape[1:]
@@ -43,6 +43,9 @@ class Modes(Recorded):
         self._speeds = _Tally(Loop(self._shape, Listing(products, [speed], [speed])), len(transform.chunks))
         self._state_flux = self.zeros(len(self._stress))
         """F of the state's velocity. Its top speed needs the same transforms, so they are made once for both."""
+        self._state_at_nodes: Array | None = None
+        self.nodal: list[Array] = []
+        """Scratch arrays at the nodes."""
         self._cuts: dict[str, _Cut] = {}
 
     def difference(self, entry: Value, indices: Indices, axis: int) -> Value:
@@ -62,7 +65,7 @@ class Modes(Recorded):
         source, target, sweep, multiply = (
             self.hold(u),
             self.field(self._stress),
-            self._transform.sweep,
+            self.transform.sweep,
             self._multiply,
         )
         self.program.call(
@@ -84,18 +87,32 @@ class Modes(Recorded):
         self.program.assign(assignments, fuse=True)
 
     def fill(self, u: Array) -> None:
-        self._transform.sweep(Amplitudes(u, True), self._speeds, Amplitudes(self._state_flux, False))
+        self.transform.sweep(Amplitudes(u, True), self._visit_state, Amplitudes(self._state_flux, False))
+
+    def _visit_state(self, chunk: int) -> None:
+        self._speeds(chunk)
+        if (kept := self._state_at_nodes) is not None:
+            kept.reshape(len(kept), -1, *self._shape)[:, chunk] = self.transform.given[: len(kept)]
+
+    def state_at_nodes(self, u: Array) -> Array:
+        """The state's velocity, which `fill` keeps there from now on."""
+        if self._state_at_nodes is None:
+            self._state_at_nodes = self.at_points(self.lattice.kind("u"), u)
+        return self._state_at_nodes
+
+    def _of_mean(self, tensor: Tensor, products: Sequence[Value]) -> Value:
+        return Operand(self.spectrum.multiplicity) * total(products)
 
     def constant(self, value: Value) -> Value:
         unit = self.zeros(1)[0]
-        unit[: int(self._spectrum.has_mean)] = 1
+        unit[: int(self.spectrum.has_mean)] = 1
         return value * Operand(unit)
 
     def mean(self, component: Array) -> float:
-        return self.domain.sum([component[0] if self._spectrum.has_mean else 0.0])[0]
+        return self.domain.sum([component[0] if self.spectrum.has_mean else 0.0])[0]
 
     def set_mean(self, component: Array, mean: float) -> None:
-        if self._spectrum.has_mean:
+        if self.spectrum.has_mean:
             component[:2] = mean, 0.0
 
     def sampled(self, kind: Kind, samples: Array, name: str) -> Tensor:
@@ -109,10 +126,10 @@ class Modes(Recorded):
         return Tensor.of(kind, field.components())
 
     def _cut(self, name: str) -> "_Cut":
-        return self._cuts.setdefault(name, _Cut(name, self.domain, self._spectrum, self._transform))
+        return self._cuts.setdefault(name, _Cut(name, self.domain, self.spectrum, self.transform))
 
     def at_points(self, kind: Kind, array: Array) -> Array:
-        transform, values = self._transform, np.empty((len(kind), *self.domain.shape))
+        transform, values = self.transform, np.empty((len(kind), *self.domain.shape))
         chunks = values.reshape(len(kind), len(transform.chunks), *self._shape)
         transform.sweep(
             Amplitudes(array, len(kind[0]) == 1), lambda n: np.copyto(chunks[:, n], transform.given[: len(kind)]), None
@@ -123,13 +140,13 @@ class Modes(Recorded):
         return np.asarray(self.values(component)[0])
 
     def meter(self, u: Tensor, curl: Tensor, divergence: Tensor) -> Callable[[bool], Array]:
-        count, speeds, sweep = len(curl.kind), self._speeds, self._transform.sweep
-        weights = Operand(self._spectrum.multiplicity * float(self.domain.grid.size))
+        count, speeds, sweep = len(curl.kind), self._speeds, self.transform.sweep
+        weights = Operand(self.spectrum.multiplicity * float(self.domain.grid.size))
         enstrophy = self._measurement([weights * total(map(square, curl.entries))])
         both = self.hold(Tensor.of((*curl.kind, ()), [*curl.entries, divergence.at()]))
         spin = total(map(square, self._given[:count]))
         tally = _Tally(
-            Loop(self._shape, Listing([], [spin], [spin, abs(self._given[count])])), len(self._transform.chunks)
+            Loop(self._shape, Listing([], [spin], [spin, abs(self._given[count])])), len(self.transform.chunks)
         )
         self.program.call(lambda: sweep(Amplitudes(both.array, False), tally, None), [both])
         find_peaks = self.compile()
@@ -145,11 +162,11 @@ class Modes(Recorded):
 
     def roughness(self, curl: Tensor) -> Callable[[], Array]:
         """That of the spectrum's tail."""
-        weights = self._spectrum.multiplicity * (self._spectrum.radius > TAIL) * self.domain.grid.size
+        weights = self.spectrum.multiplicity * (self.spectrum.radius > TAIL) * self.domain.grid.size
         return self._measurement([Operand(weights) * total(map(square, curl.entries))])
 
     def shares(self, arrays: Mapping[str, Array]) -> dict[str, Share]:
-        spectrum = self._spectrum
+        spectrum = self.spectrum
         boxes = [(*box[:-1], slice(2 * box[-1].start, 2 * box[-1].stop)) for box in spectrum.boxes]
         shape = (*spectrum.sizes[:0:-1], 2 * spectrum.sizes[0])
         return {
@@ -158,7 +175,7 @@ class Modes(Recorded):
 
     def take_back(self, shares: Mapping[str, Share], arrays: Mapping[str, Array]) -> None:
         for name, array in arrays.items():
-            self._spectrum.unbox(shares[f"modes/{name}"].patch, array)
+            self.spectrum.unbox(shares[f"modes/{name}"].patch, array)
 
 
 class _Tally:

@@ -90,9 +90,9 @@ class Operators:
         return factor * Tensor.build(self.heat_flux, lambda m: total(along(m, k) for k in self._axes))
 
     def dissipation(self, u: Tensor) -> Tensor:
-        """That of the seventh-order upwind flux, as a force."""
+        """That of the seventh-order upwind flux, as a force or a source."""
         strength = -UPWIND7 * self.constants.dissipation * self.basis.alpha
-        eighth = (total(self.basis.eighth_difference(u.at(i), (i,), axis) for axis in self._axes) for i in self._axes)
+        eighth = (total(self.basis.eighth_difference(u.at(*at), at, axis) for axis in self._axes) for at in u.kind)
         return strength * Tensor.of(u.kind, eighth)
 
     def upwind_flux(self, v: Tensor, damped: Tensor) -> Tensor:

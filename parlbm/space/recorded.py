@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from parlbm.arrays import Array, Offset
 from parlbm.grid.domain import Domain, Share
-from parlbm.grid.program import Action, Component, Field, Patch, Program, Scratch
+from parlbm.grid.program import Action, Component, Edges, Field, Patch, Program, Scratch
 from parlbm.kernels.formula import Parameter, Value
 from parlbm.kernels.loop import Assignment
 from parlbm.lattice import LATTICES, Indices, Kind
@@ -44,6 +44,13 @@ class Recorded(Basis):
         self._assign(assignments)
         return stored
 
+    def store_with(self, tensor: Tensor, edges: Edges | None) -> Tensor:
+        """In a new field, whose ghost cells beyond walls are those of `edges`."""
+        field = self.field(tensor.kind)
+        field.extension = edges
+        self._assign(list(zip(field.components(), tensor.entries, strict=True)))
+        return Tensor.of(tensor.kind, field.components())
+
     def hold(self, tensor: Tensor) -> Field:
         """A field of the program's own, with this tensor in it."""
         if (field := field_of(tensor)) is None or field.array is not None:
@@ -74,6 +81,15 @@ class Recorded(Basis):
             return results
 
         return measure
+
+    def products(self, pairs: Sequence[tuple[Tensor, Tensor]]) -> Callable[[], Array]:
+        """What gives this patch's part of the mean of a·b, summed over the components, for each pair."""
+        terms = ((a, [x * y for x, y in zip(a.entries, b.entries, strict=True)]) for a, b in pairs)
+        return self._measurement([self._of_mean(*term) for term in terms])
+
+    @abstractmethod
+    def _of_mean(self, tensor: Tensor, products: Sequence[Value]) -> Value:
+        """What a cell adds to the mean, from a product for each of the tensor's components."""
 
     def close(self, q: Array) -> None:
         """Set what lies on a wall to 0."""

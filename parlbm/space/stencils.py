@@ -121,12 +121,15 @@ class Stencils(Recorded, UpwindBasis):
     def meter(self, u: Tensor, curl: Tensor, divergence: Tensor) -> Callable[[bool], Array]:
         squares = [(tensor, [square(entry) for entry in tensor.entries]) for tensor in (u, curl)]
         maxima = [self._summed(*pair, on_wall=1.0) for pair in (*squares, (divergence, [abs(divergence.at())]))]
-        measure = self._measurement([self._summed(*pair) for pair in squares], maxima)
+        measure = self._measurement([self._summed(*squares[0], on_wall=1.0), self._summed(*squares[1])], maxima)
         return lambda brief: measure()
 
     def _summed(self, tensor: Tensor, entries: Sequence[Value], on_wall: float = 0.5) -> Value:
         """Entries at the points of the tensor's components. Any point on a wall has the weight `on_wall`."""
         return cast(Value, total(entries))
+
+    def _of_mean(self, tensor: Tensor, products: Sequence[Value]) -> Value:
+        return cast(Value, total(products) / self.domain.grid.size)
 
     def roughness(self, curl: Tensor) -> Callable[[], Array]:
         return self._measurement([total(self._rough(curl))])

@@ -44,6 +44,10 @@ class Tensor:
             return self.entries[self.kind.index(key)]
         return -total(entry for (i, j), entry in zip(self.kind, self.entries, strict=True) if i == j)
 
+    def parts(self) -> list[Tensor]:
+        """Each component by itself."""
+        return [Tensor.of((indices,), [entry]) for indices, entry in zip(self.kind, self.entries, strict=True)]
+
     def __add__(self, other: Tensor) -> Tensor:
         return Tensor(self.kind, self.terms | {term: self.terms.get(term, 0.0) + w for term, w in other.terms.items()})
 

@@ -25,10 +25,10 @@ _NEAR = 6
 class WalledStencils(Stencils):
     def __init__(self, domain: Domain, scheme: Scheme) -> None:
         super().__init__(domain, scheme)
-        self.wall_values = WallValues(domain.layout, domain.comm.rank)
+        self.wall_values = WallValues(domain.layout, domain.comm.rank, domain.grid.dimensions)
         self._bounded = [axis for axis, kinds in enumerate(domain.grid.sides) if kinds]
         self._extension = functools.cache(functools.partial(_extension, domain, scheme, self.wall_values))
-        self._damping: dict[tuple[int, bool], list[Value]] = {}
+        self._damping: dict[tuple[int, bool, bool], list[Value]] = {}
         vector, heat_flux = self.lattice.kind("u"), self.lattice.kind("q")
         self._extend_u = self._extension(vector, True, (Reach.around(scheme.ghost),) * len(vector))
         self._close_q = self._extension(heat_flux, False, (Reach.around(0),) * len(heat_flux))
@@ -48,11 +48,12 @@ class WalledStencils(Stencils):
         kinds, on_faces = self.domain.grid.sides[axis], indices.count(axis) % 2 == 1
         if kinds is None or kinds == (FREE_SLIP, FREE_SLIP):
             return super().eighth_difference(entry, indices, axis)
-        if (axis, on_faces) not in self._damping:
-            ends = closure_of(self.domain.grid.sides, indices, high_order=True)[axis]
-            weights = damping_weights(ends, self.domain.grid.cells[axis]) / self._spacing[axis]  # type: ignore[arg-type]
-            self._damping[axis, on_faces] = [self.domain.line(axis, row) for row in weights]
-        return total(w * shifted(entry, axis, m) for m, w in enumerate(self._damping[axis, on_faces], start=-4))
+        if (key := (axis, on_faces, bool(indices))) not in self._damping:
+            weights = damping_weights(kinds, on_faces, self.domain.grid.cells[axis]) / self._spacing[axis]
+            if not indices and (of_mean := self.domain.weights[axis]) is not None:  # it then keeps a scalar's total
+                weights[:, 1:] /= of_mean
+            self._damping[key] = [self.domain.line(axis, row) for row in weights]
+        return total(w * shifted(entry, axis, m) for m, w in enumerate(self._damping[key], start=-4))
 
     def fill(self, u: Array) -> None:
         self._extend_u(u)
@@ -70,6 +71,22 @@ class WalledStencils(Stencils):
 
         pairs = zip(tensor.kind, entries, strict=True)
         return total(math.prod(weights(indices, axis) for axis in self._bounded) * entry for indices, entry in pairs)
+
+    def _of_mean(self, tensor: Tensor, products: Sequence[Value]) -> Value:
+        def weights(indices: Indices, axis: int) -> Value:
+            line, of_nodes = np.ones(self.domain.grid.cells[axis] + 1), self.domain.weights[axis]
+            if not indices.count(axis) % 2:
+                return self.domain.line(axis, line[1:] if of_nodes is None else of_nodes)
+            for end, inwards in zip(
+                closure(self.domain, self.scheme, indices)[axis] or (), (line, line[::-1]), strict=True
+            ):
+                inwards[:3] = (
+                    (1 / 2, 1, 1) if end.mirrored else (3 / 8, 7 / 6, 23 / 24)
+                )  # trapezoids, or Gregory's rule
+            return self.domain.line(axis, line)
+
+        pairs = zip(tensor.kind, products, strict=True)
+        return super()._of_mean(tensor, [math.prod(weights(at, axis) for axis in self._bounded) * x for at, x in pairs])
 
     def roughness(self, curl: Tensor) -> Callable[[], Array]:
         return self._measurement([self._summed(curl, self._rough(curl), margin=_NEAR)])

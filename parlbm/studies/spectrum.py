@@ -1,21 +1,29 @@
-"""The energy spectrum of a snapshot."""
+"""The energy spectrum of a snapshot, or of a simulation."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.errors import InputError
-from parlbm.grid.box import along
+from parlbm.grid.box import along, shell_of
 from parlbm.lattice import LATTICES
 from parlbm.output.results import Snapshot
 
+if TYPE_CHECKING:
+    from parlbm.simulation.simulation import Simulation
 
-def energy_spectrum(snapshot: Snapshot) -> tuple[Array, Array]:
-    """(k, E) over shells of width Δk = 2π/(the longest side), so that Σ E·Δk = mean(|u|²)/2. Holds the whole grid.
 
-    From the vorticity, if the velocity was not stored; the mean flow and any divergence are then missing.
+def energy_spectrum(snapshot: "Snapshot | Simulation") -> tuple[Array, Array]:
+    """(k, E) over shells of width Δk = 2π/(the longest side), so that Σ E·Δk = mean(|u|²)/2.
+
+    For a simulation it is collective. A snapshot is read whole. If that has no velocity, the spectrum comes from the
+    vorticity, and lacks the mean flow and any divergence.
     """
+    if not isinstance(snapshot, Snapshot):
+        shells = snapshot.engine.shells
+        return shells.k.copy(), shells()[0]
     if any(snapshot.bounded.values()):
         raise InputError(f"'{snapshot.path}' is of a box with walls, and only a periodic one has an energy spectrum.")
     d, width = len(snapshot.axes), 2 * np.pi / max(snapshot.length)
@@ -37,5 +45,5 @@ def energy_spectrum(snapshot: Snapshot) -> tuple[Array, Array]:
             f"'{snapshot.path}' has neither {' and '.join(velocity)} nor {' and '.join(curl)}, so it has no "
             "energy spectrum."
         )
-    shells = np.bincount(np.floor(k / width + 0.5 + 1e-9).astype(int).ravel(), energy.ravel())
-    return width * np.arange(shells.size), shells / width
+    sums = np.bincount(shell_of(k, width).ravel(), energy.ravel())
+    return width * np.arange(sums.size), sums / width

@@ -1,0 +1,129 @@
+"""Probes, averages and spectra during a run, and their files, which are written with each checkpoint."""
+
+import itertools
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from parlbm.arrays import Array
+from parlbm.errors import InputError, RunError
+from parlbm.grid.domain import Share
+from parlbm.measuring.averages import Averages
+from parlbm.measuring.probes import Probes
+from parlbm.output import files, hdf5
+from parlbm.output.requests import Requests
+from parlbm.output.room import reserve
+from parlbm.parallel.failure import on_root, warn
+from parlbm.reading import open_hdf5, without_locks
+from parlbm.simulation.engine import Engine
+
+
+class Recorder:
+    """Every method is collective."""
+
+    def __init__(self, engine: Engine, directory: Path, requests: Requests) -> None:
+        self._engine, self._domain, self._directory, self._requests = engine, engine.domain, directory, requests
+        self.probes = Probes(engine.state, requests.probes) if requests.probes else dict
+        self._averages = Averages(engine.state, engine.fields, requests.averages) if requests.averages else None
+        self._asked = [requests.table().get("averages"), requests.average_from]
+        self._since: float | None = None
+        """When the averages began."""
+        self._rows: list[tuple[float, Array, Array]] = []
+        """The spectra so far, on rank 0."""
+        self._written, self._are_averages_stale = 0, False
+
+    def begin(self, resumed: bool) -> None:
+        """From the start, or from a checkpoint that was just read."""
+        clock, comm = self._engine.clock, self._domain.comm
+        if self._are_averages_stale and (aside := on_root(comm, "keep the earlier averages", self._set_aside)):
+            warn(comm, f"The averages have changed, so they start again. The earlier ones are now in '{aside}'.")
+        if resumed:
+            on_root(comm, f"read '{self._directory / files.SPECTRA}'", self._read_spectra, InputError)
+        elif self._requests.spectra:
+            self.spectrum()
+        if self._averages:
+            self._averages.look(clock.time, clock.dt)
+            if self._since is None and not self.awaits_averages:
+                self._since = clock.time
+
+    @property
+    def awaits_averages(self) -> bool:
+        clock = self._engine.clock
+        return bool(self._averages) and clock.time + clock.tolerance < self._requests.average_from
+
+    def after_step(self) -> None:
+        clock = self._engine.clock
+        if self._averages and self._since is not None:
+            self._averages.after_step(clock.time, clock.dt)
+        elif self._averages and not self.awaits_averages:
+            self._averages.look(clock.time, clock.dt)
+            self._since = clock.time
+
+    def spectrum(self) -> None:
+        row = (self._engine.clock.time, *self._engine.shells())
+        self._rows += [row] * (self._domain.comm.rank == 0)
+
+    def write(self, case: str) -> None:
+        domain, clock, solids = self._domain, self._engine.clock, self._engine.solids
+        if self._averages and self._averages.duration:
+            means = self._averages.means() | ({"solid": solids.solid.astype(float)} if solids else {})
+            attributes = {"time": clock.time, "step": clock.steps, "case": case, "since": self._since}
+            hdf5.write_fields(
+                domain,
+                self._directory / files.AVERAGES,
+                attributes,
+                {name: domain.share(mean) for name, mean in means.items()},
+            )
+        if self._requests.spectra:
+            k = self._engine.shells.k
+            on_root(domain.comm, f"write '{self._directory / files.SPECTRA}'", lambda: self._write_spectra(k, case))
+
+    def _write_spectra(self, k: Array, case: str) -> None:
+        if len(self._rows) == self._written:
+            return
+        path = self._directory / files.SPECTRA
+        time, energy, flux = map(np.array, zip(*self._rows, strict=True))
+        if not np.isfinite([energy, flux]).all():
+            raise RunError(f"The run blew up: its spectrum is not finite, so '{path}' was not written.")
+        try:
+            reserve(partial := files.partial(path), 3 * energy.nbytes + 2**15)
+            with h5py.File(partial, "w", libver=("v108", "v108"), **without_locks()) as file:
+                file.attrs.update({"format_version": files.FORMAT_VERSION, "case": case})
+                for name, scale in (("time", time), ("k", k)):
+                    file.create_dataset(name, data=scale).make_scale(name)
+                for name, values in (("energy", energy), ("flux", flux)):
+                    for dimension, axis in zip(file.create_dataset(name, data=values).dims, ("time", "k"), strict=True):
+                        dimension.attach_scale(file[axis])
+            files.publish(partial, path)
+        finally:
+            partial.unlink(missing_ok=True)
+        self._written = len(self._rows)
+
+    def _read_spectra(self) -> None:
+        """Rows from after the checkpoint are about to be computed again."""
+        if (path := self._directory / files.SPECTRA).exists():
+            with open_hdf5(path) as file:
+                rows = zip(*(file[name][:] for name in ("time", "energy", "flux")), strict=True)
+                self._rows = [row for row in rows if row[0] <= self._engine.clock.time]
+
+    def _set_aside(self) -> Path | None:
+        path = self._directory / files.AVERAGES
+        aside = next(p for n in itertools.count(1) if not (p := path.with_stem(f"averages-earlier-{n}")).exists())
+        return path.rename(aside) if path.exists() else None
+
+    def shares(self) -> dict[str, Share]:
+        sums = self._averages.sums if self._averages and self._since is not None else {}
+        return {f"averages/{name}": self._domain.share(total) for name, total in sums.items()}
+
+    def memory(self) -> dict[str, Any]:
+        averages = self._averages
+        return {"averages": [self._asked, self._since, averages.duration, averages.owed]} if averages else {}
+
+    def restore(self, memory: dict[str, Any]) -> None:
+        asked, since, *times = memory.get("averages", (None, None))
+        if self._averages and asked == self._asked:
+            self._since, (self._averages.duration, self._averages.owed) = since, times
+        else:
+            self._are_averages_stale = bool(self._averages)

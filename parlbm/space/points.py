@@ -1,0 +1,161 @@
+"""Arithmetic point by point, for a flux, a force or a diagnostic that is any function of the fields.
+
+On a grid this only averages each field to the points in question. Fourier modes go to the nodes and back.
+"""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from parlbm.arrays import Array
+from parlbm.grid.layout import aligned_zeros
+from parlbm.grid.program import Component, Field
+from parlbm.grid.transform import Amplitudes
+from parlbm.kernels.formula import Formula, Operand, Value
+from parlbm.kernels.loop import Listing, Loop
+from parlbm.lattice import Indices
+from parlbm.space.modes import Modes
+from parlbm.space.recorded import Recorded
+from parlbm.space.stencils import Stencils
+from parlbm.space.tensor import Tensor
+
+
+class Points(ABC):
+    """It records into the basis' program. Its values last until the next one is made."""
+
+    def __init__(self, basis: Recorded) -> None:
+        self._basis, self._domain = basis, basis.domain
+
+    @abstractmethod
+    def value(self, component: Tensor, at: Indices) -> Value:
+        """A stored component, at the points of one with the indices `at`."""
+
+    @abstractmethod
+    def entry(self, value: Value, at: Indices) -> Value:
+        """The way back: a tensor's entry."""
+
+    @abstractmethod
+    def read(self, function: Callable[..., object], values: Sequence[Value]) -> None:
+        """Call `function` with an array for each value, on this patch and without ghosts."""
+
+    @abstractmethod
+    def apply(self, function: Callable[..., Any], values: Sequence[Value]) -> Value:
+        """Likewise, for what it returns."""
+
+    def steady(self, values: Array) -> Value:
+        """From values for this patch, which may be broadcast along any axis."""
+        ghost = self._domain.ghost
+        values = np.array(values, dtype=np.float64, ndmin=len(self._domain.shape))
+        return Operand(np.pad(values, [(ghost * (n > 1),) * 2 for n in values.shape], mode="edge"), ghost)
+
+
+class GridPoints(Points):
+    _basis: Stencils
+
+    def value(self, component: Tensor, at: Indices) -> Value:
+        (indices,), (entry,) = component.kind, component.entries
+        axes = [axis for axis in (*at, *indices) if (at + indices).count(axis) % 2]
+        for n, axis in enumerate(axes if self._basis.scheme.staggered else ()):
+            if n:  # each average extends its own operand beyond a wall
+                (entry,) = self._basis.store(Tensor.of((indices,), [entry]))[0].entries
+            entry, indices = self._basis.average(entry, indices, axis), (*indices, axis)
+        return entry
+
+    def entry(self, value: Value, at: Indices) -> Value:
+        return value
+
+    def _held(self, values: Sequence[Value]) -> tuple[list[Field], Callable[[], list[Array]]]:
+        held = [
+            value if isinstance(value, Component) else self._basis.hold(Tensor.of(((),), [value])).components()[0]
+            for value in values
+        ]
+        return [part.field for part in held], lambda: [self._domain.interior(part.array) for part in held]
+
+    def read(self, function: Callable[..., object], values: Sequence[Value]) -> None:
+        fields, arrays = self._held(values)
+        self._basis.program.call(lambda: function(*arrays()), fields)
+
+    def apply(self, function: Callable[..., Any], values: Sequence[Value]) -> Value:
+        (fields, arrays), result = self._held(values), self._basis.field(((),))
+        self._basis.program.call(
+            lambda: np.copyto(self._domain.interior(result.array[0]), function(*arrays())), fields, [result]
+        )
+        return result.components()[0]
+
+
+class NodalPoints(Points):
+    _basis: Modes
+
+    def __init__(self, basis: Modes) -> None:
+        super().__init__(basis)
+        self._taken, self._transform = 0, basis.transform
+        self._known: dict[Value, Operand] = {}
+
+    def _new(self) -> Array:
+        if (taken := self._taken) == len(self._basis.nodal):
+            self._basis.nodal.append(aligned_zeros(self._domain.shape))
+        self._taken += 1
+        return self._basis.nodal[taken]
+
+    def _chunks(self, array: Array) -> Array:
+        return array.reshape(-1, *self._transform.given.shape[1:])
+
+    def value(self, component: Tensor, at: Indices) -> Value:
+        (indices,), (entry,), transform = component.kind, component.entries, self._transform
+        if isinstance(entry, Component) and entry.field.filled:
+            return Operand(self._basis.state_at_nodes(entry.field.array)[entry.index])
+        if entry not in self._known:
+            self._known[entry] = Operand(nodes := self._new())
+            source, chunks = self._basis.hold(component), self._chunks(nodes)
+
+            def visit(n: int) -> None:
+                chunks[n] = transform.given[0]
+
+            self._basis.program.call(
+                lambda: transform.sweep(Amplitudes(source.array, len(indices) == 1), visit, None), [source]
+            )
+        return self._known[entry]
+
+    def _held(self, value: Value) -> Array:
+        if isinstance(value, Operand) and value.array.shape == self._domain.shape:
+            return value.array  # type: ignore[no-any-return]
+        self._basis.program.call(Loop(self._domain.shape, Listing([(Operand(nodes := self._new()), value)])))
+        return nodes
+
+    def entry(self, value: Value, at: Indices) -> Value:
+        if not isinstance(value, Formula) and value == 0:
+            return 0.0
+        chunks, target, transform = self._chunks(self._held(value)), self._basis.field((at,)), self._transform
+
+        def visit(n: int) -> None:
+            transform.made[0] = chunks[n]
+
+        self._basis.program.call(
+            lambda: transform.sweep(None, visit, Amplitudes(target.array, len(at) == 1)), writes=[target]
+        )
+        return target.components()[0]
+
+    def moved(self, component: Tensor, at: Indices) -> Value:
+        """The entry of that value, with no transform. A vector is held divided by i, and a scalar is not."""
+        if len(component.kind[0]) == len(at):
+            return component.entries[0]
+        source, target, factor = self._basis.hold(component), self._basis.field((at,)), -1j if at else 1j
+        self._basis.program.call(
+            lambda: np.multiply(source.array.view(complex), factor, out=target.array.view(complex)), [source], [target]
+        )
+        return target.components()[0]
+
+    def read(self, function: Callable[..., object], values: Sequence[Value]) -> None:
+        self._basis.program.call(functools.partial(function, *map(self._held, values)))
+
+    def apply(self, function: Callable[..., Any], values: Sequence[Value]) -> Value:
+        arrays, result = [*map(self._held, values)], self._new()
+        self._basis.program.call(lambda: np.copyto(result, function(*arrays)))
+        return Operand(result)
+
+
+def points_of(basis: Recorded) -> Points:
+    return NodalPoints(basis) if isinstance(basis, Modes) else GridPoints(basis)
