@@ -1,0 +1,1 @@
+"""The pictures of `parlbm plot`, one kind to a file."""
