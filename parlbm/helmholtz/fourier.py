@@ -1,6 +1,7 @@
 """An exact solve of the same discrete operator, by a transform along one axis after the other."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -13,7 +14,7 @@ from parlbm.grid.layout import aligned_zeros, extent
 from parlbm.grid.pencils import Transpose, pencils
 from parlbm.grid.program import Action
 from parlbm.grid.transfer import Reach
-from parlbm.helmholtz.lines import Eigenvectors, Waves, line_transform
+from parlbm.helmholtz.lines import Bands, Transform, line_transform
 from parlbm.helmholtz.operator import Laplacian
 from parlbm.kernels.formula import Operand, Parameter, Value, total
 from parlbm.kernels.loop import Listing, Loop
@@ -21,38 +22,40 @@ from parlbm.parallel.failure import on_root
 
 
 class Diagonalised:
-    """Replaces `rows` by (σ − factor·Δ)⁻¹ of it. `divisions` are the ranks' boxes with each axis whole in turn."""
+    """Replaces `rows` by (σ − factor·Δ)⁻¹ of it. `divisions` are the ranks' boxes with each axis whole in turn.
+
+    With `bands`, `lines` lacks the last axis, the factor is 1, and a mean is always dropped."""
 
     def __init__(
         self,
         domain: Domain,
-        lines: Sequence[Waves | Eigenvectors],
+        lines: Sequence[Transform],
         divisions: Sequence[list[Box]],
         sigma: Value,
         factor: Value = 1.0,
+        bands: Bands | None = None,
     ) -> None:
         rank, boxes = domain.comm.rank, divisions[0]
         self.rows = field = aligned_zeros(extent(boxes[rank]))
         self._there: list[Action] = []
         self._back: list[Action] = []
-        for line, following in zip(lines, divisions, strict=True):
+        for line, following in itertools.zip_longest(lines, divisions):
             if following != boxes:
                 move, moved = Transpose(domain, boxes, following, np.float64), aligned_zeros(extent(following[rank]))
                 self._there.append(functools.partial(move.forward, field, moved))
                 self._back.insert(0, functools.partial(move.backward, moved, field))
                 boxes, field = following, moved
-            self._there.append(line.plan(field, field, forward=True))
-            self._back.insert(0, line.plan(field, field, forward=False))
-        own, modes = boxes[rank][::-1], Operand(field)
-        parts = [
-            along(line.eigenvalues[part], axis, len(own))
-            for axis, (line, part) in enumerate(zip(lines, own, strict=True))
-        ]
-        eigenvalue = total([sigma, *(factor * Operand(part) for part in reversed(parts))])
-        self._there.append(
-            Loop(field.shape, Listing([(modes, modes / (math.prod(line.gain for line in lines) * eigenvalue))]))
-        )
-        self._mean = field.reshape(-1)[: all(part.size and part.flat[0] == 0 for part in parts)]
+            if line:
+                self._there.append(line.plan(field, field, forward=True))
+                self._back.insert(0, line.plan(field, field, forward=False))
+        own, modes, gain = boxes[rank][::-1], Operand(field), math.prod(line.gain for line in lines)
+        parts = [along(line.eigenvalues[own[axis]], axis, len(own)) for axis, line in enumerate(lines)]
+        if bands:
+            self._there.append(bands.plan(field, total(parts), sigma, float(gain)))
+        else:
+            eigenvalue = total([sigma, *(factor * Operand(part) for part in reversed(parts))])
+            self._there.append(Loop(field.shape, Listing([(modes, modes / (gain * eigenvalue))])))
+        self._mean = field.reshape(-1)[: not bands and all(part.size and part.flat[0] == 0 for part in parts)]
 
     def __call__(self, drops_mean: bool) -> None:
         for action in self._there:
@@ -70,13 +73,16 @@ class FourierSolver:
         self._domain, self._sigma = domain, Parameter()
         layout, comm, axes = domain.layout, domain.comm, range(domain.grid.dimensions)
         self._fill = laplacian.ghost_filler(layout, comm.rank, domain.ghost_exchange(Reach.around(laplacian.reach)))
+        bands = Bands(laplacian) if domain.grid.bounded[-1] else None
         # On one rank, because all must agree on the eigenvectors' signs.
-        lines = on_root(comm, "diagonalise Δ", lambda: [line_transform(laplacian, axis) for axis in axes])
+        lines = on_root(
+            comm, "diagonalise Δ", lambda: [line_transform(laplacian, k) for k in axes[: -1 if bands else None]]
+        )
         divisions, patches = (
             [pencils(layout, axis, layout.cells) for axis in axes],
             [*map(layout.slices, range(comm.size))],
         )
-        self._solve = Diagonalised(domain, lines, divisions, self._sigma)
+        self._solve = Diagonalised(domain, lines, divisions, self._sigma, bands=bands)
         self._to_rows = (
             Transpose(domain, patches, divisions[0], np.float64, layout.ghost) if patches != divisions[0] else None
         )

@@ -1,4 +1,4 @@
-"""The transform that makes Δ diagonal along one axis: a real FFT if it is periodic, and else its eigenvectors."""
+"""Δ along one axis: a transform that makes it diagonal, or for the last axis a banded solve."""
 
 import functools
 from collections.abc import Callable
@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from parlbm.arrays import Array
+from parlbm.grid.sides import End
 from parlbm.helmholtz.operator import Laplacian
 from parlbm.kernels import fft
+from parlbm.kernels.bands import BLOCK, solve_bands
+from parlbm.kernels.formula import Value, current
 from parlbm.kernels.lines import fold, unfold
 
 
@@ -21,6 +24,17 @@ class Waves:
 
     def plan(self, source: Array, target: Array, forward: bool) -> Callable[[], object]:
         return fft.plan_real(source, target, self._axis, forward)
+
+
+class Cosines:
+    """For what lies at the cell centres and is its own mirror image at both walls."""
+
+    def __init__(self, laplacian: Laplacian, axis: int) -> None:
+        self._axis, self.gain = -1 - axis, 2 * laplacian.cells[axis]
+        self.eigenvalues = laplacian.eigenvalues(axis, np.arange(laplacian.cells[axis]) / 2)
+
+    def plan(self, source: Array, target: Array, forward: bool) -> Callable[[], object]:
+        return fft.plan_cosines(source, target, self._axis, forward)
 
 
 class Eigenvectors:
@@ -75,5 +89,41 @@ class Eigenvectors:
         return transform if source.size else lambda: None
 
 
-def line_transform(laplacian: Laplacian, axis: int) -> Waves | Eigenvectors:
-    return (Eigenvectors if laplacian.closure[axis] else Waves)(laplacian, axis)
+Transform = Waves | Cosines | Eigenvectors
+
+
+def line_transform(laplacian: Laplacian, axis: int) -> Transform:
+    if not (ends := laplacian.closure[axis]):
+        return Waves(laplacian, axis)
+    is_even = set(ends) == {End(on_faces=False, odd=False, mirrored=True)}
+    return (Cosines if is_even and fft.is_fast(laplacian.cells[axis]) else Eigenvectors)(laplacian, axis)
+
+
+class Bands:
+    """Between walls, the last axis needs no transform: each mode of the others has a banded system along it."""
+
+    def __init__(self, laplacian: Laplacian) -> None:
+        axis = len(laplacian.cells) - 1
+        matrix, n = laplacian.matrix(axis).tocoo(), laplacian.unknowns(axis)
+        matrix.eliminate_zeros()
+        reach = np.abs(matrix.col - matrix.row).max()
+        self._bands = np.zeros((n, 2 * reach + 1))
+        self._bands[matrix.row, matrix.col - matrix.row + reach] = matrix.data
+        filled = self._bands != 0
+        first, last = np.arange(n) - reach + filled.argmax(1), np.arange(n) + reach - filled[:, ::-1].argmax(1)
+        self._extents = np.column_stack([first, np.maximum.accumulate(last)])
+        self._work, self._is_singular = np.empty(((n + 2) * (reach + 1), BLOCK)), laplacian.is_singular
+        weights = laplacian.mean_weights(axis) if self._is_singular else None
+        self._weights = np.full(laplacian.cells[axis], 1.0) if weights is None else weights
+
+    def plan(self, field: Array, shifts: Array, sigma: Value, gain: float) -> Callable[[], object]:
+        """`shifts` are the eigenvalues of the other axes. A singular Δ leaves the mean out."""
+        columns, shifts = field.reshape(len(field), shifts.size), shifts.ravel()
+        mean = columns[:, 0] if self._is_singular and shifts.size and shifts[0] == 0 else None
+
+        def solve() -> None:
+            if mean is not None:
+                np.subtract(mean, np.dot(self._weights, mean) / mean.size, out=mean)
+            solve_bands(columns, self._bands, self._extents, shifts, current(sigma), gain, self._work)
+
+        return solve

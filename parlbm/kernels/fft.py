@@ -67,11 +67,23 @@ def _real_by_scipy(source: Array, target: Array, axis: int, forward: bool) -> No
         target[...] = rfft(source, axis=axis) if forward else source.shape[axis] * irfft(source, axis=axis)
 
 
+def plan_cosines(source: Array, target: Array, axis: int, forward: bool) -> Callable[[], object]:
+    """Likewise for values at the centres of cells that are even about both ends. There and back multiplies by 2n."""
+    kind = 2 if forward else 3
+    if library() is scipy or not source.size:
+        return lambda: np.copyto(target, scipy.fft.dct(source, kind, axis=axis) if source.size else source)
+    return functools.partial(library().fft.dct, source, kind, (axis % source.ndim,), 0, target)
+
+
+def is_fast(n: int) -> bool:
+    """Whether `n` has no large prime factor."""
+    for factor in range(2, _LARGEST_FAST_FACTOR + 1):
+        while n % factor == 0:
+            n //= factor
+    return n == 1
+
+
 def faster_cells(n: int) -> int | None:
     """A nearby size whose FFT is several times faster, if `n` has a large prime factor."""
-    rest = n
-    for factor in range(2, _LARGEST_FAST_FACTOR + 1):
-        while rest % factor == 0:
-            rest //= factor
     nearby = (m for m in range(n * 9 // 10, n * 11 // 10) if scipy.fft.next_fast_len(m, True) == m)
-    return None if rest == 1 else min(nearby, key=lambda m: abs(m - n), default=None)
+    return None if is_fast(n) else min(nearby, key=lambda m: abs(m - n), default=None)
