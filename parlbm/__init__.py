@@ -1,4 +1,4 @@
-"""An MPI solver for a minimal lattice Boltzmann model of periodic 2D and 3D flow. docs/python.md is the guide.
+"""An MPI solver for a minimal lattice Boltzmann model of 2D and 3D flow. docs/python.md is the guide.
 
 Names load on first use, so that importing parlbm starts neither MPI nor PETSc.
 """

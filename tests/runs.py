@@ -40,9 +40,10 @@ def assert_same_run(one, other, tolerance=0.0):
     assert (one / "fields.xdmf").read_text() == (other / "fields.xdmf").read_text()
     for path in one.rglob("*.h5"):
         with h5py.File(path) as a, h5py.File(other / path.relative_to(one)) as b:
-            assert (a.attrs["time"], a.attrs["step"]) == (b.attrs["time"], b.attrs["step"])
-            for name in {*a, *(f"modes/{name}" for name in a.get("modes", ()))} - {"guesses", "modes"}:
-                assert np.abs(a[name][:] - b[name][:]).max() <= tolerance, (path.name, name)
+            assert all(a.attrs.get(key) == b.attrs.get(key) for key in ("time", "step", "since"))
+            a.visit((names := []).append)
+            for name in (name for name in names if isinstance(a[name], h5py.Dataset) and "guesses" not in name):
+                assert np.abs(1.0 * a[name][:] - b[name][:]).max() <= tolerance, (path.name, name)
     ours, theirs = parlbm.Results(one).diagnostics(), parlbm.Results(other).diagnostics()
     assert np.array_equal(ours["step"], np.arange(len(theirs["step"])))
     for name in ours.keys() - {"wall_seconds"} - ({"iterations"} if tolerance else set()):

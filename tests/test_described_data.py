@@ -4,7 +4,6 @@ import re
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -272,12 +271,12 @@ def test_three_axes_and_a_patch_reads_only_its_window():
     def wave(x, y, z):
         return np.sin(x + 1) * np.cos(y) + np.sin(x - z)
 
-    grid = SimpleNamespace(cells=(20, 24, 28), shape=(28, 24, 20), length=(SIDE,) * 3, origin=(-1.0, 0.0, 2.0))
+    grid = parlbm.Grid((20, 24, 28), SIDE, (-1.0, 0.0, 2.0))
     axes = {"x": NODES[::-1], "y": np.linspace(-np.pi, np.pi, 41), "z": NODES + 0.3}
     data = wave(*(xr.DataArray(points, {name: points}) for name, points in axes.items())).transpose("y", "x", "z")
     variable, sizes = objects.describe("c", data).variable, []
     counted = type(variable)(**vars(variable) | {"read": lambda at: sizes.append(data[at].size) or variable.read(at)})
-    found = resample(place("c", counted, {}, grid), grid.cells, (slice(0, 4), slice(5, 8), slice(18, 20)), (0.5, 0, 0))
+    found = resample(place("c", counted, {}, grid), grid, (slice(0, 4), slice(5, 8), slice(18, 20)), (0.5, 0, 0))
     z, y, x = np.ogrid[0:4, 5:8, 18:20]
     assert distance(found, wave(-1 + (x + 0.5) * SIDE / 20, y * SIDE / 24, 2 + z * SIDE / 28)) < 1e-9
     assert sum(sizes) < data.size / 10

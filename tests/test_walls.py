@@ -292,7 +292,7 @@ def test_a_snapshot_seeds_a_finer_box(tmp_path):
     [
         ({"boundaries.y_min": None}, 'Add y_min = "no-slip"'),
         ({"model.viscosity": 0}, "inviscid.*free-slip"),
-        ({"scheme.space": "fourier"}, "does not offer walls. Choose from: staggered2"),
+        ({"scheme.space": "fourier"}, "does not offer walls.* Choose from: staggered2"),
         ({"scheme.space": "weno3"}, "does not offer walls"),
         ({"grid.cells": [16, 5]}, "5 cells between the walls along y, but the stencils need 6"),
         ({"boundaries.z": "no-slip"}, "the box is 2D"),

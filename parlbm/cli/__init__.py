@@ -39,7 +39,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     raw = argparse.RawDescriptionHelpFormatter
-    description = "A minimal lattice Boltzmann solver for periodic flow in 2D and 3D."
+    description = "A minimal lattice Boltzmann solver for flow in 2D and 3D."
     parser = _Parser(prog="parlbm", description=description, epilog=_EXAMPLES, formatter_class=raw)
     parser.add_argument("--version", action="version", version=f"parlbm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

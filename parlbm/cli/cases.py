@@ -13,9 +13,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from parlbm import checks
-    from parlbm.case.builtin import builtin_cases
+    from parlbm.case.builtin import builtin_cases, portable_text
 
-    texts = {name: path.read_text(encoding="utf-8") for name, path in builtin_cases().items()}
+    texts = {name: portable_text(path) for name, path in builtin_cases().items()}
     if arguments.name:
         print(texts[checks.choice("case", arguments.name.replace("_", "-"), texts)], end="")
     else:

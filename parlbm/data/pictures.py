@@ -58,7 +58,8 @@ def _picture(label: str, path: Path, dimensions: int) -> Array:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Pillow's own, of a large size or odd metadata
-            with Image.open(path, formats=_FORMATS) as image:
+            # Given a path, Pillow maps a plain TIFF into memory, and scrambles one with a rotation tag.
+            with path.open("rb") as file, Image.open(file, formats=_FORMATS) as image:
                 count = _pages(label, image, dimensions)
                 pages = [_brightness(label, image, page) for page in range(count)]
     except Image.DecompressionBombError:
@@ -68,7 +69,8 @@ def _picture(label: str, path: Path, dimensions: int) -> Array:
     except (OSError, SyntaxError, EOFError) as error:
         raise InputError(f"{label} is damaged or cut short: {cause(error)}.") from None
     low, high = min(float(page.min()) for page, _ in pages), max(float(page.max()) for page, _ in pages)
-    if low < high < (middle := pages[0][1] / 2) or high > pages[0][1]:  # labels such as 0 and 1, or 12 bits in 16
+    middle = pages[0][1] / 2
+    if low < high < middle or high > pages[0][1]:  # labels such as 0 and 1, or 12 bits in 16
         middle = (low + high) / 2
         logging.getLogger("parlbm").info("%s runs from %g to %g, so below %g is solid.", label, low, high, middle)
     return np.array([page[::-1] < middle for page, _ in pages])

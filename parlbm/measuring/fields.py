@@ -22,8 +22,8 @@ class Fields:
         self._state, self._model, self._space, self._balance, self._drivers = state, model, space, balance, drivers
         self._basis, self._lattice = state.basis, space.lattice
         self._own = self._lattice.moments | self._lattice.curl | dict.fromkeys(["divergence", *state.scalars], ())
-        self._solids = drivers.surroundings.solids
         """The fields that have points of their own, with their indices."""
+        self._solids = drivers.surroundings.solids
 
     def offset(self, name: str) -> Offset:
         return self._basis.offset(self._own.get(name, ()))
@@ -83,7 +83,7 @@ class Fields:
         domain = self._basis.domain
         if self._drivers.surroundings.is_crossed:
             u1, u2 = (self._basis.at_nodes(self._component(name)) for name in ("u1", "u2"))
-            return _integral(domain, u1, 1) - _integral(domain, u2, 0, along_first_row=True)
+            return _integrated_stream(domain, u1, u2)
         stream = self._basis.at_nodes(self._balance.invert(self._space.curl(self._state.tensor("u"))))
         for axis, sign in enumerate((1, -1)):
             if not domain.grid.bounded[axis]:
@@ -111,16 +111,11 @@ class Fields:
         return np.asarray(self._basis.values(theta)[0] + self._state.mean_theta)
 
 
-def _integral(domain: Domain, values: Array, axis: int, along_first_row: bool = False) -> Array:
-    """In 2D, from the box's low side up to each node, by the midpoint rule. Collective."""
-    place, layout = domain.layout.place(domain.comm.rank), domain.layout
-    lines = values if axis else values.T
-    totals = np.zeros((layout.splits[axis], layout.cells[1 - axis]))
-    totals[place[axis], domain.slices[axis]] = lines.sum(axis=0)
-    earlier = np.reshape(domain.sum(totals.ravel()), totals.shape)[: place[axis], domain.slices[axis]].sum(axis=0)
-    integral = (earlier + lines.cumsum(axis=0) - lines / 2) * domain.grid.spacing[axis]
-    if not along_first_row:
-        return np.asarray(integral)
-    first = np.zeros(layout.cells[0])
-    first[domain.slices[1]] = integral[:, 0] * (place[1] == 0)
-    return np.array(domain.sum(first))[domain.slices[1]]
+def _integrated_stream(domain: Domain, u1: Array, u2: Array) -> Array:
+    """By the midpoint rule, along the first row of nodes and then up each column. Collective."""
+    (hx, hy), own, layout = domain.grid.spacing, domain.slices[1], domain.layout
+    level, lines = layout.place(domain.comm.rank)[1], np.zeros((2 + layout.splits[1], layout.cells[0]))
+    lines[:2, own], lines[2 + level, own] = (level == 0) * np.array([u1[0], u2[0]]), u1.sum(axis=0)
+    along, across, *sums = np.reshape(domain.sum(lines.ravel()), lines.shape)
+    below = hy * (sum(sums[:level]) + (along[0] - along) / 2) - hx * (across.cumsum() - across / 2)
+    return np.asarray(below[own] + hy * (u1.cumsum(axis=0) - u1 / 2))

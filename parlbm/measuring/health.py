@@ -9,7 +9,9 @@ from typing import Any
 from parlbm.errors import ParlbmWarning, ResolutionWarning, RunError
 from parlbm.imex.numerics import Numerics
 from parlbm.imex.state import State
+from parlbm.kernels.formula import Operand
 from parlbm.model import STABLE_MACH, Model
+from parlbm.problem.solids import Solids
 from parlbm.space.operators import Operators
 
 _RUNAWAY = 50
@@ -39,9 +41,13 @@ class Record:
 
 
 class Health:
-    def __init__(self, state: State, space: Operators, model: Model, numerics: Numerics, record: Record) -> None:
+    def __init__(
+        self, state: State, space: Operators, model: Model, numerics: Numerics, record: Record, solids: Solids | None
+    ) -> None:
         self._domain, self._model, self._numerics, self.record = state.basis.domain, model, numerics, record
-        self._rough = state.basis.roughness(space.curl(state.tensor("u")))
+        # Vorticity jumps at an obstacle's surface on any grid.
+        counted = Operand(solids.clearing(), self._domain.ghost) if solids else 1.0
+        self._rough = state.basis.roughness(space.curl(state.tensor("u")), counted)
         self._scalars = list(state.scalars)
         self._warned: set[str] = set()
 

@@ -97,6 +97,15 @@ class Solids:
                 domain.comm, f"Most of the obstacle '{name}' is thinner than two cells, so it may leak. Use more cells."
             )
 
+    def clearing(self) -> Array:
+        """With ghost cells: 1 at the nodes that have no solid within four cells, and else 0."""
+        import scipy.ndimage
+
+        domain, clear = self._domain, self._domain.scalar()
+        domain.interior(clear)[...] = self.solid
+        domain.exchange(clear, corners=True)
+        return np.asarray(1 - scipy.ndimage.maximum_filter(clear, 9))
+
     def open_faces(self) -> list[Array]:
         """For each axis, with ghost cells: whether fluid can pass from a node to the next."""
         kind = self._basis.lattice.kind("u")

@@ -112,7 +112,7 @@ class Engine:
         is_closed = is_smooth and not (self._drivers.has_force or self.solids)
         has_budget = is_closed and not has_theta and initial.project and model.epsilon * speed < 0.02
         record = Record(speed + latent_speed + math.sqrt(excess), has_budget * self.latest["energy"])
-        self.health = Health(state, self._space, model, self.numerics, record)
+        self.health = Health(state, self._space, model, self.numerics, record, self.solids)
         self.health.check_mach(speed)
         if initial.theta is not None and model.epsilon and not (self.numerics.step or self.numerics.cfl):
             warn(

@@ -160,7 +160,7 @@ class Modes(Recorded):
 
         return measure
 
-    def roughness(self, curl: Tensor) -> Callable[[], Array]:
+    def roughness(self, curl: Tensor, counted: Value) -> Callable[[], Array]:
         """That of the spectrum's tail."""
         weights = self.spectrum.multiplicity * (self.spectrum.radius > TAIL) * self.domain.grid.size
         return self._measurement([Operand(weights) * total(map(square, curl.entries))])

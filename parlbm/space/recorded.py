@@ -136,8 +136,8 @@ class Recorded(Basis):
         """
 
     @abstractmethod
-    def roughness(self, curl: Tensor) -> Callable[[], Array]:
-        """Likewise for the part of Σ|ω|² that is in the shortest waves."""
+    def roughness(self, curl: Tensor, counted: Value) -> Callable[[], Array]:
+        """Likewise for the part of Σ|ω|² that is in the shortest waves. On a grid, a cell has the weight `counted`."""
 
     @abstractmethod
     def shares(self, arrays: Mapping[str, Array]) -> dict[str, Share]:

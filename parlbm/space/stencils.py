@@ -131,8 +131,8 @@ class Stencils(Recorded, UpwindBasis):
     def _of_mean(self, tensor: Tensor, products: Sequence[Value]) -> Value:
         return cast(Value, total(products) / self.domain.grid.size)
 
-    def roughness(self, curl: Tensor) -> Callable[[], Array]:
-        return self._measurement([total(self._rough(curl))])
+    def roughness(self, curl: Tensor, counted: Value) -> Callable[[], Array]:
+        return self._measurement([counted * total(self._rough(curl))])
 
     def _rough(self, curl: Tensor) -> list[Value]:
         """Each wave is weighted by Σ sin⁸(kh/2) over the axes."""

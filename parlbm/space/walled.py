@@ -88,8 +88,8 @@ class WalledStencils(Stencils):
         pairs = zip(tensor.kind, products, strict=True)
         return super()._of_mean(tensor, [math.prod(weights(at, axis) for axis in self._bounded) * x for at, x in pairs])
 
-    def roughness(self, curl: Tensor) -> Callable[[], Array]:
-        return self._measurement([self._summed(curl, self._rough(curl), margin=_NEAR)])
+    def roughness(self, curl: Tensor, counted: Value) -> Callable[[], Array]:
+        return self._measurement([counted * self._summed(curl, self._rough(curl), margin=_NEAR)])
 
     def shares(self, arrays: Mapping[str, Array]) -> dict[str, Share]:
         """V has a value of its own on a wall, so a component on the faces has one more point along that axis."""

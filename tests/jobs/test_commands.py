@@ -11,7 +11,7 @@ import parlbm
 
 
 def test_a_printed_case_runs_on_two_ranks_and_plots(tmp_path):
-    assert len(execute(PARLBM, "cases").stdout.splitlines()) == 8
+    assert len(execute(PARLBM, "cases").stdout.splitlines()) == 15
     (tmp_path / "mon cas.toml").write_text(execute(sys.executable, "-m", "parlbm", "cases", "kolmogorov").stdout)
     options = ["--set", "time.end=0.5", "--", "-helmholtz_ksp_view", "-log_view"]
     result = execute(PARLBM, "run", "mon cas.toml", *options, ranks=2, cwd=tmp_path)
@@ -68,7 +68,7 @@ def test_bench(tmp_path):
     (record,) = json.loads((tmp_path / "b.json").read_text())
     cost = record["ns_per_cell_and_stage"]
     assert cost["total"] == pytest.approx(cost["stencils"] + cost["helmholtz"] + cost["exchange"])
-    assert record["reductions_per_step"] == pytest.approx(4 * (record["iterations_per_solve"] + 2) + 3)
+    assert record["reductions_per_step"] == pytest.approx(4 * (record["iterations_per_solve"] + 2) + 4)
     assert [path.name for path in tmp_path.iterdir()] == ["b.json"]
 
 

@@ -28,10 +28,21 @@ import parlbm
 KILLS = int(os.environ.get("PARLBM_TEST_KILLS", "6"))
 
 
+VICTIMS = {
+    "walsh-eddies": ["grid.cells=[96, 80]", f"time.end={KILLS / 2}", "output.every=0.1"],
+    "cylinder": [
+        *("grid.cells=[132, 25]", f"time.end={KILLS / 5}", "output.every=0.03", "solver.method=multigrid"),
+        "scalars.T={ diffusivity = 1e-3, x_min = 0, cylinder = 1 }",
+        *('forcing.f2="T"', 'output.averages={ u1 = "u1", heat = "u2*T" }', "output.average_from=0.05"),
+    ],
+}
+
+
 @pytest.mark.long
-def test_a_run_killed_at_random_moments_resumes_to_the_undisturbed_result(tmp_path):
-    changes = ["grid.cells=[96, 80]", f"time.end={KILLS / 2}", "output.every=0.1", "output.checkpoint_minutes=0.0005"]
-    command = [PARLBM, "run", "walsh-eddies", *(f"--set={change}" for change in changes), "--resume", "--output"]
+@pytest.mark.parametrize("case", VICTIMS)
+def test_a_run_killed_at_random_moments_resumes_to_the_undisturbed_result(case, tmp_path):
+    changes = [*VICTIMS[case], "output.checkpoint_minutes=0.0005"]
+    command = [PARLBM, "run", case, *(f"--set={change}" for change in changes), "--resume", "--output"]
     assert execute(*command, tmp_path / "whole", ranks=2).returncode == 0
     draw, directory, during_a_write = random.Random(5), tmp_path / "killed", 0
     for attempt in range(KILLS):

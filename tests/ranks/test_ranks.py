@@ -1,9 +1,6 @@
 """Run by mpirun on several ranks."""
 
 import contextlib
-import shutil
-import tempfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,15 +17,6 @@ from runs import assert_same_run, small_case, small_solid, stop_at  # isort: ski
 
 pytestmark = pytest.mark.mpi(min_size=2)
 WORLD = MPI.COMM_WORLD
-
-
-@pytest.fixture
-def folder():
-    path = WORLD.bcast(Path(tempfile.mkdtemp()) if WORLD.rank == 0 else None)
-    yield path
-    WORLD.Barrier()
-    if WORLD.rank == 0:
-        shutil.rmtree(path)
 
 
 @every_row
@@ -52,7 +40,8 @@ def test_several_ranks_agree_with_one(space, solver, cells):
 
 @every_extension
 def test_values_beyond_the_paper(row):
-    if row["flow"] == "plane" or WORLD.size != 3 or row["space"] != "staggered6":  # whose patches would be too thin
+    too_thin = {3: [("solid", "staggered6")]}.get(WORLD.size, [])
+    if (row["flow"], row["space"]) not in too_thin:
         check_extension(row)
     else:
         with pytest.raises(parlbm.InputError, match="cannot be split"):

@@ -1,8 +1,5 @@
 """Output on several ranks, where MPI-IO must not be used or a directory is not shared."""
 
-import shutil
-import tempfile
-from pathlib import Path
 
 import pytest
 
@@ -14,15 +11,6 @@ from runs import small_case  # isort: skip
 
 pytestmark = pytest.mark.mpi(min_size=2)
 WORLD = MPI.COMM_WORLD
-
-
-@pytest.fixture
-def folder():
-    path = Path(WORLD.bcast(tempfile.mkdtemp() if WORLD.rank == 0 else None))
-    yield path
-    WORLD.Barrier()
-    if WORLD.rank == 0:
-        shutil.rmtree(path)
 
 
 def test_a_directory_that_only_rank_0_sees_is_refused(folder):

@@ -1,0 +1,85 @@
+"""features.py [WORD]: what walls, a scalar and an obstacle add to a step, and what implicit viscosity saves.
+
+Each ratio is the median of turns that alternate between the two runs. WORD picks the rows that contain it.
+"""
+
+import sys
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+
+import parlbm
+
+warnings.simplefilter("ignore", parlbm.ParlbmWarning)
+FLOW = {
+    "grid": {"cells": 512, "length": 1},
+    "model": {"viscosity": 1e-4},
+    "initial": {"vorticity": "40*sin(3*pi*x)^3*sin(4*pi*y)*sin(pi*x) + 30*sin(2*pi*x)*sin(2*pi*y)"},
+    "time": {"end": 1},
+}
+CHANNEL, BOX = {"boundaries.y": "no-slip"}, {"boundaries.x": "no-slip", "boundaries.y": "no-slip"}
+SCALAR = {"scalars.T": {"initial": "sin(2*pi*x)*cos(2*pi*y)", "diffusivity": 1e-4}, "forcing.f2": "T"}
+DISC = {"obstacles.disc.level": "hypot(x - 0.4, y - 0.5) - 0.1"}
+FFT, SECOND = {"solver.method": "fft"}, {"scheme.space": "staggered2"}
+PAIRS = {
+    "two walls, multigrid": ({}, CHANNEL),
+    "four walls, multigrid": ({}, BOX),
+    "two walls, fft": (FFT, CHANNEL),
+    "four walls, fft": (FFT, BOX),
+    "a scalar and its buoyancy, multigrid": ({}, SCALAR),
+    "a scalar and its buoyancy, fft": (FFT, SCALAR),
+    "a scalar and its buoyancy, fourier": ({"scheme.space": "fourier"}, SCALAR),
+    "an obstacle, multigrid": (SECOND, DISC),
+    "an obstacle, fft": (SECOND | FFT, DISC),
+}
+
+
+def seconds(action, *arguments):
+    began = time.process_time()
+    action(*arguments)
+    return time.process_time() - began
+
+
+def compare(base, added):
+    """The seconds of a step, the iterations of a solve and the bytes a cell, without and with what is `added`."""
+    runs, sizes = [], []
+    for changes in (base, base | added):
+        parlbm.load_case(FLOW, changes | {"grid.cells": 32}).simulation().step()  # loads the kernels
+        tracemalloc.start()
+        runs.append(run := parlbm.load_case(FLOW, changes).simulation())
+        run.step()
+        sizes.append(tracemalloc.get_traced_memory()[0] / run.grid.size)
+        tracemalloc.stop()
+    turns = np.array([[(seconds(run.step), run.diagnostics["iterations"] / 4) for run in runs] for _ in range(60)])[20:]
+    ratio, (steps, iterations) = np.median(turns[:, 1, 0] / turns[:, 0, 0]), np.mean(turns, axis=0).T
+    return f"{ratio:.2f} | {1e3 * steps[0]:.0f} | {iterations[0]:.1f}, {iterations[1]:.1f} | {sizes[1] - sizes[0]:.0f}"
+
+
+def cavity(solver, viscosity):
+    changes = {"model.viscosity": 0.1, "solver.method": solver, "scheme.viscosity": viscosity, "time.steady": None}
+    parlbm.load_case("cavity", changes | {"grid.cells": 16}).simulation().run(0.1)
+    return seconds(parlbm.load_case("cavity", changes).simulation().run, 2)
+
+
+def viscous_iterations(cells, number):
+    """Of all solves in the first steps of a cavity with νΔt/h² = `number`."""
+    dt = 0.5 / cells
+    changes = {"model.viscosity": number / cells**2 / dt, "time.step": dt, "scheme.viscosity": "implicit"}
+    run = parlbm.load_case("cavity", changes | {"grid.cells": cells, "solver.method": "multigrid"}).simulation()
+    run.run(2 * dt)
+    return run.diagnostics["iterations"] / 12
+
+
+word = "".join(sys.argv[1:])
+print("| At 512², with | Times the step without | Its ms | Iterations a solve | More bytes a cell |")
+for name, pair in PAIRS.items():
+    if word in name:
+        print(f"| {name} | {compare(*pair)} |", flush=True)
+for solver in ("multigrid", "fft") if word in "implicit" else ():
+    slow, fast = cavity(solver, "explicit"), cavity(solver, "implicit")
+    print(f"The cavity at Re 10, 128², to t = 2, {solver}: explicit {slow:.1f} s, implicit {fast:.2f} s", flush=True)
+for cells in (64, 256, 1024) if word in "iterations" else ():
+    counts = ", ".join(f"{viscous_iterations(cells, number):.1f}" for number in (0.1, 10, 1000))
+    print(f"Iterations a solve at {cells}², for νΔt/h² = 0.1, 10 and 1000: {counts}", flush=True)
