@@ -43,4 +43,37 @@ def vortex(n, **method):
     return None if run.comm.rank else {"seconds": np.median(times), "bytes": 1024 * used / n**3}
 
 
-jobs.serve(layer=layer, vortex=vortex)
+def timed(name, changes, end, each_step=None):
+    """A built-in case. The seconds include making the simulation."""
+    parlbm.load_case(name, changes).simulation().run(end / 200)  # loads the kernels
+    began = time.perf_counter()
+    run = parlbm.load_case(name, changes).simulation()
+    if each_step:
+        run.add_callback(each_step)
+    run.run(end)
+    return run, {"seconds": time.perf_counter() - began}
+
+
+def cavity(n):
+    run, result = timed("cavity", {"grid.cells": n, "time.steady": None}, jobs.CAVITY_END)
+    u1, u2 = (run.local(name, raw=True) for name in ("u1", "u2"))
+    return result | {"up": u1[:, n // 2 - 1], "across": u2[n // 2 - 1]}
+
+
+def cylinder(n):
+    rows = []
+
+    def note(run):
+        row = run.diagnostics
+        rows.append([run.time, 20 * row["cylinder_force1"], 20 * row["cylinder_force2"]])
+
+    return timed("cylinder", {"grid.cells": [22 * n, round(4.1 * n)]}, jobs.CYLINDER_END, note)[1] | {"history": rows}
+
+
+def rolls(n, space="staggered4"):
+    changes = {"grid.cells": [n, n], "grid.length": [2, 1], "parameters.Ra": 1e5, "scheme.space": space}
+    run, result = timed("rayleigh-benard", changes | {"scalars.T.initial": "1 - y + 0.1*sin(pi*y)*cos(pi*x)"}, jobs.ROLLS_END)
+    return result | {"nusselt": run.diagnostics["nusselt"]}
+
+
+jobs.serve(layer=layer, vortex=vortex, cavity=cavity, cylinder=cylinder, rolls=rolls)

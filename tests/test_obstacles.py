@@ -124,7 +124,7 @@ def test_iterations_do_not_grow_with_200_discs():
 
 
 def small_cylinder(**changes):
-    return parlbm.load_case("cylinder", {"grid.cells": [88, 18], "time.end": 0.3} | changes)
+    return parlbm.load_case("cylinder", {"grid.cells": [88, 18], "time.end": 0.3, "scheme.dissipation": None} | changes)
 
 
 @pytest.mark.long

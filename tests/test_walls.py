@@ -5,7 +5,6 @@ import warnings
 
 import numpy as np
 import pytest
-import scipy.linalg
 from flows import distance, orders, taylor_green, velocity_of
 
 import parlbm
@@ -128,54 +127,6 @@ def test_the_laminar_profile_is_exact(viscosity):
     assert run.diagnostics["error_Linf"] < 1e-12
     assert distance(run.gather("vorticity"), 2 * y + 0 * x) < 1e-11
     assert distance(run.gather("stream"), y - y**3 / 3 + 2 / 3 + 0 * x) < 2e-3
-
-
-@pytest.mark.long
-def test_growth_of_a_wave_on_poiseuille_flow():
-    """Canuto et al. The wave starts as the least stable mode of a Chebyshev Orr–Sommerfeld matrix."""
-    n, nu = 80, 1 / 7500
-    nodes, basis = np.cos(np.pi * (np.arange(n) + 0.5) / n), np.polynomial.Chebyshev
-    shapes = [basis.basis(m) * basis([0.5, 0, -0.5]) ** 2 for m in range(n)]
-    v, v2, v4 = (np.array([shape.deriv(k)(nodes) for shape in shapes]).T for k in (0, 2, 4))
-    operator = -1j * ((1 - nodes**2)[:, None] * (v2 - v) + 2 * v) + nu * (v4 - 2 * v2 + v)
-    rates, modes = scipy.linalg.eig(operator, v2 - v)
-    psi = sum(c * shape for c, shape in zip(modes[:, np.argmin(abs(rates + 0.25j))], shapes, strict=True))
-    psi *= 1e-5 / psi(0)
-
-    def start(x, y):
-        return 1 - y**2 + (psi.deriv()(y) * np.exp(1j * x)).real, -(1j * psi(y) * np.exp(1j * x)).real
-
-    run, sizes = poiseuille((32, 192), nu, start, solver="fft"), []
-    for time in (25, 75):
-        run.run(time)
-        sizes.append(np.linalg.norm(run.gather("u2")))
-    assert np.log(sizes[1] / sizes[0]) / 50 == pytest.approx(0.00223497, rel=0.01)
-
-
-def test_the_square_duct():
-    sides = {"y": "no-slip", "z": "no-slip"}
-    method = {"viscosity": "implicit", "steady": 1e-8, "solver": "fft"}
-    run = Simulation(Grid((4, 16, 16), 1), Model(viscosity=1), force=(1, 0, 0), boundaries=sides, **method)
-    assert run.run(100) and run.is_steady and run.time < 100
-    assert run.engine.domain.mean(run.local("u1")) == pytest.approx(0.0351443, rel=5e-4)
-
-
-def centre_line_error(run):
-    """The largest, against Botella and Peyret."""
-    from scipy.interpolate import CubicSpline
-
-    n, fine = run.grid.cells[0], np.linspace(0.05, 0.95, 2000)
-    u1, u2 = velocity_of(run)
-    up, across = (CubicSpline(run.grid.x, line)(fine) for line in (u1[:, n // 2 - 1], u2[n // 2 - 1]))
-    return distance(np.array([up.min(), across.max(), across.min()]) / [-0.3885698, 0.3769447, -0.5270771], 1)
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(("cells", "error"), [(64, 0.008), (128, 0.0015)])
-def test_the_cavity(cells, error):
-    run = parlbm.load_case("cavity", {"grid.cells": cells}).simulation()
-    run.run(100)
-    assert centre_line_error(run) < error
 
 
 @pytest.mark.parametrize("space", ["staggered4", "fourier"])

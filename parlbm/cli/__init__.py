@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from parlbm.cli import bench, cases, converge, info, paper, plot, run
+from parlbm.cli import bench, cases, converge, info, paper, plot, run, validate
 from parlbm.errors import InputError, ParlbmError, ParlbmWarning
 from parlbm.parallel import environment, repair
 from parlbm.version import __version__
@@ -22,6 +22,7 @@ _COMMANDS = {
     "plot": plot,
     "bench": bench,
     "info": info,
+    "validate": validate,
     "reproduce-paper": paper,
 }
 _EXAMPLES = """examples:

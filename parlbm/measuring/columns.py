@@ -1,7 +1,8 @@
 """Further columns of the diagnostics. Each class is called with the time and the last step, and is collective."""
 
+import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from parlbm.arrays import Array
 from parlbm.errors import InputError
 from parlbm.grid.extension import beside, touched
 from parlbm.imex.state import State
-from parlbm.kernels.formula import Parameter
+from parlbm.kernels.formula import Parameter, Value
 from parlbm.lattice import SCALAR
 from parlbm.measuring.fields import Fields
 from parlbm.measuring.observed import Observed
@@ -18,7 +19,7 @@ from parlbm.problem.boundaries import side_name
 from parlbm.problem.drivers import Drivers
 from parlbm.problem.posed import Problem
 from parlbm.space.operators import Operators
-from parlbm.space.points import points_of
+from parlbm.space.points import Points, points_of
 from parlbm.space.tensor import Tensor
 
 
@@ -95,7 +96,11 @@ class UserColumns:
         def consume(n: int, values: Array) -> None:
             self._means[n] = fields.part_of_mean(values)
 
-        self._observe = Observed(state, fields, "diagnostics", given, consume)
+        def use(points: Points, values: Iterable[Value]) -> None:
+            for n, value in enumerate(values):
+                points.read(functools.partial(consume, n), [value])
+
+        self._observe = Observed(state, fields, "diagnostics", given, use)
 
     def __call__(self, time: float, dt: float) -> dict[str, float]:
         self._observe(time, dt)

@@ -1,18 +1,19 @@
 """The user's expressions in the fields, at the nodes: for columns of the diagnostics and for averages in time."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from parlbm.arrays import Array
 from parlbm.errors import InputError
 from parlbm.imex.state import State
+from parlbm.kernels.formula import Value
 from parlbm.measuring.field_names import observable
 from parlbm.measuring.fields import Fields
 from parlbm.parallel.failure import together
 from parlbm.problem import sampling
 from parlbm.problem.dependent import Dependent
-from parlbm.space.points import points_of
+from parlbm.space.points import Points, points_of
 
 
 class _Plain:
@@ -31,7 +32,7 @@ class _Plain:
 
 
 class Observed:
-    """Each call hands `consume` the number and the values of each expression in turn. Collective."""
+    """`use` records what each call is to do with the expressions' values. Collective."""
 
     def __init__(
         self,
@@ -39,7 +40,7 @@ class Observed:
         fields: Fields,
         table: str,
         given: Mapping[str, Any],
-        consume: Callable[[int, Array], object],
+        use: Callable[[Points, Iterable[Value]], None],
     ) -> None:
         basis, named, known = state.basis, state.named(), observable(state.basis.lattice.dimensions, state.scalars)
         for name, source in given.items():
@@ -61,8 +62,7 @@ class Observed:
             else points.apply(functools.partial(self._derived.get, name), [])
             for name in self._used
         }
-        for n, term in enumerate(self._terms):
-            points.read(functools.partial(consume, n), [term.record(points, values, lambda: self._time)])
+        use(points, (term.record(points, values, lambda: self._time) for term in self._terms))
         self._run, self._is_checked = basis.compile(), False
 
     def __call__(self, time: float, dt: float) -> None:

@@ -6,8 +6,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from parlbm.arrays import Array
+from parlbm.errors import InputError
 from parlbm.grid.interpolation import lagrange
 from parlbm.imex.state import State
+from parlbm.kernels.modes import spread
 from parlbm.lattice import Indices
 from parlbm.space.modes import Modes
 from parlbm.space.recorded import Recorded
@@ -18,8 +20,12 @@ class Probes:
         basis, fields = state.basis, state.basis.lattice.velocity | dict.fromkeys(state.scalars, ())
         points, self._domain = np.array(list(places.values())), basis.domain
         self._columns, self._readers = [f"{probe}_{field}" for probe in places for field in fields], []
+        if len(set(self._columns)) < len(self._columns):
+            twice = next(name for name in self._columns if self._columns.count(name) > 1)
+            raise InputError(f"Two probes would fill the column '{twice}'. Give one of them another name.")
+        summed = _modes(basis, points) if isinstance(basis, Modes) else None
         for name, at in fields.items():
-            read = _modes(basis, points, at) if isinstance(basis, Modes) else _stencil(basis, points, at)
+            read = functools.partial(summed, at) if summed else _stencil(basis, points, at)
             self._readers.append(functools.partial(read, state.moments[name]))
 
     def __call__(self) -> dict[str, float]:
@@ -49,18 +55,21 @@ def _stencil(basis: Recorded, points: Array, at: Indices) -> Callable[[Array], A
     return lambda component: np.einsum("pk,pk->p", component.ravel()[index], weights)
 
 
-def _modes(basis: Modes, points: Array, at: Indices) -> Callable[[Array], Array]:
+def _modes(basis: Modes, points: Array) -> Callable[[Indices, Array], Array]:
     from scipy.linalg.blas import zgemm
 
     spectrum, grid = basis.spectrum, basis.domain.grid
+    if not spectrum.kept.any():
+        return lambda at, component: np.zeros(len(points))
     turns = 2j * np.pi * (points - grid.origin) / grid.length
     along_x, *others = (np.exp(np.outer(m, turn)) for m, turn in zip(spectrum.numbers, turns.T, strict=True))
-    along_x *= np.where(spectrum.numbers[0].reshape(-1, 1), 2, 1) * (1j if at else 1)
+    along_x *= np.where(spectrum.numbers[0].reshape(-1, 1), 2, 1)
+    counts = spectrum.kept.sum(axis=-1).ravel()
+    rows = np.zeros((1, counts.size, 2 * len(along_x)))
 
-    def read(component: Array) -> Array:
-        if not (box := spectrum.boxed(component).view(complex)).size:
-            return np.zeros(len(points))
-        values = zgemm(1.0, along_x.T, box.reshape(-1, len(along_x)).T).T.reshape(*box.shape[:-1], -1)
+    def read(at: Indices, component: Array) -> Array:
+        spread(rows, component.reshape(1, -1), counts, bool(at))
+        values = zgemm(1.0, along_x.T, rows[0].view(complex).T).T.reshape(*spectrum.kept.shape[:-1], -1)
         for phases in others:
             values = (values * phases).sum(axis=-2)
         return np.asarray(values.real)

@@ -1,6 +1,7 @@
 """Probes, averages and spectra during a run, and their files, which are written with each checkpoint."""
 
 import itertools
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -27,26 +28,38 @@ class Recorder:
         self._engine, self._domain, self._directory, self._requests = engine, engine.domain, directory, requests
         self.probes = Probes(engine.state, requests.probes) if requests.probes else dict
         self._averages = Averages(engine.state, engine.fields, requests.averages) if requests.averages else None
-        self._asked = [requests.table().get("averages"), requests.average_from]
+        self._asked: list[Any] = [requests.table().get("averages"), requests.average_from]
         self._since: float | None = None
         """When the averages began."""
         self._rows: list[tuple[float, Array, Array]] = []
         """The spectra so far, on rank 0."""
-        self._written, self._are_averages_stale = 0, False
+        self._written, self._have_averages_changed = 0, False
+        if self._averages:  # a mistake in a function must show before anything is overwritten
+            self._averages.look(engine.clock.time, engine.clock.dt)
 
     def begin(self, resumed: bool) -> None:
         """From the start, or from a checkpoint that was just read."""
-        clock, comm = self._engine.clock, self._domain.comm
-        if self._are_averages_stale and (aside := on_root(comm, "keep the earlier averages", self._set_aside)):
-            warn(comm, f"The averages have changed, so they start again. The earlier ones are now in '{aside}'.")
+        comm = self._domain.comm
+        if self._have_averages_changed and (aside := on_root(comm, "keep the earlier averages", self._set_aside)):
+            fate = "so they start again" if self._since is None else "and those that are left go on"
+            warn(comm, f"The averages have changed, {fate}. The earlier ones are now in '{aside}'.")
         if resumed:
             on_root(comm, f"read '{self._directory / files.SPECTRA}'", self._read_spectra, InputError)
         elif self._requests.spectra:
             self.spectrum()
-        if self._averages:
+        self._take_up_averages()
+
+    def _take_up_averages(self) -> None:
+        clock = self._engine.clock
+        if self._averages and (self._since is not None or not self.awaits_averages):
             self._averages.look(clock.time, clock.dt)
-            if self._since is None and not self.awaits_averages:
-                self._since = clock.time
+            self._averages.check(clock.time, InputError)
+            self._since = clock.time if self._since is None else self._since
+
+    @property
+    def lacks_averages(self) -> bool:
+        """Whether those that were asked for cover no time yet."""
+        return self._averages is not None and not self._averages.duration
 
     @property
     def awaits_averages(self) -> bool:
@@ -57,9 +70,8 @@ class Recorder:
         clock = self._engine.clock
         if self._averages and self._since is not None:
             self._averages.after_step(clock.time, clock.dt)
-        elif self._averages and not self.awaits_averages:
-            self._averages.look(clock.time, clock.dt)
-            self._since = clock.time
+        else:
+            self._take_up_averages()
 
     def spectrum(self) -> None:
         row = (self._engine.clock.time, *self._engine.shells())
@@ -68,6 +80,7 @@ class Recorder:
     def write(self, case: str) -> None:
         domain, clock, solids = self._domain, self._engine.clock, self._engine.solids
         if self._averages and self._averages.duration:
+            self._averages.check(clock.time, RunError)
             means = self._averages.means() | ({"solid": solids.solid.astype(float)} if solids else {})
             attributes = {"time": clock.time, "step": clock.steps, "case": case, "since": self._since}
             hdf5.write_fields(
@@ -111,7 +124,9 @@ class Recorder:
     def _set_aside(self) -> Path | None:
         path = self._directory / files.AVERAGES
         aside = next(p for n in itertools.count(1) if not (p := path.with_stem(f"averages-earlier-{n}")).exists())
-        return path.rename(aside) if path.exists() else None
+        if not path.exists():
+            return None
+        return path.rename(aside) if self._since is None else shutil.copyfile(path, aside)
 
     def shares(self) -> dict[str, Share]:
         sums = self._averages.sums if self._averages and self._since is not None else {}
@@ -122,8 +137,11 @@ class Recorder:
         return {"averages": [self._asked, self._since, averages.duration, averages.owed]} if averages else {}
 
     def restore(self, memory: dict[str, Any]) -> None:
-        asked, since, *times = memory.get("averages", (None, None))
-        if self._averages and asked == self._asked:
+        """All averages cover the same time, so one that is new or changed makes them all start again."""
+        if not self._averages:
+            return
+        (before, began), since, *times = memory.get("averages", (({}, None), None))
+        now, begins = self._asked
+        self._have_averages_changed = [before, began] != self._asked
+        if now.items() <= before.items() and begins == began:
             self._since, (self._averages.duration, self._averages.owed) = since, times
-        else:
-            self._are_averages_stale = bool(self._averages)

@@ -238,6 +238,12 @@ class Output:
                 self._watch.acknowledge()
         if simulation.finished:
             self.stopped = None
+            if self._is_case and self._recorder.lacks_averages:
+                warn(
+                    self._comm,
+                    f"The run ended at t = {simulation.time:g}, before its averages began, so it wrote none. Lower "
+                    "output.average_from, or go on to a later time.end with --resume.",
+                )
 
     def close(self) -> None:
         """Stop following the simulation, and free the directory. Also happens on leaving a `with` block."""

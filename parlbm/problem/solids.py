@@ -6,7 +6,7 @@ import math
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from parlbm.problem import sampling
 from parlbm.problem.posed import Obstacle
 from parlbm.space.penalty import Penalty
 from parlbm.space.recorded import Recorded
+from parlbm.space.stencils import Stencils
 
 _log = logging.getLogger("parlbm")
 
@@ -29,6 +30,7 @@ class Solids:
     def __init__(self, basis: Recorded, obstacles: Mapping[str, Obstacle], viscosity: float) -> None:
         self._basis, self._domain, self._obstacles = basis, basis.domain, obstacles
         domain, self.names = basis.domain, list(obstacles)
+        cast(Stencils, basis).to_nodes = basis.scheme.average  # a wider one would ripple at the surface
         self.masks = {name: self._mask(name, given.file) for name, given in obstacles.items() if given.file is not None}
         self.solid = np.zeros(domain.shape, bool)
         """At the nodes."""

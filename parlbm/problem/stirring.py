@@ -47,8 +47,10 @@ class _Drawn:
         self._waves, self._copies = Waves(basis, numbers), np.where(numbers[0] > 0, 2.0, 1.0)
         self._sign = np.sign(np.sign(numbers).T @ 0.5 ** np.arange(len(tops)))
         self._numbers = numbers * self._sign  # one for a mode and its conjugate
-        angles = (2 * np.pi * self._numbers / cells).T
-        across = symbols_of(scheme, np.hstack([angles, angles]))[: len(tops)] * units * cells  # by the scheme's own ∇
+        across = np.empty(numbers.shape)  # the scheme's own ∇ of each mode
+        for row, m, top, n, h in zip(across, self._numbers, tops, grid.cells, grid.spacing, strict=True):
+            angles = 2 * np.pi / n * np.arange(-top, top + 1)
+            row[:] = symbols_of(scheme, np.column_stack([angles, angles]))[0, m.astype(int) + top] / h
         self._across = across / np.linalg.norm(across, axis=0)
 
     def write(self, sizes: Array | float, mean_square: float, out: Array, *keys: int) -> None:

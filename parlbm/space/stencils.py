@@ -28,6 +28,7 @@ class Stencils(Recorded, UpwindBasis):
     def __init__(self, domain: Domain, scheme: Scheme) -> None:
         super().__init__(domain, scheme, domain)
         self._spacing = domain.grid.spacing
+        self.to_nodes: Weights = _TO_NODES
 
     def _pairs(self, entry: Value, indices: Indices, axis: int, weights: Weights, sign: int) -> Value:
         """On the staggered grid, this lands half a cell ahead of a node and half a cell behind a point between two."""
@@ -114,7 +115,7 @@ class Stencils(Recorded, UpwindBasis):
                     if isinstance(component.entries[0], Component)
                     else self.hold(component).components()[0]
                 )
-                entry, indices = self._pairs(entry, indices, axis, _TO_NODES, 1), (*indices, axis)
+                entry, indices = self._pairs(entry, indices, axis, self.to_nodes, 1), (*indices, axis)
                 component = Tensor.of((indices,), [entry])
         return self.values(component)[0].copy()
 

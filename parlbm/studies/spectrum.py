@@ -22,6 +22,8 @@ def energy_spectrum(snapshot: "Snapshot | Simulation") -> tuple[Array, Array]:
     vorticity, and lacks the mean flow and any divergence.
     """
     if not isinstance(snapshot, Snapshot):
+        if not hasattr(snapshot, "engine"):
+            raise InputError("energy_spectrum takes a Simulation, or a snapshot such as Results(directory).at().")
         shells = snapshot.engine.shells
         return shells.k.copy(), shells()[0]
     if any(snapshot.bounded.values()):
