@@ -16,7 +16,13 @@ def rolls(n, step, stepper="RK222"):
     along = d3.RealFourier(axes["x"], n, (0, 2), dealias=1.5)
     across = d3.ChebyshevT(axes["y"], 3 * n // 4, (0, 1), dealias=1.5)
     u, p, heat = ranks.VectorField(axes, bases=(along, across)), *(ranks.Field(bases=(along, across)) for _ in range(2))
-    gauge, heat_taus, u_taus = ranks.Field(), *([make(bases=along) for _ in range(2)] for make in (ranks.Field, lambda bases: ranks.VectorField(axes, bases=bases)))
+    gauge, heat_taus, u_taus = (
+        ranks.Field(),
+        *(
+            [make(bases=along) for _ in range(2)]
+            for make in (ranks.Field, lambda bases: ranks.VectorField(axes, bases=bases))
+        ),
+    )
     up, slopes = axes.unit_vector_fields(ranks)[1], across.derivative_basis(1)
     du, dheat = (d3.grad(f) + up * d3.Lift(taus[0], slopes, -1) for f, taus in ((u, u_taus), (heat, heat_taus)))
     problem = d3.IVP([p, heat, u, gauge, *heat_taus, *u_taus])

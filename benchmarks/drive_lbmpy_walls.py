@@ -15,7 +15,9 @@ from pystencils.slicing import slice_from_direction
 def lattice(cells, viscosity, sides):
     rate = 1 / (3 * viscosity + 0.5)
     widest = [name for name in get_supported_instruction_sets() if not name.endswith("vl")][-1]
-    config = pystencils.CreateKernelConfig(cpu_vectorize_info={"instruction_set": widest, "assume_inner_stride_one": True})
+    config = pystencils.CreateKernelConfig(
+        cpu_vectorize_info={"instruction_set": widest, "assume_inner_stride_one": True}
+    )
     method = lbmpy.LBMConfig(method=lbmpy.Method.TRT, relaxation_rate=rate)
     box = LatticeBoltzmannStep(cells, lbm_config=method, config=config)
     for direction, boundary in sides.items():

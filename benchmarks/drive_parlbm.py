@@ -72,7 +72,9 @@ def cylinder(n):
 
 def rolls(n, space="staggered4"):
     changes = {"grid.cells": [n, n], "grid.length": [2, 1], "parameters.Ra": 1e5, "scheme.space": space}
-    run, result = timed("rayleigh-benard", changes | {"scalars.T.initial": "1 - y + 0.1*sin(pi*y)*cos(pi*x)"}, jobs.ROLLS_END)
+    run, result = timed(
+        "rayleigh-benard", changes | {"scalars.T.initial": "1 - y + 0.1*sin(pi*y)*cos(pi*x)"}, jobs.ROLLS_END
+    )
     return result | {"nusselt": run.diagnostics["nusselt"]}
 
 

@@ -108,7 +108,12 @@ def test_the_force_is_white_in_time_and_favours_no_direction():
 
 @pytest.mark.parametrize(
     ("cells", "space"),
-    [((64, 48), "fourier"), ((64, 48), "staggered4"), ((28, 24, 20), "fourier"), pytest.param((28, 24, 20), "staggered4", marks=pytest.mark.long)],
+    [
+        ((64, 48), "fourier"),
+        ((64, 48), "staggered4"),
+        ((28, 24, 20), "fourier"),
+        pytest.param((28, 24, 20), "staggered4", marks=pytest.mark.long),
+    ],
 )
 def test_the_energy_budget_closes(cells, space):
     with stirred_case(cells, scheme_space=space, time_max_step=0.05).simulation() as simulation:

@@ -10,11 +10,7 @@ QUICKEST = ("duct", "waves")
 
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(name, marks=[pytest.mark.long] * (name not in QUICKEST))
-        for name in COMPARISONS
-       
-    ],
+    [pytest.param(name, marks=[pytest.mark.long] * (name not in QUICKEST)) for name in COMPARISONS],
 )
 def test_each_figure_is_within_its_tolerance(name):
     rows = [row for _, row in validate([name], quick=name != "cavity")]

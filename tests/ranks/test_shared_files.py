@@ -1,6 +1,5 @@
 """Output on several ranks, where MPI-IO must not be used or a directory is not shared."""
 
-
 import pytest
 
 import parlbm
