@@ -27,7 +27,10 @@ AS_A_USER = {
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("page", "ranks"),
-    [*((page, None) for page in ("tutorial", "commands", "case-file", "problems", "output", "extending")), ("python", 3)],
+    [
+        *((page, None) for page in ("tutorial", "commands", "case-file", "problems", "output", "extending")),
+        ("python", 3),
+    ],
 )
 def test_examples(page, ranks, tmp_path):
     blocks = re.findall(r"```(\w+)\n(.*?)```", (DOCS / f"{page}.md").read_text(), re.DOTALL)
