@@ -1,136 +1,34 @@
 """parlbm beside other solvers, on the jobs of jobs.py. `run/compare` starts this; see docs/performance.md."""
 
 import argparse
-import csv
 import os
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
-import jobs
-import numpy as np
-from truth import at_points, shear_layer
+import periodic
+import races
 
-from parlbm.studies import drawing
+JOBS = ("periodic", "cavity", "cylinder", "rolls")
 
-HERE, ERRORS = Path(__file__).parent, (1e-2, 1e-3)
+parser = argparse.ArgumentParser(prog="run/compare", description="Time parlbm beside other solvers.")
+parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"any of {', '.join(JOBS)} (default: all)")
+for option, meaning in {
+    "--peers": "the Python that has FluidSim and lbmpy (run/compare gives it)",
+    "--dedalus": "the Python that has Dedalus, for the rolls (run/compare gives it if it finds micromamba)",
+    "--baseline": "also time the parlbm of this Python in the periodic box",
+}.items():
+    parser.add_argument(option, type=os.path.abspath, metavar="PYTHON", required=option == "--peers", help=meaning)
+parser.add_argument("--rounds", type=int, default=5)
+parser.add_argument("--quick", action="store_true", help="only the two Fourier solvers, unless a JOB is named")
+parser.add_argument("--output", type=Path, default=Path("output/compare"))
+arguments = parser.parse_args()
+if unknown := [job for job in arguments.jobs if job not in JOBS]:
+    parser.error(f"there is no job {unknown[0]!r}; choose from {', '.join(JOBS)}")
+if arguments.rounds < 1:
+    parser.error("--rounds must be at least 1")
 
-
-def entrants(arguments):
-    """By name: the command, its options, and the sizes that bracket the errors."""
-    ours = [sys.executable, HERE / "drive_parlbm.py"]
-    fluidsim, lbmpy = ([arguments.peers, HERE / f"drive_{peer}.py"] for peer in ("fluidsim", "lbmpy"))
-    layer = {
-        "FluidSim": (fluidsim, [], (96, 108, 128, 144, 150)),
-        "parlbm fourier": (ours, ["space=fourier"], (128, 135, 144, 160, 180, 192)),
-    }
-    vortex = {
-        "FluidSim": (fluidsim, [], [128]),
-        "parlbm fourier": (ours, ["space=fourier"], [128]),
-        "parlbm fourier, 2 ranks": ([HERE.parent / "run/mpi", "2", *ours], ["space=fourier"], [128]),
-    }
-    if not arguments.quick:
-        layer |= {
-            "parlbm staggered6, fft": (ours, ["space=staggered6", "solver=fft"], (144, 160, 256)),
-            "parlbm default": (ours, [], (160, 192, 320)),
-            "lbmpy": (lbmpy, [], (144, 160, 432)),
-        }
-    if arguments.baseline:
-        layer["baseline default"] = ([arguments.baseline, ours[1]], [], (160, 192, 320))
-    return {"layer": layer, "vortex": vortex}
-
-
-def measure(job, command, options, cells):
-    with tempfile.TemporaryDirectory() as folder:
-        path, environment = Path(folder, "result.npz"), os.environ | {"OMP_NUM_THREADS": "1", "FLUIDSIM_PATH": folder}
-        ran = subprocess.run(
-            [*command, path, job, str(cells), *options], cwd=folder, env=environment, capture_output=True, text=True
-        )
-        if ran.returncode:
-            sys.exit(f"{command[-1].name} failed on {job} with {cells} cells:\n{ran.stderr}")
-        result = dict(np.load(path))
-    row = {name: float(result.get(name, np.nan)) for name in ("seconds", "steps", "bytes", "error")}
-    if job == "layer":
-        truth = shear_layer(jobs.THICKNESS, jobs.VISCOSITY, jobs.END, 768)
-        exact = np.array([at_points(truth, f"u{i}", result[f"x{i}"], result[f"y{i}"]) for i in "12"])
-        row["error"] = float(np.linalg.norm([result["u1"], result["u2"]] - exact) / np.linalg.norm(exact))
-    return row
-
-
-def column(rows, job, solver, name):
-    """[round, size]."""
-    chosen = [row for row in rows if (row["job"], row["solver"]) == (job, solver)]
-    return np.reshape([row[name] for row in chosen], (chosen[-1]["round"] + 1, -1))
-
-
-def seconds_to(rows, solver, error):
-    """In each round, interpolated between the sizes. A size that is worse than a smaller one is passed over."""
-    errors, seconds = (np.log(column(rows, "layer", solver, name)) for name in ("error", "seconds"))
-    better = errors[0] == np.minimum.accumulate(errors[0])
-    return np.exp(
-        [np.interp(-np.log(error), -errors[0][better], s[better], left=np.nan, right=np.nan) for s in seconds]
-    )
-
-
-def spread(values):
-    return f"{np.median(values):.3g} ({np.min(values):.3g}–{np.max(values):.3g})"
-
-
-def report(rows, solvers, folder):
-    lines = [
-        "| Solver | " + " | ".join(f"Seconds to {e:g} | Speed against FluidSim" for e in ERRORS) + " |",
-        "|---" * 5 + "|",
-    ]
-    drawn = drawing.figure(8.5, 4.6)
-    axes = drawn.subplots()
-    for solver in solvers["layer"]:
-        times = [(seconds_to(rows, solver, error), seconds_to(rows, "FluidSim", error)) for error in ERRORS]
-        lines.append(
-            f"| {solver} | " + " | ".join(f"{spread(own)} | {spread(peer / own)}" for own, peer in times) + " |"
-        )
-        curve = (np.median(column(rows, "layer", solver, name), axis=0) for name in ("seconds", "error"))
-        axes.loglog(*curve, "o-" if solver.startswith("parlbm") else "s--", label=solver)
-    lines += ["", "| Solver | Seconds a step at 128³ | Speed against FluidSim | Bytes a cell |", "|---" * 4 + "|"]
-    for solver in solvers["vortex"]:
-        own, peer = (column(rows, "vortex", name, "seconds") for name in (solver, "FluidSim"))
-        memory = f"{column(rows, 'vortex', solver, 'bytes').max():.0f}".replace("nan", "")
-        lines.append(f"| {solver} | {spread(own)} | {spread(peer / own)} | {memory} |")
-    axes.set(xlabel="seconds on one core", ylabel="relative L2 error of the velocity at t = 6")
-    axes.grid(alpha=0.3)
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    drawing.save(drawn, folder / "accuracy.png")
-    (folder / "tables.md").write_text("\n".join(lines) + "\n")
-    print(*lines, f"\nEvery run, these tables and a plot are in {folder}", sep="\n")
-
-
-def main():
-    parser = argparse.ArgumentParser(prog="run/compare", description="Time parlbm beside other solvers.")
-    parser.add_argument(
-        "--peers", type=os.path.abspath, required=True, help="the Python that has them (run/compare gives it)"
-    )
-    parser.add_argument(
-        "--baseline", type=os.path.abspath, metavar="PYTHON", help="also time the parlbm of this Python"
-    )
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--quick", action="store_true", help="only the two Fourier solvers")
-    parser.add_argument("--output", type=Path, default=Path("output/compare"))
-    arguments = parser.parse_args()
-    solvers, rows = entrants(arguments), []
-    for round_ in range(arguments.rounds):
-        for job, entries in solvers.items():
-            print(f"Round {round_ + 1} of {arguments.rounds}: {job}", flush=True)
-            # Size by size, so that the runs to be compared are close in time.
-            turns = [(turn, solver, n) for solver, (*_, sizes) in entries.items() for turn, n in enumerate(sizes)]
-            for _, solver, n in sorted(turns, key=lambda entry: entry[0]):
-                run = {"round": round_, "job": job, "solver": solver, "cells": n}
-                rows.append(run | measure(job, *entries[solver][:2], n))
-    arguments.output.mkdir(parents=True, exist_ok=True)
-    with (arguments.output / "runs.csv").open("w", newline="") as file:
-        table = csv.DictWriter(file, rows[0])
-        table.writeheader()
-        table.writerows(rows)
-    report(rows, solvers, arguments.output)
-
-
-main()
+arguments.output.mkdir(parents=True, exist_ok=True)
+chosen = arguments.jobs or JOBS[: 1 if arguments.quick else None]
+if "periodic" in chosen:
+    periodic.compare(arguments)
+races.compare(arguments, chosen)
+print(f"Every run and the tables are in {arguments.output}")

@@ -43,12 +43,15 @@ def cylinder(n, speed):
     def profile(y):
         return 6 * speed * y * (height - y) / height**2
 
+    def centres(data):
+        """Of the links' fluid cells. The indices count a layer of ghosts."""
+        return np.array([data.index_array[axis] for axis in "xy"]) - 0.5
+
     def inflow(data, **_):
-        data["vel_0"], data["vel_1"] = profile(data.link_positions(1)), 0
+        data["vel_0"], data["vel_1"] = profile(centres(data)[1] + data.link_offsets()[:, 1] / 2), 0
 
     def crossings(data, **_):
-        start = np.array([data.non_boundary_cell_positions(axis) for axis in (0, 1)]) - 2 * n
-        link = data.link_offsets().T
+        start, link = centres(data) - 2 * n, data.link_offsets().T
         a, b, c = (link**2).sum(0), (start * link).sum(0), (start**2).sum(0) - n**2 / 4
         data["q"] = (-b - np.sqrt(b * b - a * c)) / a
         found[:] = [data.index_array]

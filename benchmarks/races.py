@@ -1,7 +1,10 @@
 """The jobs with walls. Each solver runs at the cheapest setting that we found to reach the error."""
 
+import sys
+
 import numpy as np
 from scipy.interpolate import CubicSpline
+from timing import HERE, drive, publish, spread
 
 from parlbm.studies.validation.published import shedding
 
@@ -27,3 +30,37 @@ def error(job, result):
     else:
         found, published = result["nusselt"], ROLLS_NUSSELT
     return float(np.abs(np.divide(found, published) - 1).max())
+
+
+def compare(arguments, chosen):
+    commands = {
+        "parlbm": [sys.executable, HERE / "drive_parlbm.py"],
+        "lbmpy": [arguments.peers, HERE / "drive_lbmpy_walls.py"],
+        "Dedalus": [arguments.dedalus, HERE / "drive_dedalus.py"],
+    }
+    rows, lines = (
+        [],
+        ["| Job | Solver | Cells and options | Error | Seconds | Speed against the other |", "|---" * 6 + "|"],
+    )
+    for (job, goal), entrants in RACES.items():
+        if job not in chosen:
+            continue
+        if "Dedalus" in entrants and not arguments.dedalus:
+            print("Leaving out the rolls, which need Dedalus: install micromamba, or give --dedalus PYTHON.")
+            continue
+        name, runs = f"{job} to {goal:.2%}", []
+        for round_ in range(arguments.rounds):
+            print(f"Round {round_ + 1} of {arguments.rounds}: {name}", flush=True)
+            for solver, setting in entrants.items():
+                cells, *options = setting.split()
+                result = drive(commands[solver.split(",")[0]], job, cells, options)
+                found = {"error": error(job, result), "seconds": float(result["seconds"])}
+                runs.append({"round": round_, "job": name, "solver": solver, "setting": setting} | found)
+        seconds = np.reshape([run["seconds"] for run in runs], (arguments.rounds, -1)).T
+        for run, own in zip(runs, seconds, strict=False):
+            reached = f"{run['error']:.3%}" + ("" if run["error"] <= goal else ", too large")
+            speed = spread(seconds[0] / own) if run["solver"].startswith("parlbm") else ""
+            lines.append(f"| {name} | {run['solver']} | {run['setting']} | {reached} | {spread(own)} | {speed} |")
+        rows += runs
+    if rows:
+        publish(arguments.output / "walls", rows, lines)

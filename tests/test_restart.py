@@ -161,14 +161,23 @@ def test_a_blow_up_leaves_the_last_checkpoint(finished):
     assert all(np.isfinite(column).all() for column in parlbm.Results(finished).diagnostics().values())
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-2-staggered4", "format-2-fourier"])
+@pytest.mark.parametrize(
+    "name", ["format-1", "format-2-staggered4", "format-2-fourier", "format-2-obstacle", "format-2-stirred"]
+)
 def test_a_stored_run_opens_and_resumes(name, tmp_path):
     """Each was written by the first release of its format, and must never be written again."""
     directory = Path(shutil.copytree(Path(__file__).parent / "stored" / name, tmp_path / "run"))
     assert parlbm.Results(directory).times == [0, 0.25]
     assert parlbm.load_case(directory / "case.toml", {"time.end": 0.5}).run(directory, resume=True)
     parlbm.load_case(directory / "case.toml").run(tmp_path / "fresh")
-    assert distance(*(parlbm.Results(path).at(0.5)["u1"] for path in (directory, tmp_path / "fresh"))) < 1e-7
+    resumed, fresh = (parlbm.Results(path) for path in (directory, tmp_path / "fresh"))
+    assert distance(resumed.at(0.5)["u1"], fresh.at(0.5)["u1"]) < 1e-7
+    for scalar in {"T", "dye"} & set(fresh.at(0.5).fields):
+        assert distance(resumed.at(0.5)[scalar], fresh.at(0.5)[scalar]) < 1e-7
+    for mean in fresh.averages().fields if (directory / "averages.h5").exists() else ():
+        assert distance(resumed.averages()[mean], fresh.averages()[mean]) < 1e-7
+    if (directory / "spectra.h5").exists():
+        assert distance(resumed.spectra()["energy"], fresh.spectra()["energy"]) < 1e-7
 
 
 @pytest.mark.parametrize("alive", [True, False])

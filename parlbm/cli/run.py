@@ -1,7 +1,7 @@
 """Run a case.
 
 examples:
-  mpirun -n 2 parlbm run thick-shear-layer
+  mpirun -n 2 parlbm run thick-shear-layer --plot
   parlbm run my-flow.toml --set grid.cells=128 --set scheme.space=weno5 --output trial
   srun parlbm run my-flow.toml --resume --walltime 11:50:00
   parlbm run taylor-green --overwrite -- -helmholtz_ksp_view -log_view
@@ -9,6 +9,7 @@ examples:
 Words after -- are PETSc options."""
 
 import argparse
+from pathlib import Path
 
 from parlbm.cli import common
 from parlbm.parallel import signals
@@ -20,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--resume", action="store_true", help="continue from the checkpoint, or start if there is none")
     parser.add_argument("--overwrite", action="store_true", help="replace the run that the directory holds")
     parser.add_argument("--walltime", metavar="H:MM:SS", help="stop before this (default under Slurm: the job's limit)")
+    parser.add_argument("--plot", action="store_true", help="at the end, draw the run as 'parlbm plot' does")
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -43,4 +45,13 @@ def execute(arguments: argparse.Namespace) -> int:
         reporter.clear()
     reporter.summarise()
     MPI.COMM_WORLD.Barrier()  # a launcher may kill all ranks at the first status 75, and job scripts read the summary
+    if finished and arguments.plot and common.is_root():
+        _draw(arguments.output or case.directory)
     return 0 if finished else common.STOPPED
+
+
+def _draw(directory: str | Path) -> None:
+    from parlbm.output.results import Results
+    from parlbm.studies.plots import plot
+
+    print(*plot(directory, streamlines="stream" in Results(directory).at().fields), sep="\n")

@@ -25,6 +25,15 @@ def test_a_printed_case_runs_on_two_ranks_and_plots(tmp_path):
     assert (tmp_path / plotted.stdout.splitlines()[0]).read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_run_can_end_with_its_pictures(tmp_path):
+    options = ["--set", "grid.cells=24", "--set", "time.end=0.5", "--plot"]
+    result = execute(PARLBM, "run", "cavity", *options, ranks=2, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    drawn = sorted(path.name for path in (tmp_path / "output/cavity/plots").iterdir())
+    assert drawn == ["history.png", "vorticity_streamlines_t0.5.png"]
+    assert [result.stdout.count(name) for name in drawn] == [1, 1]
+
+
 def test_a_terminal_gets_a_bar(tmp_path):
     ours, theirs = pty.openpty()
     command = [ROOT / "run/mpi", "2", PARLBM, "run", "thick-shear-layer", "--set", "time.end=1"]
