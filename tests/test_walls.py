@@ -175,7 +175,7 @@ def test_a_wall_that_oscillates_or_kicks_is_followed():
     assert distance(run.gather("u1")[:, 0], impulse) < 0.005 * impulse.max()
 
 
-@pytest.mark.parametrize(("epsilon", "viscosity"), itertools.product([1e-6, 0.2], ["explicit", "implicit"]))
+@pytest.mark.parametrize(("epsilon", "viscosity"), list(itertools.product([1e-6, 0.2], ["explicit", "implicit"])))
 def test_noise_in_a_closed_box_does_not_grow(epsilon, viscosity):
     noise = np.random.default_rng(0).uniform(-0.3, 0.3, (2, 16, 16))
     nu = {"explicit": 1e-6, "implicit": 0.01}[viscosity]

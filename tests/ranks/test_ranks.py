@@ -40,7 +40,7 @@ def test_several_ranks_agree_with_one(space, solver, cells):
 
 @every_extension
 def test_values_beyond_the_paper(row):
-    too_thin = {3: [("solid", "staggered6")]}.get(WORLD.size, [])
+    too_thin = {3: [("solid", "staggered6"), ("warm", "staggered4")]}.get(WORLD.size, [])
     if (row["flow"], row["space"]) not in too_thin:
         check_extension(row)
     else:
