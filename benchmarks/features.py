@@ -1,9 +1,10 @@
-"""features.py [WORD]: what walls, a scalar and an obstacle add to a step, and what implicit viscosity saves.
+"""features.py [WORD]: what walls, a scalar, an obstacle and measurements add to a step, and what implicit viscosity saves.
 
 Each ratio is the median of turns that alternate between the two runs. WORD picks the rows that contain it.
 """
 
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
@@ -72,6 +73,20 @@ def viscous_iterations(cells, number):
     return run.diagnostics["iterations"] / 12
 
 
+def measuring(method):
+    """The time of a run with ten probes, three averages and a spectrum every 20 steps, over that of one without."""
+    dt, plain = 5e-4, method | {"time.end": 0.05}
+    measured = {
+        "output.probes": {f"p{i}": [i / 10, i * i / 100] for i in range(10)},
+        "output.averages": {"u1": "u1", "uv": "u1*u2", "spin": "vorticity^2"},
+        "output.spectra": 20 * dt,
+    }
+    cases = [parlbm.load_case(FLOW, changes | {"time.step": dt}) for changes in (plain, plain | measured)]
+    with tempfile.TemporaryDirectory() as folder:
+        turns = np.array([[seconds(case.run, f"{folder}/{n}-{i}") for i, case in enumerate(cases)] for n in range(6)])
+    return np.median(turns[1:, 1] / turns[1:, 0])
+
+
 word = "".join(sys.argv[1:])
 print("| At 512², with | Times the step without | Its ms | Iterations a solve | More bytes a cell |")
 for name, pair in PAIRS.items():
@@ -83,3 +98,5 @@ for solver in ("multigrid", "fft") if word in "implicit" else ():
 for cells in (64, 256, 1024) if word in "iterations" else ():
     counts = ", ".join(f"{viscous_iterations(cells, number):.1f}" for number in (0.1, 10, 1000))
     print(f"Iterations a solve at {cells}², for νΔt/h² = 0.1, 10 and 1000: {counts}", flush=True)
+for method in ({}, FFT, {"scheme.space": "fourier"}) if word in "measuring" else ():
+    print(f"100 steps at 512² with measurements, {method or 'multigrid'}: {measuring(method):.2f} times", flush=True)

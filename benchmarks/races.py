@@ -1,4 +1,4 @@
-"""The jobs with walls. Each solver runs at the cheapest setting that we found to reach the error."""
+"""The jobs with walls. Each solver runs at a cheap setting that reaches the error, found by trial."""
 
 import sys
 
@@ -11,12 +11,12 @@ from parlbm.studies.validation.published import shedding
 ROLLS_NUSSELT = 4.9943
 """What both solvers converge to."""
 RACES = {
-    ("cavity", 0.006): {"lbmpy": "132 speed=0.2", "parlbm": "72"},
-    ("cavity", 0.0035): {"lbmpy": "192 speed=0.1", "parlbm": "88"},
-    ("cylinder", 0.01): {"lbmpy": "30 speed=0.05", "parlbm": "24"},
-    ("rolls", 0.001): {"Dedalus": "32 step=0.1", "parlbm": "40"},
+    ("cavity", 0.006): {"lbmpy": "132 speed=0.2", "parlbm": "70"},
+    ("cavity", 0.0035): {"lbmpy": "192 speed=0.1", "lbmpy, faster lid": "192 speed=0.2", "parlbm": "92"},
+    ("cylinder", 0.01): {"lbmpy": "40 speed=0.045", "parlbm": "20"},
+    ("rolls", 0.001): {"Dedalus": "32 step=0.1", "parlbm": "38"},
 }
-"""By the job and the error to reach: the peer's cells and options, and ours."""
+"""By the job and the error to reach: the peer's cells and options, and last ours."""
 
 
 def error(job, result):
@@ -40,7 +40,7 @@ def compare(arguments, chosen):
     }
     rows, lines = (
         [],
-        ["| Job | Solver | Cells and options | Error | Seconds | Speed against the other |", "|---" * 6 + "|"],
+        ["| Job | Solver | Cells and options | Error | Seconds | Times ours |", "|---" * 6 + "|"],
     )
     for (job, goal), entrants in RACES.items():
         if job not in chosen:
@@ -59,7 +59,7 @@ def compare(arguments, chosen):
         seconds = np.reshape([run["seconds"] for run in runs], (arguments.rounds, -1)).T
         for run, own in zip(runs, seconds, strict=False):
             reached = f"{run['error']:.3%}" + ("" if run["error"] <= goal else ", too large")
-            speed = spread(seconds[0] / own) if run["solver"].startswith("parlbm") else ""
+            speed = "" if run["solver"] == "parlbm" else spread(own / seconds[-1])
             lines.append(f"| {name} | {run['solver']} | {run['setting']} | {reached} | {spread(own)} | {speed} |")
         rows += runs
     if rows:

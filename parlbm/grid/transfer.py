@@ -72,7 +72,8 @@ class Transfer:
 
     def __call__(self, source: Array, target: Array) -> None:
         """While the messages travel, the rank copies the cells that it owns itself."""
-        forest = self._forest
+        if (forest := self._forest) is None and not len(self._local):  # one rank in a closed box
+            return
         with self._phase:
             if forest is not None:
                 forest.bcastBegin(_UNITS[source.itemsize], source, target, MPI.REPLACE)

@@ -28,7 +28,7 @@ AS_A_USER = {
 @pytest.mark.parametrize(
     ("page", "ranks"),
     [
-        *((page, None) for page in ("tutorial", "commands", "case-file", "problems", "output", "extending")),
+        *((page, None) for page in ("tutorial", "commands", "case-file", "problems", "porous", "output", "extending")),
         ("python", 3),
     ],
 )
@@ -55,7 +55,9 @@ def test_every_key_and_public_name_is_documented():
 
 def test_links_lead_somewhere():
     for page in (ROOT / "README.md", *DOCS.glob("*.md")):
-        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        for target, anchor in re.findall(
+            r"\]\((?!http)([^)#]*)#?([^)]*)\)", re.sub(r'src="(.*?)"', r"](\1)", page.read_text())
+        ):
             path = page.parent / target if target else page
             assert path.exists(), (page.name, target)
             if anchor:
