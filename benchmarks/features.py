@@ -1,4 +1,4 @@
-"""features.py [WORD]: what walls, a scalar, an obstacle and measurements add to a step, and what implicit viscosity saves.
+"""features.py [WORD]: what walls, scalars, obstacles and measurements cost, and what implicit viscosity saves.
 
 Each ratio is the median of turns that alternate between the two runs. WORD picks the rows that contain it.
 """
