@@ -36,6 +36,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     """The cure for an unknown name: its nearest match, or else the choices."""
     names = {name.lower(): name for name in known}
     nearest = difflib.get_close_matches(word.lower()[:100], names, n=1)
+    if sum(name[:-1] == word.lower() for name in names) > 1:  # as for u among u1 and u2
+        nearest = []
     return f"Did you mean '{names[nearest[0]]}'?" if nearest else f"Choose from: {', '.join(names.values())}."
 
 

@@ -180,3 +180,19 @@ def test_a_resolved_wake_raises_no_warning():
 def test_refusals(change, message):
     with pytest.raises(parlbm.InputError, match=message):
         small_cylinder(**change).simulation()
+
+
+def test_a_shape_that_a_periodic_edge_cuts_off_warns():
+    def start(level):
+        parlbm.load_case("porous", {"grid.cells": 24, "grid.length": 1, "obstacles.grains.level": level}).simulation()
+
+    with pytest.warns(parlbm.ParlbmWarning, match="cut off at the periodic edge of x"):
+        start("hypot(x, y - 0.5) - 0.25")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        start("min(hypot(x - 0.1, y - 0.5), hypot(x - 1.1, y - 0.5)) - 0.25")
+
+
+def test_two_outflows_warn():
+    with pytest.warns(parlbm.ParlbmWarning, match="x_min and x_max hold no pressure"):
+        Simulation(Grid(12), Model(viscosity=0.1), force=(1, 0), boundaries={"x": "outflow", "y": "no-slip"})

@@ -287,3 +287,32 @@ def test_an_odd_name_stays_text(tmp_path):
 def test_refusals(change, message):
     with pytest.raises(parlbm.InputError, match=message):
         convection(**change).simulation()
+
+
+def channel(inflow, scalar, **method):
+    sides = {"x_min": {"u1": inflow}, "x_max": "outflow"}
+    tables = {"grid": {"cells": [32, 8], "length": [2, 1]}, "boundaries": sides, "scalars": {"c": scalar}}
+    return parlbm.load_case(tables | {"time": {"end": 1}, "scheme": method}).simulation()
+
+
+@pytest.mark.filterwarnings("error::parlbm.ParlbmWarning")
+@pytest.mark.parametrize("space", ["staggered2", "staggered4", "staggered6"])
+def test_an_inflow_without_a_value_brings_in_what_is_there(space):
+    run = channel(1, {"initial": "exp(-((x - 0.8)/0.4)^2)"}, space=space)
+    run.run(20)
+    assert np.abs(run.gather("c")).max() < 0.1
+
+
+def test_a_scalar_that_leaves_its_range_warns():
+    """The flow turns at t = π, and then leaves by the side that has a value."""
+    run = channel("cos(t/2)", {"diffusivity": 1e-4, "x_min": "(1 - cos(3*t))/2"})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        run.run(2)
+    with pytest.warns(parlbm.ParlbmWarning, match="scalar 'c' has reached .* between 0 and 0.99"):
+        run.run(9)
+
+
+def test_a_value_that_cannot_diffuse_in_warns():
+    with pytest.warns(parlbm.ParlbmWarning, match="scalars.T.y_min cannot reach the fluid"):
+        parlbm.load_case("rayleigh-benard", {"grid.cells": 16, "scalars.T.diffusivity": 0}).simulation()

@@ -257,3 +257,11 @@ def test_a_snapshot_seeds_a_finer_box(tmp_path):
 def test_refusals(change, message):
     with pytest.raises(parlbm.InputError, match=message):
         parlbm.load_case("cavity", {"grid.cells": 16} | change).simulation()
+
+
+@pytest.mark.parametrize("lid", ["t^3/(1 + t^3)", "(1 + tanh(10*(t - 2)))/2", "t > 1"])
+def test_a_lid_that_is_slow_to_start_is_not_steady_yet(lid):
+    changes = {"grid.cells": 12, "model.viscosity": 0.1, "boundaries.y_max": {"u1": lid}, "time.steady": 1e-3}
+    run = parlbm.load_case("cavity", changes).simulation()
+    run.run(100)
+    assert run.is_steady and run.diagnostics["energy"] > 0.02

@@ -102,9 +102,16 @@ class Reporter:
     def _finish(self, simulation: Simulation) -> None:
         self.clear()
         self._is_steady = simulation.is_steady
+        if self._is_steady and simulation.engine.is_driven_in_time:
+            warn(
+                simulation.comm,
+                f"The flow is steady at t = {simulation.time:g}, but what drives it depends on t, and may yet change "
+                "it. To go on, remove time.steady and --resume.",
+            )
         if "steady" in simulation.settings["time"] and simulation.finished and not self._is_steady:
             warn(
-                simulation.comm, "The run reached time.end before the flow was steady. To go on, raise it and --resume."
+                simulation.comm,
+                "The run reached time.end before the flow was steady. If it can be, raise that and --resume.",
             )
         unused = unused_options(PETSc.Options(), _solver(self._case.settings))
         if unused and simulation.steps > self._first["step"]:

@@ -24,7 +24,7 @@ class Change:
         """The largest |∂t| of any field in the last step that was looked at."""
         self.longest_step = 0.0
         """That would have changed none by more than a tenth of its range."""
-        self.has_moved = False
+        self.peak_rate = 0.0
 
     def before_step(self) -> None:
         self._before = self._before or [self._basis.at_points(*field).copy() for field in self._fields]
@@ -42,14 +42,14 @@ class Change:
             self.rate = max(self.rate, change / dt)
             if change and extent > 1e-9 * max(ends):  # what is left of a field that has become uniform is round-off
                 self.longest_step = min(self.longest_step, _SHARE * extent * dt / change)
-        self.has_moved |= self.rate > 0
+        self.peak_rate = max(self.peak_rate, self.rate)
         self._before = self._before if goes_on else []
 
     def memory(self) -> dict[str, Any]:
-        return {"change": [self.rate, self.longest_step, self.has_moved]}
+        return {"change": [self.rate, self.longest_step, self.peak_rate]}
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
-        self.rate, self.longest_step, self.has_moved = memory.get("change", (math.inf, 0.0, False))
+        self.rate, self.longest_step, self.peak_rate = memory.get("change", (math.inf, 0.0, 0.0))
         self._before = []
         if not same_method:  # what was steady may be so no longer
             self.rate = math.inf

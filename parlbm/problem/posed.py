@@ -39,7 +39,8 @@ class Scalar:
         gradients: dict[Wall, Any] = {}
         for name in sorted(table.keys() & set(sides.KEYS), key=len):  # a side takes precedence over its axis
             if not (*grid.bounded, False)[axis := AXES.index(name[0])]:
-                raise InputError(f"{key}.{name} is given, but the box has no such side. [boundaries] makes them.")
+                why = "it is 2D" if axis == grid.dimensions else f"{name[0]} is periodic, unless [boundaries] names it"
+                raise InputError(f"{key}.{name} is given, but the box has no such side: {why}.")
             condition = table[name] if isinstance(table[name], Mapping) else {"value": table[name]}
             if len(condition := entries(f"{key}.{name}", condition, ("value", "gradient"), "")) != 1:
                 raise InputError(f"{key}.{name} is either a value, or a gradient as in {{ gradient = 0 }}.")
@@ -56,6 +57,11 @@ class Scalar:
             gradients,
             {name: number_or_function(f"{key}.{name}", table[name]) for name in obstacles if name in table},
         )
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether nothing but its own values can make it grow or fall."""
+        return self.source is None and all(described(slope) in ("0", "0.0") for slope in self.gradients.values())
 
     def table(self) -> dict[str, Any]:
         table = {"initial": described(self.initial), "diffusivity": self.diffusivity}

@@ -144,7 +144,7 @@ def load(
                 f"{key} is {values[tuple(bad[0])]:g} at {_point(domain, offset, bad[0])}. It must be finite (and below "
                 "1e100) everywhere: look for a division by zero, or a log or root of a negative number."
             )
-        jumps = _jumps_of_function(domain, source, *time) if callable(source) else _jumps_of_data(source)
+        jumps = jumps_of_function(domain, source, *time) if callable(source) else _jumps_of_data(source)
     if not periodic:
         return
     size = domain.peak(values - domain.mean(values))
@@ -169,7 +169,7 @@ def load_all(domain: Domain, given: Sequence[Input], *time: float) -> Array:
     return field
 
 
-def _jumps_of_function(domain: Domain, function: Callable[..., Any], *time: float) -> dict[int, float]:
+def jumps_of_function(domain: Domain, function: Callable[..., Any], *time: float) -> dict[int, float]:
     """By axis, the largest difference between opposite sides of the box that is not round-off."""
     grid, jumps = domain.grid, {}
     function = function.without_noise() if hasattr(function, "without_noise") else function

@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from parlbm.arrays import Array
+from parlbm.arrays import AXES, Array
 from parlbm.errors import InputError
 from parlbm.grid.extension import beside, touched
 from parlbm.lattice import Indices
@@ -36,6 +36,7 @@ class Solids:
         """At the nodes."""
         for name, level in zip(obstacles, self._levels((), obstacles), strict=True):
             self._inspect(name, level)
+            self._inspect_seams(name, obstacles[name].level)
             self.solid |= domain.interior(level) <= 0
         self.fluid_share = 1 - domain.sum([float(self.solid.sum())])[0] / domain.grid.size
         if not self.fluid_share:
@@ -97,6 +98,18 @@ class Solids:
         elif thick_count < count / 2:
             warn(
                 domain.comm, f"Most of the obstacle '{name}' is thinner than two cells, so it may leak. Use more cells."
+            )
+
+    def _inspect_seams(self, name: str, level: Any) -> None:
+        """The level itself need not be periodic, but the shape should be."""
+        if not callable(level):
+            return
+        jumps = sampling.jumps_of_function(self._domain, lambda *points: sampling.call(level, points) < 0)
+        for axis in [axis for axis in jumps if not self._domain.grid.bounded[axis]][:1]:
+            warn(
+                self._domain.comm,
+                f"The obstacle '{name}' is cut off at the periodic edge of {AXES[axis]}, as a level does not wrap "
+                "around. For the whole shape, join it by min to a copy at the other edge.",
             )
 
     def clearing(self) -> Array:

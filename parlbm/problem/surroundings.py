@@ -8,6 +8,7 @@ from parlbm.arrays import Array
 from parlbm.errors import RunError
 from parlbm.grid.sides import OUTFLOW
 from parlbm.imex.state import State
+from parlbm.parallel.failure import warn
 from parlbm.problem import sampling
 from parlbm.problem.boundaries import side_name
 from parlbm.problem.openings import Openings
@@ -42,6 +43,21 @@ class Surroundings:
         self.inputs = self._values.inputs + (self.solids.inputs if self.solids else [])
         self.varies = any(sampling.depends_on_time(given.source) for given in self.inputs)
         self.has_outflow = bool(self.openings and self.openings.outflows)
+        self._warn_of_idle_conditions(problem)
+
+    def _warn_of_idle_conditions(self, problem: Problem) -> None:
+        comm, outflows = self._state.basis.domain.comm, self.openings.outflows if self.openings else []
+        if len(outflows) > 1:
+            warn(
+                comm,
+                f"The outflows {' and '.join(side_name(*wall) for wall in outflows)} hold no pressure, so neither a "
+                "force nor their resistance decides how much passes through each. To drive a flow, make the axis "
+                "periodic or one side an inflow. To divide one, give all outlets but one a velocity.",
+            )
+        for name, scalar in problem.scalars.items():
+            closed = [wall for wall in scalar.values if wall not in (*problem.boundaries.crossed, *outflows)]
+            for wall in closed[: not scalar.diffusivity]:
+                warn(comm, f"scalars.{name}.{side_name(*wall)} cannot reach the fluid: give the scalar a diffusivity.")
 
     def _add_velocities(self, problem: Problem) -> None:
         basis, boundaries = cast(WalledStencils, self._state.basis), problem.boundaries

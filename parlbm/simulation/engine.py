@@ -21,6 +21,7 @@ from parlbm.measuring.change import Change
 from parlbm.measuring.diagnostics import Diagnostics
 from parlbm.measuring.fields import Fields
 from parlbm.measuring.health import Health, Record
+from parlbm.measuring.overshoot import Overshoot
 from parlbm.measuring.shells import Shells
 from parlbm.model import Model
 from parlbm.parallel.failure import warn
@@ -72,7 +73,7 @@ class Engine:
         constants = Constants(model.viscosity, model.relaxation, d * model.epsilon**2, numerics.dissipation)
         self._space, self.state = space, state = operators_on(basis, constants), State(basis)
         for name, scalar in problem.scalars.items():
-            state.scalars[name] = Carried(basis, space, scalar.diffusivity, scalar.values)
+            state.scalars[name] = Carried(basis, space, scalar.diffusivity, scalar.values, problem.boundaries.crossed)
         balance = Balance(state, space, self._solves)
         self._drivers = Drivers(state, space, problem, force, start)
         self.solids, self._openings = self._drivers.surroundings.solids, self._drivers.surroundings.openings
@@ -82,6 +83,7 @@ class Engine:
         self._diagnostics = Diagnostics(state, space, self.fields, self._drivers, problem, exact, start, self.interrupt)
         self._stepping = self.domain.profile.phase("stencils")
         latent_speed = self._start(initial, balance)
+        self._overshoot = Overshoot(state, problem.scalars, self._drivers.surroundings)
         speed, rivals = self.latest["max_speed"], [numerics.tableau] if numerics.is_settled else DEFAULT_TABLEAUX
         sizes = [StepSize(state, model, numerics, tableau, self._drivers, latent_speed) for tableau in rivals]
         first = sizes[0].limit(speed)  # a tableau with no stable step is refused here
@@ -183,6 +185,7 @@ class Engine:
             self._measure(brief)
             push = drivers.push + (drivers.stirring.size if drivers.stirring else 0.0)
             self.health.after_step(before, self.latest, push, drivers.speed)
+            self._overshoot.after_step(self.latest)
             if watches or advises:
                 stray = 1e-6 * math.sqrt(push * max(self.domain.grid.length))  # the solver's error, in a fluid at rest
                 self._change.after_step(clock.dt, max(drivers.speed, stray), goes_on=watches)
@@ -201,10 +204,14 @@ class Engine:
             )
 
     @property
+    def is_driven_in_time(self) -> bool:
+        return self._drivers.vary
+
+    @property
     def is_steady(self) -> bool:
-        """A fluid that is still waiting for a force or a wall to start is not."""
-        has_begun = self._change.has_moved or not self._drivers.vary
-        return self._change.rate < (self.numerics.steady or 0.0) and has_begun
+        """A fluid that is still waiting for a force or a wall to start, or to get up to speed, is not."""
+        least = self.numerics.steady or 0.0
+        return self._change.rate < least and (self._change.peak_rate >= least or not self._drivers.vary)
 
     @property
     def _parts(self) -> list[Part]:
@@ -214,6 +221,7 @@ class Engine:
             self._step_size,
             self._solves,
             self.health,
+            self._overshoot,
             self._drivers,
             self._change,
             self._diagnostics,

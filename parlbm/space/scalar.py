@@ -20,9 +20,12 @@ from parlbm.space.walled import closure
 
 
 class Carried:
-    """One scalar and its state. It has a value on the walls in `valued`, and a gradient on the others."""
+    """One scalar and its state. It has a value on the walls in `valued`, and a gradient on the others. Fluid may pass
+    those in `crossed`."""
 
-    def __init__(self, basis: Recorded, space: Operators, diffusivity: float, valued: Collection[Wall]) -> None:
+    def __init__(
+        self, basis: Recorded, space: Operators, diffusivity: float, valued: Collection[Wall], crossed: Collection[Wall]
+    ) -> None:
         self._basis, self._space, self._domain, self.diffusivity = basis, space, basis.domain, diffusivity
         self.array, self.mean = basis.zeros(1), Parameter()
         """The mean is that at the start. Only what differs from it is carried, so an offset changes nothing."""
@@ -36,6 +39,8 @@ class Carried:
             kinds and (self._ends[axis, 0], self._ends[axis, 1]) for axis, kinds in enumerate(basis.domain.grid.sides)
         )
         self._of_value, self._of_gradient, self._of_flux = map(self._edges, (self._value, self._gradient, self._flux))
+        self._inlets = {wall for wall in crossed if not (self._ends[wall].odd or self._ends[wall].mirrored)}
+        self._of_carried = self._edges(self._carried)
 
     def _edges(self, rule: Callable[[Wall, End, int], tuple[End, Array]]) -> Edges | None:
         @functools.cache
@@ -58,6 +63,10 @@ class Carried:
         if end.mirrored and not end.odd:  # the image lies on the given slope
             weights[1:, 0] = (2 * wall[1] - 1) * self._domain.grid.spacing[wall[0]] * np.arange(1, 2 * depth, 2)
         return end, weights
+
+    def _carried(self, wall: Wall, end: End, depth: int) -> tuple[End, Array]:
+        """What enters must not be extrapolated from downstream, or it would grow without bound."""
+        return self._value(wall, end._replace(mirrored=end.mirrored or wall in self._inlets), depth)
 
     def _gradient(self, wall: Wall, end: End, depth: int) -> tuple[End, Array]:
         return end.differenced, ghost_weights(end.differenced, depth)
@@ -85,8 +94,10 @@ class Carried:
     def transport(self, points: Points, u: Tensor, c: Tensor, diffuses: bool) -> Tensor:
         """−∇·(u (c − c̄)), with the numerical dissipation, and if it `diffuses` with DΔc."""
         space, velocity = self._space, u.parts()
+        carried = self._basis.store_with(c, self._of_carried) if self._inlets else c
         flux = Tensor.build(
-            u.kind, lambda i: points.entry(points.value(velocity[i], (i,)) * (points.value(c, (i,)) - self.mean), (i,))
+            u.kind,
+            lambda i: points.entry(points.value(velocity[i], (i,)) * (points.value(carried, (i,)) - self.mean), (i,)),
         )
         rest = space.dissipation(c)
         if diffuses and self._ends:

@@ -34,6 +34,13 @@ def test_a_run_can_end_with_its_pictures(tmp_path):
     assert [result.stdout.count(name) for name in drawn] == [1, 1]
 
 
+def test_a_steady_flow_whose_lid_depends_on_time_warns(tmp_path):
+    changes = ["grid.cells=12", "model.viscosity=0.1", 'boundaries.y_max={ u1 = "1 + (t > 50)" }']
+    result = execute(PARLBM, "run", "cavity", *(f"--set={change}" for change in changes), cwd=tmp_path)
+    assert result.returncode == 0 and "the flow is steady" in result.stdout
+    assert "what drives it depends on t" in result.stderr
+
+
 def test_a_terminal_gets_a_bar(tmp_path):
     ours, theirs = pty.openpty()
     command = [ROOT / "run/mpi", "2", PARLBM, "run", "thick-shear-layer", "--set", "time.end=1"]
