@@ -23,10 +23,17 @@ FLOW = {
 CHANNEL, BOX = {"boundaries.y": "no-slip"}, {"boundaries.x": "no-slip", "boundaries.y": "no-slip"}
 SCALAR = {"scalars.T": {"initial": "sin(2*pi*x)*cos(2*pi*y)", "diffusivity": 1e-4}, "forcing.f2": "T"}
 DISC = {"obstacles.disc.level": "hypot(x - 0.4, y - 0.5) - 0.1"}
+CALM = {
+    "initial.u1": "3*sin(pi*x)^4*sin(2*pi*y)*sin(pi*y)^2*(1 + sin(2*pi*x)/2)",
+    "initial.u2": "-3*sin(pi*y)^4*sin(pi*x)^2*(sin(2*pi*x)*(1 + sin(2*pi*x)/2) + sin(pi*x)^2*cos(2*pi*x)/2)",
+}
+"""At rest on the walls. FLOW slips along them at the start, and so grows layers that a solver must follow."""
 FFT, SECOND = {"solver.method": "fft"}, {"scheme.space": "staggered2"}
 PAIRS = {
-    "two walls, multigrid": ({}, CHANNEL),
-    "four walls, multigrid": ({}, BOX),
+    "two walls, multigrid": (CALM, CHANNEL),
+    "four walls, multigrid": (CALM, BOX),
+    "two walls with young layers, multigrid": ({}, CHANNEL),
+    "four walls with young layers, multigrid": ({}, BOX),
     "two walls, fft": (FFT, CHANNEL),
     "four walls, fft": (FFT, BOX),
     "a scalar and its buoyancy, multigrid": ({}, SCALAR),
@@ -75,7 +82,7 @@ def viscous_iterations(cells, number):
 
 def measuring(method):
     """The time of a run with ten probes, three averages and a spectrum every 20 steps, over that of one without."""
-    dt, plain = 5e-4, method | {"time.end": 0.05}
+    dt, plain = 5e-4, method | {"time.end": 0.1}
     measured = {
         "output.probes": {f"p{i}": [i / 10, i * i / 100] for i in range(10)},
         "output.averages": {"u1": "u1", "uv": "u1*u2", "spin": "vorticity^2"},
@@ -83,7 +90,7 @@ def measuring(method):
     }
     cases = [parlbm.load_case(FLOW, changes | {"time.step": dt}) for changes in (plain, plain | measured)]
     with tempfile.TemporaryDirectory() as folder:
-        turns = np.array([[seconds(case.run, f"{folder}/{n}-{i}") for i, case in enumerate(cases)] for n in range(6)])
+        turns = np.array([[seconds(case.run, f"{folder}/{n}-{i}") for i, case in enumerate(cases)] for n in range(4)])
     return np.median(turns[1:, 1] / turns[1:, 0])
 
 
@@ -99,4 +106,4 @@ for cells in (64, 256, 1024) if word in "iterations" else ():
     counts = ", ".join(f"{viscous_iterations(cells, number):.1f}" for number in (0.1, 10, 1000))
     print(f"Iterations a solve at {cells}², for νΔt/h² = 0.1, 10 and 1000: {counts}", flush=True)
 for method in ({}, FFT, {"scheme.space": "fourier"}) if word in "measuring" else ():
-    print(f"100 steps at 512² with measurements, {method or 'multigrid'}: {measuring(method):.2f} times", flush=True)
+    print(f"200 steps at 512² with measurements, {method or 'multigrid'}: {measuring(method):.2f} times", flush=True)

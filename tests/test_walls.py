@@ -265,3 +265,18 @@ def test_a_lid_that_is_slow_to_start_is_not_steady_yet(lid):
     run = parlbm.load_case("cavity", changes).simulation()
     run.run(100)
     assert run.is_steady and run.diagnostics["energy"] > 0.02
+
+
+@pytest.mark.parametrize("space", ["staggered4", "staggered6"])
+@pytest.mark.parametrize(("epsilon", "right"), [(0, "no-slip"), (0.1, "no-slip"), (1e-6, "free-slip")])
+def test_cosines_with_a_correction_solve_as_the_eigenvectors_do(space, epsilon, right, monkeypatch):
+    def fields():
+        scalars = {"a": {"initial": lambda x, y: x * y, "diffusivity": 0.1}, "b": {"diffusivity": 0.1, "y_min": 1}}
+        options = {"boundaries": CAVITY | {"x_max": right}, "scalars": scalars, "viscosity": "implicit", "space": space}
+        run = Simulation(Grid((30, 22), (1.5, 1)), Model(epsilon, viscosity=0.05), solver="fft", step=0.01, **options)
+        run.run(0.1)
+        return np.array([run.gather(name) for name in ("u1", "u2", "pressure", "a", "b")])
+
+    dense = fields()
+    monkeypatch.setattr("parlbm.helmholtz.capacitance.NARROWEST", 0)
+    assert 0 < distance(fields(), dense) < 1e-10

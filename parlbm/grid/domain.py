@@ -107,10 +107,13 @@ class Domain:
         )
 
     def sum(self, values: Sequence[float] | Array) -> list[float]:
+        return list(self.sum_array(values).tolist())
+
+    def sum_array(self, values: Sequence[float] | Array) -> Array:
         return self._reduce(values, MPI.SUM)
 
     def max(self, values: Sequence[float] | Array) -> list[float]:
-        return self._reduce(values, MPI.MAX)
+        return list(self._reduce(values, MPI.MAX).tolist())
 
     def mean(self, patch: Array) -> float:
         """The mean over the whole grid of a field given without ghosts."""
@@ -127,13 +130,13 @@ class Domain:
         """The largest absolute value, likewise."""
         return self.max([abs(float(np.maximum(patch.max(), -patch.min())))])[0]
 
-    def _reduce(self, values: Sequence[float] | Array, operation: MPI.Op) -> list[float]:
-        buffer = np.array(values, dtype=np.float64)
+    def _reduce(self, values: Sequence[float] | Array, operation: MPI.Op) -> Array:
+        buffer = np.array(values, dtype=np.float64, order="C")
         if self.comm.size > 1:
             with self._waiting:
                 self.comm.Allreduce(MPI.IN_PLACE, buffer, op=operation)
         self.profile.counts["reductions"] += 1
-        return list(buffer.tolist())
+        return buffer
 
     def gather(self, patch: Array) -> Array | None:
         """The whole field on rank 0, from patches without ghosts."""

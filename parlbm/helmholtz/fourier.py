@@ -14,7 +14,8 @@ from parlbm.grid.layout import aligned_zeros, extent
 from parlbm.grid.pencils import Transpose, pencils
 from parlbm.grid.program import Action
 from parlbm.grid.transfer import Reach
-from parlbm.helmholtz.lines import Bands, Transform, line_transform
+from parlbm.helmholtz import capacitance
+from parlbm.helmholtz.lines import Bands, Cosines, Transform, line_transform
 from parlbm.helmholtz.operator import Laplacian
 from parlbm.kernels.formula import Operand, Parameter, Value, total
 from parlbm.kernels.loop import Listing, Loop
@@ -73,15 +74,23 @@ class FourierSolver:
         self._domain, self._sigma = domain, Parameter()
         layout, comm, axes = domain.layout, domain.comm, range(domain.grid.dimensions)
         self._fill = laplacian.ghost_filler(layout, comm.rank, domain.ghost_exchange(Reach.around(laplacian.reach)))
-        bands = Bands(laplacian) if domain.grid.bounded[-1] else None
-        # On one rank, because all must agree on the eigenvectors' signs.
-        lines = on_root(
-            comm, "diagonalise Δ", lambda: [line_transform(laplacian, k) for k in axes[: -1 if bands else None]]
-        )
         divisions, patches = (
             [pencils(layout, axis, layout.cells) for axis in axes],
             [*map(layout.slices, range(comm.size))],
         )
+        bands: Bands | None
+        lines: Sequence[Transform]
+        if capacitance.pays(laplacian):
+            lines, bands = (
+                [Cosines(laplacian, 0)],
+                capacitance.CorrectedBands(domain, laplacian, divisions[1][comm.rank][1]),
+            )
+        else:
+            bands = Bands(laplacian) if domain.grid.bounded[-1] else None
+            # On one rank, because all must agree on the eigenvectors' signs.
+            lines = on_root(
+                comm, "diagonalise Δ", lambda: [line_transform(laplacian, k) for k in axes[: -1 if bands else None]]
+            )
         self._solve = Diagonalised(domain, lines, divisions, self._sigma, bands=bands)
         self._to_rows = (
             Transpose(domain, patches, divisions[0], np.float64, layout.ghost) if patches != divisions[0] else None

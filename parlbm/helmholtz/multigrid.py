@@ -142,7 +142,7 @@ class _Level:
             arguments = (
                 *solids,
                 *(part for table in tables[:3] for part in table),
-                layout.cells[0] == 2 * cells[0] and not layout.bounded[0],
+                (layout.cells[0] == 2 * cells[0]) * (transfers.BOUNDED if layout.bounded[0] else transfers.PERIODIC),
             )
             return [] if 0 in self._shape else [functools.partial(kernel, *arguments, *scratch, layout.ghost)]
 

@@ -9,10 +9,14 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.kernels.jit import add, at, inline, kernel, put
 
+PERIODIC, BOUNDED = 1, 2
+"""Values of `halved`, if x has exactly half the cells. Between walls, only the points near them have other weights."""
+_NEAR = 6
+
 
 @kernel
 def restrict(coarse: Array, fine: Array, x_first: Array, x_weights: Array, y_first: Array, y_weights: Array,
-             z_first: Array, z_weights: Array, halved: bool, plane: Array, lines: Array, g: int) -> None:  # fmt: skip
+             z_first: Array, z_weights: Array, halved: int, plane: Array, lines: Array, g: int) -> None:  # fmt: skip
     """`plane` is scratch, of a fine plane's shape."""
     for k in range(z_first.size):
         source, target = fine[0], coarse[0]
@@ -25,7 +29,7 @@ def restrict(coarse: Array, fine: Array, x_first: Array, x_weights: Array, y_fir
 
 @kernel
 def prolong(fine: Array, coarse: Array, x_first: Array, x_weights: Array, y_first: Array, y_weights: Array,
-            z_first: Array, z_weights: Array, halved: bool, plane: Array, lines: Array, g: int) -> None:  # fmt: skip
+            z_first: Array, z_weights: Array, halved: int, plane: Array, lines: Array, g: int) -> None:  # fmt: skip
     """Adds to `fine`. `plane` is scratch, of a coarse plane's shape."""
     for k in range(z_first.size):
         source, target = coarse[0], fine[0]
@@ -48,7 +52,7 @@ def _blend(plane: Array, field: Array, first: int, weights: Array, m: int, k: in
 
 @inline
 def _restrict_plane(coarse: Array, fine: Array, x_first: Array, x_weights: Array, y_first: Array, y_weights: Array,
-             halved: bool, line: Array, g: int) -> None:  # fmt: skip
+             halved: int, line: Array, g: int) -> None:  # fmt: skip
     """Along each axis, coarse point n is Σ weights[m, n]·fine[first[n] + m] over eight m.
 
     If x is `halved` exactly, first[n] advances by 2, and knowing that lets the loop vectorise.
@@ -61,7 +65,19 @@ def _restrict_plane(coarse: Array, fine: Array, x_first: Array, x_weights: Array
             below = w0 * at(fine, row, i) + w1 * at(fine, row + 1, i) + w2 * at(fine, row + 2, i)
             above = w5 * at(fine, row + 5, i) + w6 * at(fine, row + 6, i) + w7 * at(fine, row + 7, i)
             put(line, 0, i, below + w3 * at(fine, row + 3, i) + w4 * at(fine, row + 4, i) + above)
-        if halved and x_first.size:
+        if halved == BOUNDED and x_first.size > 3 * _NEAR:
+            start = x_first[0]
+            w0, w1, w2, w3 = _four(x_weights, 0, _NEAR)
+            w4, w5, w6, w7 = _four(x_weights, 4, _NEAR)
+            for i in range(x_first.size):
+                p = start + 2 * i
+                left = w0 * at(line, 0, p) + w1 * at(line, 0, p + 1) + w2 * at(line, 0, p + 2) + w3 * at(line, 0, p + 3)
+                right = w4 * at(line, 0, p + 4) + w5 * at(line, 0, p + 5) + w6 * at(line, 0, p + 6)
+                put(coarse, j + g, i + g, left + right + w7 * at(line, 0, p + 7))
+            for n in range(2 * _NEAR):
+                i = n if n < _NEAR else x_first.size - 2 * _NEAR + n
+                put(coarse, j + g, i + g, _gather(line, 0, x_first, x_weights, i, 8))
+        elif halved == PERIODIC and x_first.size:
             start, (w0, _, w2, w3) = x_first[0], _four(x_weights, 0, 0)
             for i in range(x_first.size):
                 p = start + 2 * i
@@ -87,10 +103,22 @@ def _gather(a: Array, row: int, first: Array, weights: Array, i: int, points: in
 
 
 @inline
-def _interpolate_row(lines: Array, coarse: Array, row: int, first: Array, weights: Array, halved: bool) -> None:
-    """Where x is halved, fine points alternate between a coarse point and the middle of two."""
+def _interpolate_row(lines: Array, coarse: Array, row: int, first: Array, weights: Array, halved: int) -> None:
+    """Where a periodic x is halved, fine points alternate between a coarse point and the middle of two."""
     line, done = row & 3, 0
-    if halved and first.size > 3:
+    if halved == BOUNDED and first.size > 3 * _NEAR:
+        (a0, a1, a2, a3), (b0, b1, b2, b3) = _four(weights, 0, _NEAR), _four(weights, 0, _NEAR + 1)
+        one, other = first[0], first[1]
+        for n in range(first.size // 2):
+            p, q = one + n, other + n
+            a = a0 * at(coarse, row, p) + a1 * at(coarse, row, p + 1) + a2 * at(coarse, row, p + 2)
+            b = b0 * at(coarse, row, q) + b1 * at(coarse, row, q + 1) + b2 * at(coarse, row, q + 2)
+            put(lines, line, 2 * n, a + a3 * at(coarse, row, p + 3))
+            put(lines, line, 2 * n + 1, b + b3 * at(coarse, row, q + 3))
+        for i in range(_NEAR):
+            put(lines, line, i, _gather(coarse, row, first, weights, i, 4))
+        done = first.size - _NEAR
+    elif halved == PERIODIC and first.size > 3:
         odd = int(weights[1, 0] != 1)
         put(lines, line, 0, _gather(coarse, row, first, weights, 0, 4))
         start, far, near, pairs = first[odd], weights[0, odd + 1], weights[1, odd + 1], (first.size - odd) // 2
@@ -107,7 +135,7 @@ def _interpolate_row(lines: Array, coarse: Array, row: int, first: Array, weight
 
 @inline
 def _prolong_plane(fine: Array, coarse: Array, x_first: Array, x_weights: Array, y_first: Array, y_weights: Array,
-            halved: bool, lines: Array, g: int) -> None:  # fmt: skip
+            halved: int, lines: Array, g: int) -> None:  # fmt: skip
     """Along each axis, fine point n gains Σ weights[m, n]·coarse[first[n] + m] over four m.
 
     `lines` is scratch: the last four coarse rows, already interpolated in x.

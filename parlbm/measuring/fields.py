@@ -75,6 +75,10 @@ class Fields:
             whole = self._state.tensor(next(key for key, names in self._lattice.tensors.items() if name in names))
         return Tensor.of((self._own[name],), [whole.entries[whole.kind.index(self._own[name])]])
 
+    def by_stencil(self, name: str) -> Tensor | None:
+        """For the program that is being recorded, if the field needs no more than a stencil."""
+        return self._basis.store(self._component(name))[0] if name in self._own else None
+
     def _squared(self, names: dict[str, tuple[int, ...]]) -> Array:
         return np.asarray(sum(self._basis.at_nodes(self._component(name)) ** 2 for name in names))
 

@@ -54,6 +54,7 @@ class Observed:
         ]
         self._domain, self._fields, self._time = basis.domain, fields, 0.0
         self._used = list(dict.fromkeys(name for term in self._terms for name in term.names))
+        named |= {name: found for name in self._used if name not in named and (found := fields.by_stencil(name))}
         self._derived: dict[str, Any] = dict.fromkeys(name for name in self._used if name not in named)
         points = points_of(basis)
         values = {

@@ -22,6 +22,7 @@ WARM = {"parameters.Ra": 1e4, "time.end": 0.6, "scalars.dye": {"initial": "noise
 CASES = {
     "cavity": ("cavity", {"grid.cells": [37, 29], "time.end": 0.1, "model.epsilon": 0.05}),
     "tall cavity": ("cavity", {"grid.cells": [8, 45], "time.end": 0.05, "scheme.viscosity": "implicit"}),
+    "wide cavity": ("cavity", {"grid.cells": [300, 11], "grid.length": [20, 1], "time.end": 0.1}),
     "convection": ("rayleigh-benard", WARM | {"grid.cells": [30, 26], "scheme.viscosity": "implicit"}),
     "tall convection": ("rayleigh-benard", WARM | {"grid.cells": [9, 50], "scheme.space": "staggered6"}),
     "periodic": (
