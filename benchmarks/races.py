@@ -13,7 +13,7 @@ ROLLS_NUSSELT = 4.9943
 RACES = {
     ("cavity", 0.006): {"lbmpy": "132 speed=0.2", "parlbm": "70"},
     ("cavity", 0.0035): {"lbmpy": "192 speed=0.1", "lbmpy, faster lid": "192 speed=0.2", "parlbm": "92"},
-    ("cylinder", 0.01): {"lbmpy": "40 speed=0.045", "parlbm": "20"},
+    ("cylinder", 0.01): {"lbmpy": "40 speed=0.04", "parlbm": "20"},
     ("rolls", 0.001): {"Dedalus": "32 step=0.1", "parlbm": "38"},
 }
 """By the job and the error to reach: the peer's cells and options, and last ours."""

@@ -1,5 +1,20 @@
 """Tests marked `mpi` run inside mpirun. Those under jobs/ start jobs of their own, and the rest run on one rank."""
 
+import collections
+
+import pytest
+
 from parlbm.parallel import environment
 
 environment.use_one_thread()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test marked `sampled(n)`, all but every n-th set of parameters are `long`."""
+    seen = collections.Counter()
+    for item in items:
+        if sampled := item.get_closest_marker("sampled"):
+            if seen[item.function] % sampled.args[0]:
+                item.add_marker(pytest.mark.long)
+            seen[item.function] += 1

@@ -72,6 +72,7 @@ def test_a_uniform_flow_stays_uniform(space):
     assert distance(velocity_of(run), np.array([0.3, -0.7])[:, None, None]) < 1e-13
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(("rtol", "bound"), [(1e-12, 1e-10), (1e-8, 1e-6)])
 def test_the_staggered_grid_stays_divergence_free(rtol, bound):
     changes = {"grid.cells": 128, "model.epsilon": 0, "solver.rtol": rtol, "scheme.space": None, "scheme.time": None}

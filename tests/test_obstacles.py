@@ -63,6 +63,7 @@ def test_a_sphere_feels_one_force_along_every_axis():
     assert max(distance(force(0), force(shift)) for shift in (1, 2)) < 1e-9
 
 
+@pytest.mark.long
 def test_a_wall_between_the_grid_points_and_a_scalar_held_on_it():
     """Poiseuille flow and conduction between two slabs, from y = 0.23 to 0.81."""
     obstacles = {"low": {"level": lambda x, y: y - 0.23}, "high": {"level": lambda x, y: 0.81 - y}}

@@ -69,6 +69,7 @@ def manufactured(nu):
     return {"velocity": velocity, "exact": velocity, "force": force, "tau": 4 * nu}
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("time", ORDERS)
 def test_a_force_that_depends_on_time_keeps_the_order(time):
     options = {"until": 0.5, "space": "staggered6", "time": time, "solver": "fft", **manufactured(0.005)}

@@ -10,6 +10,7 @@ def test_reference_values(row, solver):
     check_row(row, solver)
 
 
+@pytest.mark.sampled(3)
 @every_extension
 @pytest.mark.parametrize("solver", ["multigrid", "fft"])
 def test_values_beyond_the_paper(row, solver):

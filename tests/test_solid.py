@@ -27,6 +27,7 @@ def test_moments_of_the_equilibrium():
     assert parlbm.Model(epsilon).populations(np.array(moments)) == pytest.approx(f, abs=1e-14)
 
 
+@pytest.mark.long
 def test_the_moments_agree_with_the_twelve_populations():
     kinetic = {"epsilon": 0.15, "tau": 3.0}
     run = simulate((48, 40, 32), solid, until=0, space="staggered6", solver="fft", step=0.002, **kinetic)
@@ -70,6 +71,7 @@ def test_a_plane_flow_along_any_two_axes_gives_the_2d_result(axes):
     assert box.diagnostics["enstrophy"] == pytest.approx(plane.diagnostics["enstrophy"], rel=1e-10)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("time", ["gsa43", "bpr353", "dp1a242"])
 def test_turning_the_axes_cyclically_changes_nothing_at_finite_epsilon(time):
     options = {"until": 0.1, "epsilon": 0.2, "tau": 2.0, "time": time, "step": 0.02, "alpha": 1}
@@ -78,6 +80,7 @@ def test_turning_the_axes_cyclically_changes_nothing_at_finite_epsilon(time):
     assert distance(np.roll(velocity_of(one), 1, axis=0).transpose(0, 2, 3, 1), velocity_of(other)) < 1e-11
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(("epsilon", "tau"), [(1e-6, 0), (0.2, 0), (0.15, 3)])
 def test_the_automatic_step_is_stable_and_twice_that_is_not(epsilon, tau):
     flow = 3**-0.5 + 1e-7 * np.random.default_rng(0).normal(size=(3, 12, 12, 12))
@@ -179,6 +182,7 @@ def test_initial_data_from_arrays_and_from_the_vorticity(tmp_path):
         assert distance(velocity_of(run, raw=False), eddy(*run.coordinates())) < 1e-4
 
 
+@pytest.mark.long
 def test_a_stopped_run_resumes_bit_for_bit(tmp_path):
     case = small_solid(model_epsilon=0.1, forcing_f3="sin(3*t)*cos(y)")
     assert case.run(tmp_path / "whole")

@@ -48,6 +48,7 @@ def test_the_analysis_describes_the_step_that_is_taken(space, time):
     assert distance(linear.amplification(np.array([[3 * hx, -2 * hy, 0.8, 0.6]]), 0.05)[0] @ before, wave()) < 1e-12
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("space", SPACES)
 @pytest.mark.parametrize("time", [*parlbm.TABLEAUX.values(), TRAPEZOIDAL], ids=lambda tableau: tableau.name)
 def test_the_automatic_step_is_stable(space, time):
@@ -111,6 +112,7 @@ def test_the_default_tableau_is_the_one_with_the_longer_step_unless_the_step_is_
     assert run.tableau.name == run.settings["scheme"]["time"] == name
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("seed", range(16))
 def test_no_default_tableau_allows_a_longer_step_than_the_one_chosen(seed):
     draw = np.random.default_rng(seed)

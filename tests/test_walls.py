@@ -99,6 +99,7 @@ def test_turning_the_box_changes_nothing(viscosity):
     assert distance(turned, [-u2[::-1].T, u1[::-1].T]) < 1e-11
 
 
+@pytest.mark.long
 def test_turning_a_solid_box_changes_nothing():
     def run(shift):
         x, y, _ = np.roll(list("xyz"), -shift)
@@ -153,6 +154,7 @@ def test_the_implicit_step_follows_couette_flow_from_rest():
     assert run.steps < 100
 
 
+@pytest.mark.long
 def test_a_wall_that_oscillates_or_kicks_is_followed():
     """Stokes's layer, whose amplitude is 1e-5 at the far wall; then a pulse, by the momentum that it leaves."""
     layer = "exp(-12*y)*cos(2.88*t - 12*y)"
@@ -175,6 +177,7 @@ def test_a_wall_that_oscillates_or_kicks_is_followed():
     assert distance(run.gather("u1")[:, 0], impulse) < 0.005 * impulse.max()
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(("epsilon", "viscosity"), list(itertools.product([1e-6, 0.2], ["explicit", "implicit"])))
 def test_noise_in_a_closed_box_does_not_grow(epsilon, viscosity):
     noise = np.random.default_rng(0).uniform(-0.3, 0.3, (2, 16, 16))

@@ -37,7 +37,7 @@ class Scalar:
         table = entries(key, given, (*SCALAR_KEYS, *obstacles), 'initial = "0", diffusivity = 0.01')
         values: dict[Wall, Any] = {}
         gradients: dict[Wall, Any] = {}
-        for name in sorted(table.keys() & set(sides.KEYS), key=len):  # a side takes precedence over its axis
+        for name in filter(table.__contains__, sides.KEYS):  # a side follows its axis, and so takes precedence
             if not (*grid.bounded, False)[axis := AXES.index(name[0])]:
                 why = "it is 2D" if axis == grid.dimensions else f"{name[0]} is periodic, unless [boundaries] names it"
                 raise InputError(f"{key}.{name} is given, but the box has no such side: {why}.")

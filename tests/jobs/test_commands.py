@@ -25,6 +25,7 @@ def test_a_printed_case_runs_on_two_ranks_and_plots(tmp_path):
     assert (tmp_path / plotted.stdout.splitlines()[0]).read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.long
 def test_a_run_can_end_with_its_pictures(tmp_path):
     options = ["--set", "grid.cells=24", "--set", "time.end=0.5", "--plot"]
     result = execute(PARLBM, "run", "cavity", *options, ranks=2, cwd=tmp_path)
@@ -41,6 +42,7 @@ def test_a_steady_flow_whose_lid_depends_on_time_warns(tmp_path):
     assert "what drives it depends on t" in result.stderr
 
 
+@pytest.mark.long
 def test_a_terminal_gets_a_bar(tmp_path):
     ours, theirs = pty.openpty()
     command = [ROOT / "run/mpi", "2", PARLBM, "run", "thick-shear-layer", "--set", "time.end=1"]
@@ -52,6 +54,7 @@ def test_a_terminal_gets_a_bar(tmp_path):
     assert b"% |" in shown and b" left" in shown
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize(
     ("words", "text"),
     [
@@ -78,6 +81,7 @@ def test_info():
     assert any(line.startswith("HDF5") for line in lines)
 
 
+@pytest.mark.long
 def test_bench(tmp_path):
     result = execute(PARLBM, "bench", "--cells", "48", "--steps", "3", "--json", "b.json", ranks=2, cwd=tmp_path)
     assert "helmholtz, ns per cell and stage" in result.stdout, result.stderr

@@ -68,6 +68,7 @@ def test_a_run_killed_at_random_moments_resumes_to_the_undisturbed_result(case, 
     assert during_a_write
 
 
+@pytest.mark.sampled(6)
 @pytest.mark.parametrize("request_", ["SIGTERM", "SIGINT", "SIGUSR1", "launcher", "stop file", "wall time"])
 def test_a_requested_stop_checkpoints_and_exits_75(request_, tmp_path):
     limit = ["--walltime", "0:00:04"] if request_ == "wall time" else []
@@ -100,6 +101,7 @@ def test_a_second_job_is_refused_and_readers_do_no_harm(tmp_path):
             assert held["u1"][:].any()
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("action", "text"), [("1 / 0", "ZeroDivisionError"), ("sys.exit(1)", "sys.exit(1) was called during a run")]
 )
@@ -140,16 +142,19 @@ def test_a_blow_up_exits_3_and_leaves_what_was_written(tmp_path):
     assert parlbm.Results(tmp_path).times == [0]
 
 
+@pytest.mark.long
 def test_a_solver_that_does_not_converge_exits_3(tmp_path):
     result = execute(PARLBM, "run", *SMALL, "--output", tmp_path, "--", "-helmholtz_ksp_max_it", "1", ranks=2)
     assert_one_error(result, 3, "did not converge")
 
 
+@pytest.mark.long
 def test_an_unwritable_directory(tmp_path):
     (tmp_path / "file").touch()  # below a file, not even root can write
     assert_one_error(execute(PARLBM, "run", *SMALL, "--output", tmp_path / "file/out", ranks=2), 2, "Not a directory")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("every", ["0.25", "1e4"], ids=["snapshot", "diagnostics"])
 def test_a_full_disk_ends_the_job_and_leaves_files_that_open(every, tmp_path):
     private = ["unshare", "--mount", *([] if os.geteuid() == 0 else ["--map-root-user"]), "sh", "-c"]
@@ -167,6 +172,7 @@ def test_a_full_disk_ends_the_job_and_leaves_files_that_open(every, tmp_path):
     assert (tmp_path / "kept/diagnostics.csv").read_text().endswith("\n")
 
 
+@pytest.mark.long
 def test_a_write_that_fails_on_one_rank_keeps_the_old_checkpoint(tmp_path):
     assert execute(PARLBM, "run", *SMALL, "--output", "out", cwd=tmp_path).returncode == 0
     before = (tmp_path / "out/checkpoint.h5").read_bytes()
@@ -185,6 +191,7 @@ sys.exit(cli.main(["run", *{SMALL}, "--set", "time.end=1.2", "--output", "out", 
     assert (tmp_path / "out/checkpoint.h5").read_bytes() == before
 
 
+@pytest.mark.long
 def test_a_launcher_from_another_mpi_is_refused(tmp_path):
     """Such a launcher starts unconnected copies, each with its rank in variables that our MPI does not read."""
     from parlbm.parallel.runtime import mpi_library

@@ -50,6 +50,7 @@ def test_a_decaying_wave_meets_its_exact_values(folder, cells, space, error):
     assert max(errors.values()) < error
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("cells", "space"),
     [
@@ -70,6 +71,7 @@ def test_a_seed_is_one_flow_on_any_ranks(folder, cells, space):
     assert_same_run(folder / "shared", folder / "alone", 1e-9)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("space", ["staggered4", "fourier"])
 def test_a_resume_is_exact_and_may_change_the_ranks(folder, space):
     case = stirred_case((30, 26), space)

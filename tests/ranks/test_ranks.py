@@ -19,11 +19,13 @@ pytestmark = pytest.mark.mpi(min_size=2)
 WORLD = MPI.COMM_WORLD
 
 
+@pytest.mark.sampled(7)
 @every_row
 def test_reference_values(row):
     check_row(row)
 
 
+@pytest.mark.sampled(5)
 @pytest.mark.parametrize("space", SPACES)
 @pytest.mark.parametrize("solver", ["multigrid", "fft"])
 @pytest.mark.parametrize("cells", [(37, 29), (70, 11)])
@@ -38,6 +40,7 @@ def test_several_ranks_agree_with_one(space, solver, cells):
         assert whole is None if WORLD.rank else distance(whole, alone.gather("u2")) < 1e-10
 
 
+@pytest.mark.sampled(7)
 @every_extension
 def test_values_beyond_the_paper(row):
     too_thin = {3: [("solid", "staggered6"), ("warm", "staggered4")]}.get(WORLD.size, [])
@@ -48,6 +51,7 @@ def test_values_beyond_the_paper(row):
             check_extension(row)
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("method", [{"solver": "multigrid"}, {"solver": "fft"}, {"space": "fourier"}], ids=str)
 @pytest.mark.parametrize("cells", [(19, 17, 22), (37, 9, 5), (4, 41, 6)])
 def test_several_ranks_agree_with_one_in_3d(method, cells):
@@ -117,6 +121,7 @@ def test_a_sweep_on_sub_communicators():
     part.Free()
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("make_case", "changes"),
     [

@@ -16,7 +16,16 @@ BALL = {
     "model": {"viscosity": 0.05},
     "boundaries": {"x": "no-slip", "z_min": {"u3": "1 + t*x"}, "z_max": "outflow"},
     "obstacles": {"ball": {"level": "sqrt((x - 1)^2 + y^2 + (z - 1.4)^2) - 0.5"}},
-    "scalars": {"c": {"initial": "noise()", "diffusivity": 0.05, "z_min": "x", "ball": 1}},
+    "scalars": {
+        "c": {
+            "initial": "noise()",
+            "diffusivity": 0.05,
+            "z_min": "x*sin(9*t)",
+            "x_min": "t > 0.1",
+            "x_max": "t^3",
+            "ball": 1,
+        }
+    },
 }
 WARM = {"parameters.Ra": 1e4, "time.end": 0.6, "scalars.dye": {"initial": "noise(3)", "source": "-dye*T"}}
 CASES = {
@@ -41,6 +50,7 @@ def load(name, solver):
     return parlbm.load_case(source, changes | {"solver.method": solver, "solver.rtol": 1e-12, "output.fields": None})
 
 
+@pytest.mark.sampled(5)
 @pytest.mark.parametrize("solver", ["multigrid", "fft"])
 @pytest.mark.parametrize("name", CASES)
 def test_several_ranks_agree_with_one(name, solver):
@@ -54,6 +64,7 @@ def test_several_ranks_agree_with_one(name, solver):
             assert distance(shared.local(field), whole[(..., *shared.patch)]) < 1e-8 * (1 + np.abs(whole).max()), field
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("name", ["cavity", "convection", "periodic", "porous", "ball"])
 def test_restarts_on_the_same_and_on_other_ranks(name, folder):
     case = load(name, "multigrid")
