@@ -316,3 +316,11 @@ def test_a_scalar_that_leaves_its_range_warns():
 def test_a_value_that_cannot_diffuse_in_warns():
     with pytest.warns(parlbm.ParlbmWarning, match="scalars.T.y_min cannot reach the fluid"):
         parlbm.load_case("rayleigh-benard", {"grid.cells": 16, "scalars.T.diffusivity": 0}).simulation()
+
+
+@pytest.mark.filterwarnings("error:.*has reached")
+def test_a_resumed_run_may_widen_a_scalars_range(tmp_path):
+    changes = {"grid.cells": 16, "parameters.Ra": 100, "scalars.T.initial": "1 - y", "time.end": 0.1}
+    parlbm.load_case("rayleigh-benard", changes).run(tmp_path)
+    parlbm.load_case("rayleigh-benard", changes | {"scalars.T.y_min": 2, "time.end": 0.5}).run(tmp_path, resume=True)
+    assert parlbm.Results(tmp_path).diagnostics()["T_max"][-1] > 1.5

@@ -57,7 +57,9 @@ class Overshoot:
         return {"scalar_bounds": self._bounds}
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
-        """A script may come back without the source that has taken a scalar beyond its bounds."""
+        """A scalar that had a source before has no bounds, and gets none now."""
         self._bounds = memory.get("scalar_bounds", {})
         self._given = {name: given for name, given in self._given.items() if name in self._bounds}
         self._bounds = {name: self._bounds[name] for name in self._given}
+        for name, given in self._given.items():  # the values on the sides may be new
+            self._widen(name, given)
