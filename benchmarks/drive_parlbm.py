@@ -54,8 +54,8 @@ def timed(name, changes, end, each_step=None):
     return run, {"seconds": time.perf_counter() - began}
 
 
-def cavity(n, space="staggered4"):
-    run, result = timed("cavity", {"grid.cells": n, "time.steady": None, "scheme.space": space}, jobs.CAVITY_END)
+def cavity(n):
+    run, result = timed("cavity", {"grid.cells": n, "time.steady": None}, jobs.CAVITY_END)
     u1, u2 = (run.local(name, raw=True) for name in ("u1", "u2"))
     return result | {"up": u1[:, n // 2 - 1], "across": u2[n // 2 - 1]}
 

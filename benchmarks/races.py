@@ -3,10 +3,9 @@
 import sys
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from timing import HERE, drive, publish, spread
 
-from parlbm.studies.validation.published import shedding
+from parlbm.studies.validation.published import CAVITY, DRAG, STROUHAL, cavity_extremes, shedding
 
 ROLLS_NUSSELT = 4.9943
 """What both solvers converge to."""
@@ -22,11 +21,9 @@ RACES = {
 def error(job, result):
     """The largest relative one of the figures that the job is judged by."""
     if job == "cavity":
-        n, fine = len(result["up"]), np.linspace(0.05, 0.95, 2000)
-        up, across = (CubicSpline((np.arange(n) + 0.5) / n, result[line])(fine) for line in ("up", "across"))
-        found, published = (up.min(), across.max(), across.min()), (-0.3885698, 0.3769447, -0.5270771)
+        found, published = cavity_extremes(result["up"], result["across"]), [*CAVITY.values()]
     elif job == "cylinder":
-        found, published = shedding(*result["history"].T)[::2], (3.2274, 0.3018)
+        found, published = shedding(*result["history"].T)[::2], (DRAG, STROUHAL)
     else:
         found, published = result["nusselt"], ROLLS_NUSSELT
     return float(np.abs(np.divide(found, published) - 1).max())

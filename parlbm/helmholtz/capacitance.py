@@ -34,6 +34,7 @@ def pays(laplacian: Laplacian) -> bool:
 
 def _factors(laplacian: Laplacian) -> list[Array]:
     """U and V in terms of the cosines, and along y the eigenvalues, the eigenvectors and their inverse."""
+    import scipy.fft
     import scipy.linalg
 
     sides, n = laplacian.closure[0], laplacian.cells[0]

@@ -120,6 +120,6 @@ def _integrated_stream(domain: Domain, u1: Array, u2: Array) -> Array:
     (hx, hy), own, layout = domain.grid.spacing, domain.slices[1], domain.layout
     level, lines = layout.place(domain.comm.rank)[1], np.zeros((2 + layout.splits[1], layout.cells[0]))
     lines[:2, own], lines[2 + level, own] = (level == 0) * np.array([u1[0], u2[0]]), u1.sum(axis=0)
-    along, across, *sums = np.reshape(domain.sum(lines.ravel()), lines.shape)
+    along, across, *sums = domain.sum_array(lines)
     below = hy * (sum(sums[:level]) + (along[0] - along) / 2) - hx * (across.cumsum() - across / 2)
     return np.asarray(below[own] + hy * (u1.cumsum(axis=0) - u1 / 2))

@@ -52,7 +52,7 @@ class Shells:
             products[0] += u * u
             products[1] += u * self._amplitudes(loss)
         sums = [np.bincount(self._shells, self._copies * row, self.k.size) for row in products]
-        energy, loss = np.reshape(self._domain.sum(np.ravel(sums)), (2, -1))
+        energy, loss = self._domain.sum_array(np.array(sums))
         return energy / (2 * self._width), np.cumsum(loss)
 
 

@@ -12,7 +12,6 @@ from parlbm.errors import InputError, suggest
 from parlbm.grid.sides import FREE_SLIP, NO_SLIP, OUTFLOW, Sides, Wall
 
 PERIODIC = "periodic"
-_ZERO = ("0", "0.0")
 KEYS = tuple(f"{axis}{end}" for axis in AXES for end in ("", "_min", "_max"))
 
 
@@ -55,7 +54,7 @@ class Boundaries:
     @property
     def crossed(self) -> list[Wall]:
         """The sides that are given a normal velocity, or a function that may have one."""
-        return [wall for wall, u in self.velocities.items() if callable(u) or described(u[wall[0]]) not in _ZERO]
+        return [wall for wall, u in self.velocities.items() if callable(u) or not is_zero(u[wall[0]])]
 
     def table(self) -> dict[str, Any]:
         """Side by side, for case.toml."""
@@ -63,8 +62,8 @@ class Boundaries:
             side_name(a, s): kind for a, kinds in enumerate(self.sides) for s, kind in enumerate(kinds or ())
         }
         for wall, velocity in self.velocities.items():
-            texts = map(described, [velocity] * len(self.sides) if callable(velocity) else velocity)
-            table[side_name(*wall)] = {f"u{n + 1}": text for n, text in enumerate(texts) if text not in _ZERO}
+            parts = [velocity] * len(self.sides) if callable(velocity) else velocity
+            table[side_name(*wall)] = {f"u{n + 1}": described(u) for n, u in enumerate(parts) if not is_zero(u)}
         return table
 
 
@@ -73,6 +72,10 @@ def described(source: Any) -> str:
     if isinstance(source, numbers.Real):
         return repr(float(source))
     return str(getattr(source, "text", "a function")) if callable(source) else "an array"
+
+
+def is_zero(source: Any) -> bool:
+    return described(source) in ("0", "0.0")
 
 
 def number_or_function(key: str, value: Any) -> Any:

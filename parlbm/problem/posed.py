@@ -15,7 +15,7 @@ from parlbm.grid.box import Grid
 from parlbm.grid.sides import FREE_SLIP, MOST_POINTS, NO_SLIP, Wall
 from parlbm.model import Model
 from parlbm.problem import boundaries as sides
-from parlbm.problem.boundaries import Boundaries, described, number_or_function, side_name
+from parlbm.problem.boundaries import Boundaries, described, is_zero, number_or_function, side_name
 from parlbm.problem.names import entries, named
 
 SCALAR_KEYS = ("initial", "diffusivity", "source", *sides.KEYS)
@@ -52,7 +52,7 @@ class Scalar:
         return cls(
             table.get("initial", 0.0),
             checks.non_negative(f"{key}.diffusivity", table.get("diffusivity", 0.0)),
-            None if described(table.get("source", 0.0)) in ("0", "0.0") else table["source"],
+            None if is_zero(table.get("source", 0.0)) else table["source"],
             values,
             gradients,
             {name: number_or_function(f"{key}.{name}", table[name]) for name in obstacles if name in table},
@@ -61,7 +61,7 @@ class Scalar:
     @property
     def is_bounded(self) -> bool:
         """Whether nothing but its own values can make it grow or fall."""
-        return self.source is None and all(described(slope) in ("0", "0.0") for slope in self.gradients.values())
+        return self.source is None and all(map(is_zero, self.gradients.values()))
 
     def table(self) -> dict[str, Any]:
         table = {"initial": described(self.initial), "diffusivity": self.diffusivity}

@@ -56,8 +56,9 @@ class Surroundings:
             )
         for name, scalar in problem.scalars.items():
             closed = [wall for wall in scalar.values if wall not in (*problem.boundaries.crossed, *outflows)]
-            for wall in closed[: not scalar.diffusivity]:
-                warn(comm, f"scalars.{name}.{side_name(*wall)} cannot reach the fluid: give the scalar a diffusivity.")
+            if closed and not scalar.diffusivity:
+                key = f"scalars.{name}.{side_name(*closed[0])}"
+                warn(comm, f"{key} cannot reach the fluid: give the scalar a diffusivity.")
 
     def _add_velocities(self, problem: Problem) -> None:
         basis, boundaries = cast(WalledStencils, self._state.basis), problem.boundaries

@@ -14,15 +14,23 @@ from parlbm.model import Model
 from parlbm.simulation.simulation import Simulation
 from parlbm.studies.validation.rows import Comparison, Row, finished, whole
 
+CAVITY = {"least u1 on x = ½": -0.3885698, "greatest u2 on y = ½": 0.3769447, "least u2 on y = ½": -0.5270771}
+DRAG, LIFT, STROUHAL = 3.2274, 0.9866, 0.3018
+
+
+def cavity_extremes(up: Array, across: Array) -> tuple[float, float, float]:
+    """Those of `CAVITY`, from u1 and u2 at the cell centres along the two centre lines."""
+    centres, fine = (np.arange(len(up)) + 0.5) / len(up), np.linspace(0.05, 0.95, 2000)
+    up, across = (CubicSpline(centres, line)(fine) for line in (up, across))
+    return up.min(), across.max(), across.min()
+
 
 def cavity(quick: bool) -> Iterator[Row]:
     for n, tolerance in [(64, 0.008), (128, 0.0015)][: 2 - quick]:
-        run, fine = finished("cavity", {"grid.cells": n}), np.linspace(0.05, 0.95, 2000)
-        lines = (whole(run, "u1")[:, n // 2 - 1], whole(run, "u2")[n // 2 - 1])
-        up, across = (CubicSpline(run.grid.x, line)(fine) for line in lines)
-        yield Row("least u1 on x = ½", (n, n), -0.3885698, up.min(), tolerance)
-        yield Row("greatest u2 on y = ½", (n, n), 0.3769447, across.max(), tolerance)
-        yield Row("least u2 on y = ½", (n, n), -0.5270771, across.min(), tolerance)
+        run = finished("cavity", {"grid.cells": n})
+        found = cavity_extremes(whole(run, "u1")[:, n // 2 - 1], whole(run, "u2")[n // 2 - 1])
+        for (quantity, theirs), ours in zip(CAVITY.items(), found, strict=True):
+            yield Row(quantity, (n, n), theirs, ours, tolerance)
 
 
 def poiseuille(quick: bool) -> Iterator[Row]:
@@ -95,9 +103,9 @@ def shedding_cylinder(quick: bool) -> Iterator[Row]:
     run.add_callback(lambda s: rows.append([s.time, *(20 * s.diagnostics[f"cylinder_force{i}"] for i in (1, 2))]))
     run.run(6)
     drag, lift, strouhal = shedding(*np.transpose(rows))
-    yield Row("greatest drag coefficient at Re 100", run.grid.cells, 3.2274, drag, 0.01)
-    yield Row("greatest lift coefficient", run.grid.cells, 0.9866, lift, 0.02)
-    yield Row("Strouhal number", run.grid.cells, 0.3018, strouhal, 0.01)
+    yield Row("greatest drag coefficient at Re 100", run.grid.cells, DRAG, drag, 0.01)
+    yield Row("greatest lift coefficient", run.grid.cells, LIFT, lift, 0.02)
+    yield Row("Strouhal number", run.grid.cells, STROUHAL, strouhal, 0.01)
 
 
 def taylor_green_3d(quick: bool) -> Iterator[Row]:
