@@ -7,7 +7,7 @@ import numpy as np
 from timing import HERE, drive, publish, spread
 from truth import at_points, shear_layer
 
-from parlbm.studies import drawing
+from parlbm.plotting import drawing
 
 ERRORS = (1e-2, 1e-3)
 

@@ -5,7 +5,7 @@ import numpy as np
 from truth import FIGURES, at_points, shear_layer
 
 import parlbm
-from parlbm.studies import drawing
+from parlbm.plotting import drawing
 
 SPACES = ("lf1", "weno3", "weno5", "staggered2", "staggered4", "staggered6", "fourier")
 truth = shear_layer(np.pi / 15, 0, 1, 512)

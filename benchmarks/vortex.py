@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 from truth import FIGURES
 
 import parlbm
-from parlbm.studies import drawing
+from parlbm.plotting import drawing
 
 VISCOSITY = 1 / 1600
 # The Fourier solution at 512³ of the International Workshop on High-Order CFD Methods.

@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from parlbm.imex.tableau import TABLEAUX, Tableau
     from parlbm.model import Model
     from parlbm.output.results import Results, Snapshot
+    from parlbm.output.spectrum import energy_spectrum
     from parlbm.output.writer import Output
+    from parlbm.plotting.plot import plot
     from parlbm.simulation.simulation import Simulation
     from parlbm.studies.benchmark import bench
     from parlbm.studies.convergence import converge
-    from parlbm.studies.plots import plot
-    from parlbm.studies.spectrum import energy_spectrum
 
 _HOMES = {
     "Case": "case.case",
@@ -36,8 +36,8 @@ _HOMES = {
     "Simulation": "simulation.simulation",
     "bench": "studies.benchmark",
     "converge": "studies.convergence",
-    "plot": "studies.plots",
-    "energy_spectrum": "studies.spectrum",
+    "plot": "plotting.plot",
+    "energy_spectrum": "output.spectrum",
 }
 
 __all__ = [

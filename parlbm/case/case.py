@@ -12,15 +12,15 @@ from parlbm import checks
 from parlbm.arrays import AXES
 from parlbm.case import keys, text, values
 from parlbm.case.builtin import builtin_cases
-from parlbm.case.expression import Expression
+from parlbm.diagnostics.field_names import added_fields, checked_fields, observable
 from parlbm.errors import InputError, ParlbmWarning, suggest
+from parlbm.expressions.parser import Expression
+from parlbm.features.problem import Problem
 from parlbm.imex.numerics import Numerics
 from parlbm.lattice import LATTICES
-from parlbm.measuring.field_names import added_fields, checked_fields, observable
 from parlbm.output import files
 from parlbm.output.requests import Requests
 from parlbm.output.settings import HEADER
-from parlbm.problem.posed import Problem
 
 if TYPE_CHECKING:  # a case can be read and checked without starting MPI
     from parlbm.output.writer import Output

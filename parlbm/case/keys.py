@@ -8,7 +8,7 @@ from typing import Any
 
 from parlbm.case.text import LONGEST_LINE, parse_value
 from parlbm.errors import InputError, suggest
-from parlbm.problem import boundaries
+from parlbm.features.boundaries import settings as boundaries
 
 Tables = dict[str, dict[str, Any]]
 Overrides = Mapping[str, Any] | Iterable[str]

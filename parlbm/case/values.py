@@ -12,13 +12,13 @@ from typing import Any
 from parlbm import checks
 from parlbm.arrays import AXES
 from parlbm.case import limits
-from parlbm.case.expression import CONSTANTS, FUNCTIONS, Expression
 from parlbm.case.keys import Tables
 from parlbm.errors import InputError
+from parlbm.expressions.parser import CONSTANTS, FUNCTIONS, Expression
+from parlbm.features.problem import SCALAR_KEYS
 from parlbm.grid.box import Grid
 from parlbm.model import Model
-from parlbm.problem.names import entries
-from parlbm.problem.posed import SCALAR_KEYS
+from parlbm.names import entries
 
 _DEEPEST_DEFINITION = 50
 _SETTINGS = {

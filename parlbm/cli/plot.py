@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from parlbm.studies.plots import plot
+    from parlbm.plotting.plot import plot
 
     for path in plot(
         arguments.directory,

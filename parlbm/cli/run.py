@@ -52,6 +52,6 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _draw(directory: str | Path) -> None:
     from parlbm.output.results import Results
-    from parlbm.studies.plots import plot
+    from parlbm.plotting.plot import plot
 
     print(*plot(directory, streamlines="stream" in Results(directory).at().fields), sep="\n")

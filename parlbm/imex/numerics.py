@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from parlbm import checks
+from parlbm import checks, compatibility
 from parlbm.errors import InputError
 from parlbm.grid.box import Grid
 from parlbm.imex.tableau import TABLEAUX, Tableau, as_tableau
 from parlbm.model import Model
-from parlbm.space import features
 from parlbm.space.schemes import SCHEMES, Scheme
 
 SOLVERS = ("multigrid", "fft")
@@ -68,14 +67,14 @@ class Numerics:
             raise InputError(f"solver.rtol is {rtol}, but must be below 1. The default is {DEFAULT_RTOL:g}.")
         scheme = SCHEMES[checks.choice("scheme.space", space, SCHEMES)]
         for feature in sorted(needs, key=lambda feature: feature != "obstacles"):  # the fewest schemes offer those
-            features.require(scheme, feature)
+            compatibility.require(scheme, feature)
         if dealias is not None:
-            features.require(scheme, "scheme.dealias")
+            compatibility.require(scheme, "scheme.dealias")
             scheme = dataclasses.replace(scheme, dealias=_checked_dealias(dealias))
         is_default = time is None or (isinstance(time, str) and time.strip().lower() in ("auto", "automatic"))
         tableau = DEFAULT_TABLEAUX[-1] if is_default else as_tableau(time)
         if is_implicit := _is_implicit(viscosity):
-            features.require(scheme, "implicit viscosity")
+            compatibility.require(scheme, "implicit viscosity")
             if tableau.type != "ARS":
                 raise InputError(f"Implicit viscosity needs a tableau of type ARS, such as gsa43, and not {tableau}.")
         if "obstacles" in needs and is_implicit:

@@ -3,11 +3,11 @@
 from typing import Any
 
 from parlbm.arrays import Array
+from parlbm.features.scalars.field import Carried
 from parlbm.imex.stages import Moments
 from parlbm.kernels.formula import Parameter, current
 from parlbm.lattice import SCALAR
 from parlbm.space.recorded import Recorded
-from parlbm.space.scalar import Carried
 from parlbm.space.tensor import Tensor
 
 

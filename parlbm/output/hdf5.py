@@ -18,7 +18,7 @@ from parlbm.errors import RunError, cause
 from parlbm.grid.domain import Domain, Share
 from parlbm.grid.layout import extent
 from parlbm.output import files, sharing
-from parlbm.output.room import reserve
+from parlbm.output.disk_space import reserve
 from parlbm.parallel.failure import on_root, together
 from parlbm.reading import open_hdf5, without_locks
 

@@ -9,13 +9,13 @@ import h5py
 import numpy as np
 
 from parlbm.arrays import Array
+from parlbm.diagnostics.averages import Averages
+from parlbm.diagnostics.probes import Probes
 from parlbm.errors import InputError, RunError
 from parlbm.grid.domain import Share
-from parlbm.measuring.averages import Averages
-from parlbm.measuring.probes import Probes
 from parlbm.output import files, hdf5
+from parlbm.output.disk_space import reserve
 from parlbm.output.requests import Requests
-from parlbm.output.room import reserve
 from parlbm.parallel.failure import on_root, warn
 from parlbm.reading import open_hdf5, without_locks
 from parlbm.simulation.engine import Engine

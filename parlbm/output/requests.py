@@ -6,9 +6,9 @@ from typing import Any
 from parlbm import checks
 from parlbm.arrays import AXES
 from parlbm.errors import InputError
+from parlbm.features.boundaries.settings import described
 from parlbm.grid.box import Grid
-from parlbm.problem.boundaries import described
-from parlbm.problem.names import named
+from parlbm.names import named
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from parlbm import checks
+from parlbm.diagnostics.columns import merged
+from parlbm.diagnostics.field_names import added_fields, checked_fields
 from parlbm.errors import InputError
-from parlbm.measuring.columns import merged
-from parlbm.measuring.field_names import added_fields, checked_fields
 from parlbm.output import checkpoint, files, hdf5, sharing, stopping
 from parlbm.output.directory import Plan, RunDirectory
 from parlbm.output.recorder import Recorder

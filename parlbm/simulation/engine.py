@@ -7,7 +7,17 @@ import math
 from contextlib import ExitStack
 from typing import Any, Protocol
 
+from parlbm.diagnostics.change import Change
+from parlbm.diagnostics.diagnostics import Diagnostics
+from parlbm.diagnostics.fields import Fields
+from parlbm.diagnostics.health import Health, Record
+from parlbm.diagnostics.shells import Shells
 from parlbm.errors import InputError, NotFiniteError
+from parlbm.expressions.sampling import VectorSource
+from parlbm.features.flow import Drivers
+from parlbm.features.problem import Problem
+from parlbm.features.scalars.field import Carried
+from parlbm.features.scalars.overshoot import Overshoot
 from parlbm.grid.domain import Share
 from parlbm.grid.sides import FREE_SLIP
 from parlbm.imex.balance import Balance
@@ -15,27 +25,17 @@ from parlbm.imex.discretisation import discretise
 from parlbm.imex.linearised import INSTANT
 from parlbm.imex.numerics import DEFAULT_TABLEAUX, Numerics
 from parlbm.imex.state import State
-from parlbm.imex.stepper import Stepper
 from parlbm.imex.tableau import Tableau
-from parlbm.measuring.change import Change
-from parlbm.measuring.diagnostics import Diagnostics
-from parlbm.measuring.fields import Fields
-from parlbm.measuring.health import Health, Record
-from parlbm.measuring.overshoot import Overshoot
-from parlbm.measuring.shells import Shells
+from parlbm.initial.fingerprint import Fingerprint
+from parlbm.initial.loading import InitialData, Loader
 from parlbm.model import Model
 from parlbm.parallel.failure import warn
 from parlbm.parallel.runtime import Comm
 from parlbm.parallel.signals import Interrupt
-from parlbm.problem.drivers import Drivers
-from parlbm.problem.fingerprint import Fingerprint
-from parlbm.problem.initial import InitialData, Loader
-from parlbm.problem.posed import Problem
-from parlbm.problem.sampling import VectorSource
 from parlbm.simulation.clock import Clock
 from parlbm.simulation.step_size import StepSize
+from parlbm.simulation.stepper import Stepper
 from parlbm.space.operators import Constants
-from parlbm.space.scalar import Carried
 from parlbm.space.upwind import operators_on
 
 _ADVICE_STEP = 200

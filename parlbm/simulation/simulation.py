@@ -8,19 +8,19 @@ from typing import Any
 
 from parlbm import checks
 from parlbm.arrays import Array, Box
+from parlbm.diagnostics.field_names import added_fields, checked_field
 from parlbm.errors import InputError, RunError
+from parlbm.expressions.sampling import ScalarSource, VectorSource
+from parlbm.features.problem import Problem
 from parlbm.grid.box import Grid
 from parlbm.grid.domain import check_capacity
 from parlbm.imex import numerics as defaults
 from parlbm.imex.numerics import Numerics
 from parlbm.imex.tableau import Tableau
-from parlbm.measuring.field_names import added_fields, checked_field
+from parlbm.initial.loading import InitialData
 from parlbm.model import Model
 from parlbm.parallel import failure, lifetime
 from parlbm.parallel.runtime import MPI, Comm, check_launcher
-from parlbm.problem.initial import InitialData
-from parlbm.problem.posed import Problem
-from parlbm.problem.sampling import ScalarSource, VectorSource
 from parlbm.simulation.engine import Engine
 
 Callback = Callable[["Simulation"], object]

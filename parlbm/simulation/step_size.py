@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from parlbm.errors import InputError
+from parlbm.features.flow import Drivers
 from parlbm.imex.linearised import Linearised
 from parlbm.imex.numerics import Numerics
 from parlbm.imex.solves import steepness
@@ -13,7 +14,6 @@ from parlbm.imex.state import State
 from parlbm.imex.tableau import TABLEAUX, Tableau
 from parlbm.model import STABLE_MACH, Model
 from parlbm.parallel.failure import on_root, warn
-from parlbm.problem.drivers import Drivers
 from parlbm.simulation.clock import Clock
 
 _RUNG = 2**0.25

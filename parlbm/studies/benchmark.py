@@ -16,9 +16,9 @@ import scipy.fft
 from parlbm import checks
 from parlbm.case.case import Case, load_case
 from parlbm.case.keys import Overrides
+from parlbm.diagnostics.health import STEPS_BETWEEN_LOOKS
 from parlbm.errors import InputError, ResolutionWarning
 from parlbm.grid.box import Grid
-from parlbm.measuring.health import STEPS_BETWEEN_LOOKS
 from parlbm.parallel.failure import on_root
 from parlbm.parallel.runtime import MPI, Comm, check_launcher
 from parlbm.simulation.simulation import Simulation

@@ -16,13 +16,13 @@ import numpy as np
 
 from parlbm import checks
 from parlbm.case.case import Case
+from parlbm.diagnostics.diagnostics import norms
 from parlbm.errors import InputError, ResolutionWarning
+from parlbm.expressions.sampling import Sampled, sample
 from parlbm.grid.box import FEWEST_CELLS
 from parlbm.lattice import LATTICES
-from parlbm.measuring.diagnostics import norms
 from parlbm.output import files, hdf5
 from parlbm.parallel.failure import on_root, together
-from parlbm.problem.sampling import Sampled, sample
 from parlbm.reading import open_hdf5
 from parlbm.simulation.simulation import Simulation
 
@@ -127,7 +127,7 @@ def _orders(coarser: Row | None, cells: int, errors: dict[str, float]) -> Row:
 
 
 def _write(folder: Path, rows: list[Row], label: str) -> None:
-    from parlbm.studies import drawing  # only rank 0 needs Matplotlib
+    from parlbm.plotting import drawing  # only rank 0 needs Matplotlib
 
     drawn = drawing.figure(5.5, 4.2)
     curves = {norm.replace("inf", "∞"): [row[norm] for row in rows] for norm in NORMS}

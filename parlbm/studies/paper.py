@@ -11,7 +11,8 @@ from parlbm.case.case import load_case
 from parlbm.output import files
 from parlbm.output.results import Results
 from parlbm.parallel.failure import on_root
-from parlbm.studies import convergence, drawing
+from parlbm.plotting import drawing
+from parlbm.studies import convergence
 
 _log = logging.getLogger("parlbm")
 _PAPER = {"scheme.alpha": 1}

@@ -9,10 +9,9 @@ import pytest
 from jobs import PARLBM, ROOT, execute, script
 
 import parlbm
-from parlbm import cli
+from parlbm import cli, compatibility
 from parlbm.case.builtin import builtin_cases
 from parlbm.case.keys import KEYS
-from parlbm.space import features
 
 DOCS = ROOT / "docs"
 AS_A_USER = {
@@ -73,7 +72,7 @@ def test_every_command_option_and_case_is_documented_and_the_table_of_features_i
             word for word in (f"`{name}", *re.findall(r"--[a-z]+", parser.format_usage())) if word not in commands
         ] == []
     assert [name for name in builtin_cases() if f"`{name}`" not in (DOCS / "cases.md").read_text()] == []
-    assert features.as_markdown() in (DOCS / "schemes.md").read_text()
+    assert compatibility.as_markdown() in (DOCS / "schemes.md").read_text()
 
 
 @pytest.mark.parametrize("name", ["Simulation", "Output", "load_case", "converge", "bench", "plot", "Grid", "Model"])

@@ -121,7 +121,7 @@ def test_an_exception_on_one_rank_of_the_command_ends_the_job(tmp_path):
     source = """
 import sys
 from parlbm import cli
-from parlbm.imex.stepper import Stepper
+from parlbm.simulation.stepper import Stepper
 from parlbm.parallel.runtime import MPI
 if MPI.COMM_WORLD.rank == 1:
     Stepper.step = lambda *_: bytearray(2**60)

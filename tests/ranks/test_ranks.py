@@ -9,8 +9,8 @@ from poisson import solve
 from reference import check_extension, check_row, every_extension, every_row
 
 import parlbm
+from parlbm.diagnostics.field_names import FIELDS
 from parlbm.grid.domain import Domain
-from parlbm.measuring.field_names import FIELDS
 from parlbm.parallel.runtime import MPI
 
 from runs import assert_same_run, small_case, small_solid, stop_at  # isort: skip  (h5py must come after MPI)

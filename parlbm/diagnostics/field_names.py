@@ -1,0 +1,55 @@
+"""The fields that can be asked for, by the number of dimensions."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from parlbm import checks
+from parlbm.arrays import AXES
+from parlbm.errors import InputError
+from parlbm.features.problem import Problem
+from parlbm.lattice import LATTICES
+
+DEFAULT_FIELDS = {2: ("u1", "u2", "pressure", "vorticity", "divergence"), 3: ("u1", "u2", "u3", "pressure")}
+_DERIVED = {2: ("stream",), 3: ("divergence", "vorticity", "q_criterion")}
+FIELDS = {
+    d: tuple(dict.fromkeys([*DEFAULT_FIELDS[d], *_DERIVED[d], *lattice.curl, *lattice.moments, "populations"]))
+    for d, lattice in LATTICES.items()
+}
+
+
+_RESERVED = ("time", "direction", "velocity", "solid", "spectrum", "modes", "guesses", "masks", "outflow", "averages")
+
+
+def added_fields(problem: Problem) -> tuple[str, ...]:
+    """Those that a problem has beyond `FIELDS`."""
+    taken = {*FIELDS[2], *FIELDS[3], *_RESERVED, *(f"f{i}" for i in range(12)), *AXES, "pi"}
+    for name in problem.scalars:
+        if name.lower() in taken or name == "t":
+            raise InputError(f"scalars.{name}: choose another name. This one is a field, a coordinate or a dataset.")
+    return (*problem.scalars, *["solid"] * bool(problem.obstacles))
+
+
+def checked_field(key: str, name: str, dimensions: int, added: Sequence[str] = ()) -> str:
+    known, plain = FIELDS[dimensions], str(name).strip().lower()
+    if (exact := unicodedata.normalize("NFKC", str(name)).strip()) in added:
+        return exact
+    if plain not in known and any(plain in fields for fields in FIELDS.values()):
+        raise InputError(f"{key}: a {dimensions}D flow has no '{plain}'. Choose from: {', '.join(known)}.")
+    return checks.choice(key, name, (*known, *added))
+
+
+def checked_fields(names: str | Iterable[str] | None, dimensions: int, added: Sequence[str] = ()) -> tuple[str, ...]:
+    """From a list, or from one string with commas or spaces between the names. None gives the default."""
+    if names is None:
+        return (*DEFAULT_FIELDS[dimensions], *added)
+    if isinstance(names, str):
+        names = [names] if names in added else names.replace(",", " ").split()
+    if not isinstance(names, Iterable) or not (names := list(names)):
+        raise InputError(f"output.fields must list at least one of: {', '.join((*FIELDS[dimensions], *added))}.")
+    chosen = (checked_field("output.fields", name, dimensions, added) for name in names)
+    return tuple(dict.fromkeys([*chosen, *{"solid"} & set(added)]))
+
+
+def observable(dimensions: int, scalars: Iterable[str]) -> tuple[str, ...]:
+    """The fields that a diagnostic or an average may use."""
+    return (*(name for name in FIELDS[dimensions] if name != "populations"), *scalars)

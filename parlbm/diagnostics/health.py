@@ -1,0 +1,152 @@
+"""Watching a run for blow-up, an unstable step, an unwanted Mach number, and a grid too coarse for the flow."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from parlbm.errors import ParlbmWarning, ResolutionWarning, RunError
+from parlbm.geometry.solid import Solids
+from parlbm.imex.numerics import Numerics
+from parlbm.imex.state import State
+from parlbm.kernels.formula import Operand
+from parlbm.model import STABLE_MACH, Model
+from parlbm.space.operators import Operators
+
+_RUNAWAY = 50
+"""No sound run gets this many times faster than its data and its force can make it."""
+_ROUGH, _LOST = 1e-3, 0.01
+_OUTGROWN = 100
+"""Once the enstrophy is this many times greater, what was rough was only the noise that seeded the flow."""
+_COMPRESSIBLE = 0.02
+"""The flow differs from the incompressible one by a few times the square of ε·max|u|: from here, by over 0.1%."""
+STEPS_BETWEEN_LOOKS = 20
+
+
+@dataclass
+class Record:
+    """What the watch remembers, and a restart with it."""
+
+    speed_bound: float
+    start_energy: float
+    """0 where the energy has no simple budget: with a force, or with sound."""
+    viscous_loss: float = 0.0
+    roughness: float = 0.0
+    """The largest share so far of the enstrophy at the grid scale."""
+    rough_enstrophy: float = math.inf
+    """The enstrophy at that time."""
+    unstable_from: float | None = None
+    """When a fixed step was first past the stable one. Later states may hold noise that has grown."""
+
+
+class Health:
+    def __init__(
+        self, state: State, space: Operators, model: Model, numerics: Numerics, record: Record, solids: Solids | None
+    ) -> None:
+        self._domain, self._model, self._numerics, self.record = state.basis.domain, model, numerics, record
+        # Vorticity jumps at an obstacle's surface on any grid.
+        counted = Operand(solids.clearing(), self._domain.ghost) if solids else 1.0
+        self._rough = state.basis.roughness(space.curl(state.tensor("u")), counted)
+        self._scalars = list(state.scalars)
+        self._warned: set[str] = set()
+
+    def after_step(
+        self, before: dict[str, float], after: dict[str, float], force_peak: float, wall_speed: float
+    ) -> None:
+        """Collective."""
+        record = self.record
+        record.speed_bound = max(record.speed_bound + force_peak * after["dt"], wall_speed)
+        record.viscous_loss += self._model.viscosity * (before["enstrophy"] + after["enstrophy"]) * after["dt"]
+        if not math.isfinite(after["energy"]) or after["max_speed"] > _RUNAWAY * record.speed_bound > 0:
+            raise self.blow_up(before, after["time"], forced=force_peak > 0)
+        for name in self._scalars:
+            if not math.isfinite(after[f"{name}_variance"]):
+                raise RunError(
+                    f"The scalar '{name}' blew up at t = {after['time']:.6g}. Likely cause: its source is not finite "
+                    "or runs away, or a fixed step is too large."
+                )
+        self.check_mach(max(after["max_speed"], wall_speed))
+        if after["step"] % STEPS_BETWEEN_LOOKS == 0:
+            if after["enstrophy"] > _OUTGROWN * record.rough_enstrophy:
+                record.roughness = 0.0
+            if (roughness := self._roughness(after)) > record.roughness:
+                record.roughness, record.rough_enstrophy = roughness, after["enstrophy"]
+
+    def check_step(self, time: float, dt: float, exceeded: Callable[[], float]) -> None:
+        """Before a step that the user chose. `exceeded` gives the stable step if this one is past it, else 0."""
+        if "step" not in self._warned and (stable := exceeded()):
+            if self.record.unstable_from is None:
+                self.record.unstable_from = time
+            self._warn_once(
+                "step",
+                f"At t = {time:.6g} the step, {dt:.3g}, is past the stable one, about {stable:.2g}. Noise "
+                f"may grow from here and spoil the result, even if the run ends. Lower "
+                f"time.{'step' if self._numerics.step else 'cfl'}, or remove it for an automatic step.",
+            )
+
+    def check_mach(self, speed: float) -> None:
+        if (mach := self._model.epsilon * speed) > STABLE_MACH * 1.001:
+            self._warn_once(
+                "mach",
+                f"ε·max|u| = {mach:.4g} is outside the model's stable range, ε·max|u| ≤ {STABLE_MACH}. It is unstable "
+                "from 0.3 (0.5 if τ = 0), whatever the grid and step. Lower model.epsilon or the speed.",
+            )
+        elif mach > _COMPRESSIBLE and not self._model.epsilon_is_chosen:
+            self._warn_once(
+                "default epsilon",
+                f"model.epsilon is not set, and at max|u| = {speed:.3g} its default of {self._model.epsilon:g} makes "
+                f"the flow compressible: ε·max|u| = {mach:.2g}. Set model.epsilon = 0 for an incompressible flow, or "
+                "to the value that you mean.",
+            )
+
+    def blow_up(self, last: dict[str, float], time: float, forced: bool) -> RunError:
+        """The error to raise, from the diagnostics of the last good step."""
+        numerics, causes = self._numerics, []
+        if numerics.step or numerics.cfl:
+            causes.append(f"time.{'step' if numerics.step else 'cfl'} is too large (remove it for an automatic step)")
+        if self._model.epsilon * min(last["max_speed"], 2 * self.record.speed_bound) > STABLE_MACH:
+            causes.append(f"ε·max|u| is above {STABLE_MACH}, where the model is unstable (lower model.epsilon)")
+        if not causes and numerics.alpha and numerics.alpha < self.record.speed_bound:
+            causes.append("scheme.alpha is below the top speed (remove it)")
+        if forced:
+            causes.append("the force is not finite or too strong at that time")
+        causes = causes or ["the flow is too rough for the scheme (try more cells, or in 2D weno3 for data with jumps)"]
+        return RunError(
+            f"The run blew up at t = {time:.6g}, in step {last['step'] + 1}. Likely cause: {'; or '.join(causes)}."
+        )
+
+    def check_resolution(self, now: dict[str, float]) -> None:
+        """A scheme that keeps small scales shows a coarse grid by roughness, and one that smears them by its losses."""
+        record, signs = self.record, []
+        if (roughness := max(record.roughness, self._roughness(now))) > _ROUGH:
+            signs.append(f"up to {roughness:.2%} of the enstrophy was at the grid scale (limit {_ROUGH:.1%})")
+        if record.start_energy and (lost := 1 - (now["energy"] + record.viscous_loss) / record.start_energy) > _LOST:
+            signs.append(f"the scheme dissipated {lost:.1%} of the energy (limit {_LOST:.0%})")
+        if signs:
+            self._warn_once(
+                "resolution",
+                f"The flow was under-resolved: {', and '.join(signs)}. Its small scales may be wrong even where the "
+                "picture is smooth. Compare with a run on more cells.",
+                ResolutionWarning,
+            )
+
+    def _roughness(self, now: dict[str, float]) -> float:
+        """The share of the enstrophy at the grid scale."""
+        domain = self._domain
+        if math.sqrt(now["enstrophy"]) * max(domain.grid.length) <= 1e-6 * self.record.speed_bound:  # only noise
+            return 0.0
+        rough = domain.sum(self._rough())[0] / (2 * domain.grid.size)
+        return min(rough / now["enstrophy"], 1.0)
+
+    def memory(self) -> dict[str, Any]:
+        return {"health": asdict(self.record)}
+
+    def restore(self, memory: dict[str, Any], same_method: bool) -> None:
+        self.record = Record(**memory["health"])
+
+    def _warn_once(self, topic: str, message: str, kind: type[ParlbmWarning] = ParlbmWarning) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            if self._domain.comm.rank == 0:
+                warnings.warn(message, kind, stacklevel=2)

@@ -1,0 +1,1 @@
+"""Solid bodies in the flow, and the forces on them."""

@@ -1,0 +1,1 @@
+"""Scalars, such as heat or dye, that the flow carries."""

@@ -1,0 +1,1 @@
+"""The state at the start, from expressions, arrays, files or random numbers."""

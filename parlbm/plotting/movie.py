@@ -1,0 +1,99 @@
+"""A field over time, as a GIF or an MP4."""
+
+import contextlib
+import itertools
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from parlbm.errors import InputError, RunError, cause
+from parlbm.output import files
+from parlbm.output.results import Snapshot
+from parlbm.plotting import colours
+from parlbm.plotting.caption import Caption
+from parlbm.plotting.sheet import Sheet, overflow
+from parlbm.plotting.view import Range, View
+
+MOST_FRAMES = {".gif": 300, ".mp4": 3000}
+
+
+def ffmpeg() -> str:
+    if not (program := shutil.which("ffmpeg")):
+        raise InputError("An MP4 needs the program ffmpeg, which is not on the PATH. Install it, or use --movie alone.")
+    return program
+
+
+def write_movie(
+    snapshots: Sequence[Snapshot], like: View, caption: Caption, streamlines: bool, given: Range | str, path: Path
+) -> Path:
+    """`given` is the colours' range, or "follow" or "fixed"."""
+    count = min(len(snapshots), MOST_FRAMES[path.suffix])
+    chosen = [snapshots[round(n)] for n in np.linspace(0, len(snapshots) - 1, count)]
+
+    def views() -> Iterator[View]:
+        """Anew for each pass, so that only one is held at a time."""
+        return (View(snapshot, like.field, like.at) for snapshot in chosen)
+
+    own, whole = zip(*((view.range, view.extremes) for view in views()), strict=True)
+    limits = colours.over_a_movie(own, like.kind, given == "fixed") if isinstance(given, str) else [given] * count
+    sheet = Sheet(like, caption, streamlines, overflow(like, limits, whole))
+    sheet.figure.set_dpi(90 if path.suffix == ".gif" else 130)
+    sheet.bar.yaxis.set_label_coords(5.4, 0.5)  # or it would move with the width of the numbers
+    canvas = FigureCanvasAgg(sheet.figure)
+
+    def frames() -> Iterator[Image.Image]:
+        for view, limit in zip(views(), limits, strict=True):
+            sheet.show(view, limit)
+            canvas.draw()
+            yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+    rate, partial = min(max(count // 5, 2), 20), files.partial(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.suffix == ".gif":
+            _gif(frames(), rate, colours.MAPS[like.kind], partial)
+        else:
+            _mp4(frames(), rate, partial)
+        partial.replace(path)
+    except OSError as error:
+        raise RunError(f"Cannot write '{path}': {cause(error)}.") from None
+    finally:
+        partial.unlink(missing_ok=True)
+    return path
+
+
+def _gif(frames: Iterator[Image.Image], rate: int, colour_map: str, path: Path) -> None:
+    """One palette serves all frames, so that a colour does not shift between them."""
+    shades = matplotlib.colormaps[colour_map](np.linspace(0, 1, 224), bytes=True)[:, :3]
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(shades.tobytes() + np.linspace(0, 255, 32).astype(np.uint8).repeat(3).tobytes())
+    indexed = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    next(indexed).save(path, "GIF", save_all=True, append_images=indexed, duration=1000 // rate, loop=0)
+
+
+def _mp4(frames: Iterator[Image.Image], rate: int, path: Path) -> None:
+    first = next(frames)
+    source = f"-v error -f rawvideo -pix_fmt rgb24 -s {first.width}x{first.height} -r {rate} -i -"
+    # Players want yuv420p, and that wants even sides. -crf is for H.264, and -q for an ffmpeg without it.
+    target = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -pix_fmt yuv420p -crf 18 -q:v 2 -movflags faststart -f mp4"
+    command = [ffmpeg(), *source.split(), *target.split(), f"file:{path}"]
+    with tempfile.TemporaryFile() as messages:
+        # If it ends early, its own words say why.
+        with (
+            contextlib.suppress(BrokenPipeError),
+            subprocess.Popen(command, stdin=subprocess.PIPE, stderr=messages) as job,
+        ):
+            assert job.stdin
+            for frame in itertools.chain([first], frames):
+                job.stdin.write(frame.tobytes())
+        if status := job.wait():
+            messages.seek(0)
+            said = messages.read(300).decode(errors="replace").strip().rstrip(".")
+            raise OSError(f"ffmpeg ended with status {status}{': ' * bool(said)}{said}")

@@ -1,0 +1,129 @@
+"""One field of one snapshot, in the plane of a picture."""
+
+import math
+import re
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from parlbm.arrays import Array
+from parlbm.diagnostics.field_names import FIELDS
+from parlbm.lattice import LATTICES
+from parlbm.output.results import Snapshot
+from parlbm.plotting.caption import plain, setting
+
+Slice = Mapping[str, float] | None
+"""In 3D, the axis that a picture cuts, and where."""
+Range = tuple[float, float]
+
+LONGEST_STRIP = 16
+"""In widths. A longer box is cut into strips, or stretched."""
+_MOST_PIXELS, _MOST_STRIPS = 2048, 8
+_LABELS = {
+    "vorticity": "vorticity ω",
+    "divergence": "divergence ∇·u",
+    "q_criterion": "Q criterion",
+    "theta": "θ",
+    "stream": "stream function ψ",
+    "speed": "speed |u|",
+}
+
+
+def offered(snapshot: Snapshot) -> list[str]:
+    """The stored fields, and those that follow from them."""
+    lattice, stored = LATTICES[len(snapshot.axes)], snapshot.fields
+    populations = [f"f{i}" for i in range(len(lattice.velocities))] * ("populations" in stored)
+    return [*stored, *["speed"] * (lattice.velocity.keys() <= set(stored)), *populations]
+
+
+def scalars(snapshot: Snapshot) -> list[str]:
+    """Those that are stored, in the case's order."""
+    stored = [name for name in snapshot.fields if name not in (*FIELDS[len(snapshot.axes)], "solid")]
+    return list(dict.fromkeys([*(name for name in setting(snapshot, "scalars") if name in stored), *stored]))
+
+
+class View:
+    """It is read when first needed, at no more nodes than a picture can show."""
+
+    def __init__(self, snapshot: Snapshot, field: str, at: Slice = None) -> None:
+        self.snapshot, self.field, self.at = snapshot, field, at or {}
+        self.axes = {axis: nodes for axis, nodes in snapshot.axes.items() if axis not in self.at}
+        self.ends = [(1.5 * x[0] - 0.5 * x[1], 1.5 * x[-1] - 0.5 * x[-2]) for x in self.axes.values()]
+        sides = sorted((high - low, x.size) for (low, high), x in zip(self.ends, self.axes.values(), strict=True))
+        (width, across), (length, along) = sides
+        # A box of a few cells across stands for a line, which is better seen whole.
+        self.strips = min(math.ceil(length / width / LONGEST_STRIP - 1e-6), _MOST_STRIPS) if across > 8 else 1
+        self._stride = math.ceil(max(along / self.strips, across) / _MOST_PIXELS)
+        self.x, self.y = (nodes[:: self._stride] for nodes in self.axes.values())
+        self.is_average = snapshot.since is not None
+        given = setting(snapshot, "output", "averages", field) if self.is_average else field
+        self.quantity = str(field if given in ({}, "a function", "an array") else given).strip()
+        """The field, or the expression that it is the average of."""
+        self._is_derived = field not in snapshot.fields and field in offered(snapshot)
+
+    def read(self, name: str) -> Array:
+        return self.snapshot.read(name, self._stride, self.at)
+
+    @cached_property
+    def values(self) -> Array:
+        if not self._is_derived:
+            return self.read(self.field)
+        if self.field == "speed":
+            return np.sqrt(sum(self.read(name) ** 2 for name in LATTICES[len(self.snapshot.axes)].velocity))
+        population = self.read("populations")[int(self.field[1:])]
+        return np.asarray(population - population.mean())
+
+    @cached_property
+    def solid(self) -> Array:
+        has_solid = "solid" in self.snapshot.fields
+        return self.read("solid") > 0.5 if has_solid else np.zeros((self.y.size, self.x.size), bool)
+
+    @cached_property
+    def in_fluid(self) -> Array:
+        return np.zeros(1) if self.solid.all() else self.values[~self.solid]
+
+    @property
+    def extremes(self) -> Range:
+        return float(self.in_fluid.min()), float(self.in_fluid.max())
+
+    @cached_property
+    def kind(self) -> str:
+        """Which colours suit it: those of a "magnitude", a "signed" field or a "scalar"."""
+        if (self.quantity == "speed" and self._is_derived) or (self.quantity == "vorticity" and self.at):
+            return "magnitude"
+        if self._is_derived or self.quantity in FIELDS[len(self.snapshot.axes)]:
+            return "signed"
+        is_product = self.is_average and self.quantity not in setting(self.snapshot, "scalars")
+        return "signed" if is_product and self.in_fluid.min() < 0 < self.in_fluid.max() else "scalar"
+
+    @property
+    def range(self) -> Range:
+        """Of the colours. A few cells at a lid's corners or on a body would take it all up, so 4% are left off."""
+        if self.kind == "scalar":
+            return self.extremes
+        sizes, has_walls = np.abs(self.in_fluid), any(self.snapshot.bounded.values()) or self.solid.any()
+        is_singular = has_walls and re.fullmatch(r"vorticity\d?|pressure|theta|q_criterion", self.quantity)
+        limit = float(np.quantile(sizes, 0.96) if is_singular else 0.0) or float(sizes.max())
+        return -limit if self.kind == "signed" else 0.0, limit
+
+    @property
+    def label(self) -> str:
+        if self.is_average:
+            formula = self.quantity if len(self.quantity) <= 24 else self.field
+            return plain(f"mean of {formula}" if formula == self.field else f"{self.field}: mean of {formula}")
+        if self._is_derived and self.field != "speed":
+            return f"{self.field} less its mean"
+        if self.kind == "scalar":
+            return plain(self.field)
+        return "vorticity |ω|" if self.field == "vorticity" and self.at else _LABELS.get(self.field, self.field)
+
+    @property
+    def places(self) -> dict[str, str]:
+        snapshot = self.snapshot
+        return {axis: f"{snapshot.axes[axis][snapshot.nearest(axis, x)]:.4g}" for axis, x in self.at.items()}
+
+    @property
+    def title(self) -> str:
+        since = f"{self.snapshot.since:g} to " if self.is_average else ""
+        return ", ".join([f"t = {since}{self.snapshot.time:g}", *(f"{axis} = {x}" for axis, x in self.places.items())])
