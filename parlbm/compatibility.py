@@ -1,28 +1,71 @@
-"""What each scheme can do. The refusals come from this table, and so does the one in docs/schemes.md."""
+"""What goes with what. Every refusal of a pair comes from these two tables, and so do those in docs/schemes.md."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from parlbm.errors import InputError
+from parlbm.grid.box import Grid
 from parlbm.space.schemes import SCHEMES, Scheme
 
-FEATURES: dict[str, Callable[[Scheme], bool]] = {
+Traits = Mapping[str, object]
+"""What a run has, by the names in the tables. A value is what a message may say of it."""
+WALLS, OBSTACLES, IMPLICIT = "walls, inflow and outflow", "obstacles", "implicit viscosity"
+INVISCID, NOT_ARS, NO_SLIP = "no viscosity", "a tableau that is not of type ARS", "a no-slip wall"
+
+OFFERED: dict[str, Callable[[Scheme], bool]] = {
     "2D": lambda scheme: True,
     "3D": lambda scheme: not scheme.upwind,
-    "walls, inflow and outflow": lambda scheme: scheme.staggered,
-    "obstacles": lambda scheme: scheme.staggered and len(scheme.difference) == 1,
+    WALLS: lambda scheme: scheme.staggered,
+    OBSTACLES: lambda scheme: scheme.staggered and len(scheme.difference) == 1,
     "scalars": lambda scheme: not scheme.upwind,
-    "implicit viscosity": lambda scheme: not scheme.upwind,
+    IMPLICIT: lambda scheme: not scheme.upwind,
     "scheme.dealias": lambda scheme: bool(scheme.dealias),
 }
+"""Which schemes offer each trait."""
+
+_USE_NOISE = "needs a periodic box. Between walls, use noise() in an expression."
+CONFLICTS = {
+    (NO_SLIP, INVISCID): "The wall {0} is no-slip, which an inviscid flow cannot follow. Set model.viscosity, or make "
+    'it "free-slip".',
+    (OBSTACLES, INVISCID): "An obstacle is no-slip, which an inviscid flow cannot follow. Set model.viscosity.",
+    (IMPLICIT, NOT_ARS): "Implicit viscosity needs a tableau of type ARS, such as gsa43, and not {1}.",
+    (OBSTACLES, IMPLICIT): 'Obstacles need scheme.viscosity = "explicit", which is the default.',
+    (OBSTACLES, NOT_ARS): "Obstacles need a tableau of type ARS, such as gsa43, and not {1}.",
+    ("initial.random", WALLS): f"initial.random {_USE_NOISE}",
+    ("forcing.random", WALLS): f"forcing.random {_USE_NOISE}",
+    ("output.spectra", WALLS): "output.spectra needs a periodic box, and this one has walls. Remove it.",
+    ("an initial vorticity in 3D", WALLS): "In a 3D box with walls the initial flow cannot be a vorticity. Give the "
+    "velocity.",
+}
+"""The pairs that no scheme offers, with their refusals."""
 
 
-def require(scheme: Scheme, feature: str) -> None:
-    if not FEATURES[feature](scheme):
-        able = [name for name, other in SCHEMES.items() if FEATURES[feature](other)]
-        raise InputError(f"scheme.space = '{scheme.name}' does not offer {feature}. Choose from: {', '.join(able)}.")
+def traits_of(grid: Grid) -> dict[str, object]:
+    return dict.fromkeys([f"{grid.dimensions}D", *([WALLS] if any(grid.bounded) else [])])
 
 
-def as_markdown() -> str:
-    rows = [["", *(f"`{name}`" for name in SCHEMES)], ["---"] * (len(SCHEMES) + 1)]
-    rows += [[name, *("yes" if has(scheme) else "no" for scheme in SCHEMES.values())] for name, has in FEATURES.items()]
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+def refusal(traits: Traits, scheme: Scheme | None = None) -> str | None:
+    """Why these do not go together, or not with `scheme`. What the fewest schemes offer is named first."""
+    lacking = {
+        trait: [name for name, other in SCHEMES.items() if offers(other)]
+        for trait, offers in OFFERED.items()
+        if scheme and trait in traits and not offers(scheme)
+    }
+    if scheme and lacking:
+        trait = min(lacking, key=lambda trait: len(lacking[trait]))
+        return f"scheme.space = '{scheme.name}' does not offer {trait}. Choose from: {', '.join(lacking[trait])}."
+    found = (text.format(*map(traits.get, pair)) for pair, text in CONFLICTS.items() if traits.keys() >= set(pair))
+    return next(found, None)
+
+
+def require(traits: Traits, scheme: Scheme | None = None) -> None:
+    if reason := refusal(traits, scheme):
+        raise InputError(reason)
+
+
+def as_markdown() -> list[str]:
+    offered = [["", *(f"`{name}`" for name in SCHEMES)], ["---"] * (len(SCHEMES) + 1)]
+    offered += [
+        [name, *("yes" if has(scheme) else "no" for scheme in SCHEMES.values())] for name, has in OFFERED.items()
+    ]
+    refused = [["No scheme offers", "together with"], ["---"] * 2, *map(list, CONFLICTS)]
+    return ["".join(f"| {' | '.join(row)} |\n" for row in rows) for rows in (offered, refused)]

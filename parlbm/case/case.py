@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from parlbm import checks
-from parlbm.arrays import AXES
-from parlbm.case import keys, text, values
+from parlbm.case import keys, text
 from parlbm.case.builtin import builtin_cases
-from parlbm.diagnostics.field_names import added_fields, checked_fields, observable
+from parlbm.diagnostics.field_names import added_fields, checked_fields, named_columns, observable
 from parlbm.errors import InputError, ParlbmWarning, suggest
-from parlbm.expressions.parser import Expression
-from parlbm.features.problem import Problem
+from parlbm.expressions import values
+from parlbm.expressions.parser import Parsed
+from parlbm.features import registry
+from parlbm.features.protocol import Settings
 from parlbm.imex.numerics import Numerics
+from parlbm.initial.data import InitialData
 from parlbm.lattice import LATTICES
 from parlbm.output import files
 from parlbm.output.requests import Requests
@@ -67,9 +70,15 @@ def _is_written_by_a_script(path: Path, overrides: keys.Overrides) -> bool:
     return not mended and path.is_file() and path.read_bytes().startswith(HEADER[:20].encode())
 
 
+def _by_name(arguments: Mapping[type[Settings], Sequence[Any]]) -> dict[str, Any]:
+    """As `Simulation` takes them."""
+    pairs = (zip(registry.argument_names(feature), own, strict=True) for feature, own in arguments.items())
+    return {name: value for each in pairs for name, value in each}
+
+
 class Case:
-    """Made by `load_case`. `settings` holds its tables with every default resolved, as case.toml will. Only a tableau
-    that depends on the flow at the start is still "auto"."""
+    """A checked case file, made by `load_case`. `settings` holds its tables with every default resolved, as case.toml
+    will. Only a tableau that depends on the flow at the start is still "auto"."""
 
     def __init__(
         self,
@@ -95,9 +104,9 @@ class Case:
         keys.check_rivals(tables)
         self._require({"grid.cells": "128", "time.end": "6.0"})
 
-        read = values.Values(tables)
-        self.model = read.model(*keys.KEYS["model"])
-        self._read_problem(read, folder, overridden)
+        read = values.Values(tables, folder, overridden)
+        self.model = read.model(*keys.known_keys()["model"])
+        self._read_problem(read)
         self._read_numerics(read)
         self._read_flow(read)
         self._read_schedule(read)
@@ -115,35 +124,14 @@ class Case:
             if key not in tables[table]:
                 raise InputError(f"{dotted} is missing. Under [{table}], add for example: {key} = {example}")
 
-    def _read_problem(self, read: values.Values, folder: Path, overridden: set[str]) -> None:
-        tables, d = self._tables, read.dimensions
-        self._fields = (*LATTICES[d].velocity, *tables["scalars"])
-
-        def obstacle(dotted: str, value: Any) -> Any:
-            if (key := dotted.rpartition(".")[2].strip().lower()) == "file":
-                return str(values.path(dotted, value, Path() if dotted.rpartition(".")[0] in overridden else folder))
-            return read.parsed(dotted, value, AXES[:d]) if key == "level" else value
-
-        self._posed: dict[str, Any] = {
-            "boundaries": read.each("boundaries", tables["boundaries"], read.side),
-            "obstacles": read.each(
-                "obstacles", tables["obstacles"], lambda key, given: read.each(key, given, obstacle)
-            ),
-            "scalars": read.each(
-                "scalars", tables["scalars"], lambda key, given: read.scalar(key, given, self._fields)
-            ),
-            "random_start": read.each("initial.random", tables["initial"].get("random"), read.number),
-            "random_force": read.each("forcing.random", tables["forcing"].get("random"), read.number),
-            "diagnostics": read.each("diagnostics", tables["diagnostics"], self._observer(read)),
-        }
-        self._problem = Problem.checked(read.grid(), self.model, **self._posed)
+    def _read_problem(self, read: values.Values) -> None:
+        self._arguments = {feature: feature.read(self._tables[feature.table], read) for feature in registry.FEATURES}
+        self._problem = registry.checked_problem(read.grid(), self.model, _by_name(self._arguments))
         self.grid, self._added = self._problem.grid, added_fields(self._problem)
-        self._posed["obstacles"] = {name: vars(obstacle) for name, obstacle in self._problem.obstacles.items()}
-        tables["obstacles"] = self._problem.tables().get("obstacles", {})  # with paths that hold from anywhere
+        self._columns = named_columns(read.each("diagnostics", self._tables["diagnostics"], self._observer(read)))
 
-    def _observer(self, read: values.Values) -> Callable[[str, Any], Expression]:
-        fields = observable(read.dimensions, self._tables["scalars"])
-        return lambda key, value: read.parsed(key, value, f"{AXES[: read.dimensions]}t", fields)
+    def _observer(self, read: values.Values) -> Callable[[str, Any], Parsed]:
+        return functools.partial(read.timed, fields=observable(read.dimensions, self._problem.initial))
 
     def _read_numerics(self, read: values.Values) -> None:
         scheme, solver = self._tables["scheme"], self._tables["solver"]
@@ -156,44 +144,33 @@ class Case:
             "time", "step", "cfl", "max_step", "steady"
         )
         self._method |= read.numbers("solver", "rtol") | ({"solver": solver["method"]} if "method" in solver else {})
-        self._numerics = Numerics.checked(self._problem.features, **self._method)
+        self._numerics = Numerics.checked(self._problem.traits, **self._method)
 
     def _read_flow(self, read: values.Values) -> None:
         tables, lattice = self._tables, LATTICES[self.grid.dimensions]
-        initial, space, velocity = tables["initial"], AXES[: lattice.dimensions], list(lattice.velocity)
-        force = [f"f{axis + 1}" for axis in range(lattice.dimensions)]
-        self._check_dimensions({"initial": [*velocity, *lattice.curl], "forcing": force, "exact": velocity})
-        if is_forced := bool(tables["forcing"].keys() - {"random"}):
-            tables["forcing"].update(dict.fromkeys(force, "0") | tables["forcing"])
-        is_driven = any(tables[table] for table in ("forcing", "boundaries", "obstacles", "scalars"))
+        initial, space, velocity = tables["initial"], read.space, list(lattice.velocity)
+        read.check_components("initial", [*velocity, *lattice.curl])
+        read.check_components("exact", velocity)
+        is_driven = any(tables[table] for table in registry.by_table())
         if is_driven and not {*velocity, *lattice.curl, "file", "random"} & initial.keys():
             initial.update(dict.fromkeys(velocity, "0"))
         initial["project"] = values.flag("initial.project", initial.get("project", True))
 
-        def vector(table: str, names: list[str], variables: str, hint: str = "") -> list[Expression]:
+        def vector(table: str, names: list[str], variables: str, hint: str = "") -> list[Parsed]:
             self._require({f"{table}.{name}": f'"0"{hint}' for name in names})
-            return [read.expression(table, name, variables, self._fields * (table == "forcing")) for name in names]
+            return [read.parsed(f"{table}.{name}", tables[table][name], variables) for name in names]
 
         self._initial: dict[str, Any] = {key: initial[key] for key in ("file", "project") if key in initial}
         if "theta" in initial:
-            self._initial["theta"] = read.expression("initial", "theta", space)
+            self._initial["theta"] = read.parsed("initial.theta", initial["theta"], space)
         if lattice.curl.keys() & initial.keys():
             vorticity = vector("initial", list(lattice.curl), space)
             self._initial["vorticity"] = vorticity if len(vorticity) > 1 else vorticity[0]
         elif not {"file", "random"} & initial.keys():
             self._initial["velocity"] = vector("initial", velocity, space, " (or give the vorticity, or a file)")
-        self._drivers = {"force": vector("forcing", force, f"{space}t")} if is_forced else {}
-        if tables["exact"]:
-            self._drivers["exact"] = vector("exact", velocity, f"{space}t")
-
-    def _check_dimensions(self, components: Mapping[str, list[str]]) -> None:
-        for table, names in components.items():
-            for key in self._tables[table]:
-                if key.startswith(("u", "f", "vorticity")) and key not in (*names, "file"):
-                    raise InputError(
-                        f"{table}.{key} is given, but grid.cells makes the box {self.grid.dimensions}D, where "
-                        f"[{table}] takes {', '.join(names)}. Three numbers in grid.cells make it 3D."
-                    )
+        self._initial["random_start"] = read.each("initial.random", initial.get("random"), read.number)
+        InitialData(self._problem, **self._initial)
+        self._exact = vector("exact", velocity, f"{space}t") if tables["exact"] else None
 
     def _read_schedule(self, read: values.Values) -> None:
         times = read.numbers("time", "start", "end")
@@ -226,12 +203,10 @@ class Case:
     @property
     def settings(self) -> dict[str, dict[str, Any]]:
         tables = self._tables | self._numerics.tables(self.grid, self.model, self.start, self.end)
-        posed = self._problem.tables()
-        tables |= posed | {
-            "boundaries": posed.get("boundaries", {}),
-            "forcing": tables["forcing"] | posed.get("forcing", {}),
-        }
+        for own in self._problem.settings:
+            tables[own.table] = ({} if own.is_complete else tables[own.table]) | own.entries()
         tables |= {
+            "diagnostics": {name: expression.text for name, expression in self._columns.items()},
             "parameters": self._parameters,
             "output": {"directory": str(self.directory), **self._output, **self._requests.table()},
         }
@@ -243,20 +218,18 @@ class Case:
 
     def simulation(self, comm: Comm | None = None) -> Simulation:
         """The simulation at its start, with no output attached. Collective."""
-        return self._simulation(comm, self._initial)
+        return self._simulation(comm, _by_name(self._arguments) | self._initial)
 
     def _resumed(self, comm: Comm | None, checkpoint: Path) -> Simulation:
-        """The checkpoint replaces the initial data and the obstacles' pictures, whose files may be long gone."""
-        obstacles = {
-            name: {"file": checkpoint} if given["file"] else given for name, given in self._posed["obstacles"].items()
-        }
-        return self._simulation(comm, {"obstacles": obstacles, "random_start": None})
+        """The checkpoint replaces the initial data and the features' files, which may be long gone."""
+        arguments = {feature: feature.from_checkpoint(checkpoint, *own) for feature, own in self._arguments.items()}
+        return self._simulation(comm, _by_name(arguments))
 
-    def _simulation(self, comm: Comm | None, changes: Mapping[str, Any]) -> Simulation:
+    def _simulation(self, comm: Comm | None, arguments: Mapping[str, Any]) -> Simulation:
         from parlbm.simulation.simulation import Simulation
 
-        arguments = {**self._posed, **self._drivers, **self._method, **changes}
-        return Simulation(self.grid, self.model, **arguments, start=self.start, comm=comm)
+        measured: dict[str, Any] = {"exact": self._exact, "diagnostics": self._columns}
+        return Simulation(self.grid, self.model, **arguments, **measured, **self._method, start=self.start, comm=comm)
 
     def run(
         self,

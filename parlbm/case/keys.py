@@ -8,17 +8,17 @@ from typing import Any
 
 from parlbm.case.text import LONGEST_LINE, parse_value
 from parlbm.errors import InputError, suggest
-from parlbm.features.boundaries import settings as boundaries
+from parlbm.expressions.values import Tables
+from parlbm.features.registry import by_table
 
-Tables = dict[str, dict[str, Any]]
 Overrides = Mapping[str, Any] | Iterable[str]
 """Dotted keys with their values, or "KEY=VALUE" strings as for --set."""
 
-KEYS: dict[str, tuple[str, ...]] = {
+_OWN: dict[str, tuple[str, ...]] = {
     "grid": ("cells", "length", "origin"),
     "model": ("epsilon", "tau", "viscosity"),
     "parameters": (),
-    "boundaries": boundaries.KEYS,
+    "boundaries": (),
     "obstacles": (),
     "scalars": (),
     "initial": (
@@ -34,7 +34,7 @@ KEYS: dict[str, tuple[str, ...]] = {
         "theta",
         "project",
     ),
-    "forcing": ("f1", "f2", "f3", "random"),
+    "forcing": (),
     "exact": ("u1", "u2", "u3"),
     "scheme": ("space", "time", "alpha", "dissipation", "dealias", "viscosity"),
     "time": ("start", "end", "step", "cfl", "max_step", "steady"),
@@ -42,6 +42,7 @@ KEYS: dict[str, tuple[str, ...]] = {
     "diagnostics": (),
     "output": ("directory", "every", "fields", "probes", "averages", "average_from", "spectra", "checkpoint_minutes"),
 }
+"""In the order of case.toml. The features list their own keys."""
 _RIVALS = {
     "model": (("tau",), ("viscosity",)),
     "time": (("step",), ("cfl",)),
@@ -55,29 +56,36 @@ _SYNONYMS = {
 }  # fmt: skip
 
 
+def known_keys() -> dict[str, tuple[str, ...]]:
+    """By table. Where there are none, the user names the entries."""
+    return _OWN | {table: feature.keys for table, feature in by_table().items()}
+
+
 def _table(name: str) -> str:
-    if name.strip().lower() not in KEYS:
-        raise InputError(f"The table [{name:.60}] is not known. {suggest(name, KEYS)}")
+    if name.strip().lower() not in known_keys():
+        raise InputError(f"The table [{name:.60}] is not known. {suggest(name, known_keys())}")
     return name.strip().lower()
 
 
 def _unknown(table: str | None, key: str) -> InputError:
     plain = key.strip().lower()
-    dotted = [f"{name}.{known}" for name, keys in KEYS.items() for known in keys]
+    dotted = [f"{name}.{known}" for name, keys in known_keys().items() for known in keys]
     elsewhere = [name for name in dotted if name.partition(".")[2] == plain]
-    near = [f"{table}.{known}" for known in difflib.get_close_matches(plain[:100], KEYS.get(table or "", ()), n=1)]
+    near = [
+        f"{table}.{known}" for known in difflib.get_close_matches(plain[:100], known_keys().get(table or "", ()), n=1)
+    ]
     if matches := elsewhere or ([_SYNONYMS[plain]] if plain in _SYNONYMS else near):
         cure = f"Did you mean '{matches[0]}'?"
     else:
-        cure = f"[{table}] takes: {', '.join(KEYS[table])}." if table else suggest(plain, dotted)
+        cure = f"[{table}] takes: {', '.join(known_keys()[table])}." if table else suggest(plain, dotted)
     return InputError(f"The key '{table + '.' if table else ''}{key:.60}' is not known. {cure}")
 
 
 def _key(table: str, key: str) -> str:
-    if table in ("obstacles", "scalars", "diagnostics"):
+    if table != "parameters" and not known_keys()[table]:
         return unicodedata.normalize("NFKC", key).strip()
     if table != "parameters":
-        if key.strip().lower() not in KEYS[table]:
+        if key.strip().lower() not in known_keys()[table]:
             raise _unknown(table, key)
         return key.strip().lower()
     name = unicodedata.normalize("NFKC", key.strip())
@@ -91,10 +99,10 @@ def _key(table: str, key: str) -> str:
 
 def checked_tables(raw: Mapping[str, Any]) -> Tables:
     """Every table present, and every key known and in lower case."""
-    tables: Tables = {name: {} for name in KEYS}
+    tables: Tables = {name: {} for name in known_keys()}
     for name, entries in raw.items():
         if not isinstance(entries, Mapping):
-            if name.lower() in KEYS:
+            if name.lower() in known_keys():
                 raise InputError(f"'{name}' must be a table: write [{name}] on a line of its own, and its keys below.")
             raise _unknown(None, name)
         table = _table(name)

@@ -8,7 +8,7 @@ from typing import Any
 
 import tomli_w
 
-from parlbm.case import limits
+from parlbm import limits
 from parlbm.errors import InputError, cause
 from parlbm.output.settings import tomllib
 

@@ -102,7 +102,7 @@ class Reporter:
     def _finish(self, simulation: Simulation) -> None:
         self.clear()
         self._is_steady = simulation.is_steady
-        if self._is_steady and simulation.engine.is_driven_in_time:
+        if self._is_steady and simulation.engine.flow.varies:
             warn(
                 simulation.comm,
                 f"The flow is steady at t = {simulation.time:g}, but what drives it depends on t, and may yet change "

@@ -1,15 +1,14 @@
 """Interpolating data of any resolution to one patch's points."""
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from parlbm.arrays import Array
-from parlbm.grid.box import Grid
 from parlbm.grid.interpolation import lagrange
+from parlbm.grid.points import Points
 
 _POINTS = 12
 """The polynomial goes through this many points along each axis."""
@@ -28,13 +27,12 @@ class Sampled:
     """How many of those span the box, if that is not its number of points."""
 
 
-def resample(source: Sampled, grid: Grid, slices: Sequence[slice], offset: Sequence[float]) -> Array:
-    """At `offset` in the `slices` of the grid. Reads only the window that these points need."""
+def resample(source: Sampled, points: Points) -> Array:
+    """The values at the points. Reads only the window that these points need."""
     stencils, pieces = [], []
-    for axis, owned in enumerate(slices[::-1]):
-        given, bounded = source.data.shape[-1 - axis], grid.bounded[axis]
-        points = np.arange(owned.start, owned.stop) + offset[axis] + bounded / 2
-        places = points * (source.cells[axis] if source.cells else given) / grid.cells[axis] - source.offset[axis]
+    for k, (axis, index) in enumerate(zip(points.grid.axes, points.indices, strict=True)):
+        given, bounded = source.data.shape[-1 - k], axis.bounded
+        places = (index + bounded / 2) * (source.cells[k] if source.cells else given) / axis.cells - source.offset[k]
         first, weights = (
             lagrange(places, min(_POINTS_BETWEEN_WALLS, given), given) if bounded else lagrange(places, _POINTS)
         )
@@ -44,9 +42,9 @@ def resample(source: Sampled, grid: Grid, slices: Sequence[slice], offset: Seque
     for block in itertools.product(*pieces[::-1]):
         stored, within = zip(*block, strict=True)
         window[within] = source.data[stored]
-    for axis, (first, weights) in enumerate(stencils):
-        columns = weights.T.reshape(weights.shape[1], -1, *(1,) * axis)
-        window = np.asarray(sum(w * window.take(first + m, -1 - axis) for m, w in enumerate(columns) if w.any()))
+    for k, (first, weights) in enumerate(stencils):
+        columns = weights.T.reshape(weights.shape[1], -1, *(1,) * k)
+        window = np.asarray(sum(w * window.take(first + m, -1 - k) for m, w in enumerate(columns) if w.any()))
     return window
 
 

@@ -13,13 +13,12 @@ from parlbm.errors import ParlbmError
 from parlbm.grid.layout import aligned_zeros
 from parlbm.imex.state import State
 from parlbm.kernels.formula import Operand, Parameter, Value
-from parlbm.kernels.loop import Listing, Loop
 from parlbm.parallel.failure import together
-from parlbm.space.pointwise import NodalPoints, Points
+from parlbm.space.pointwise import NodalPointwise, Pointwise
 
 
 class Averages:
-    """The latest values wait outside the `sums` until the next step's length, and so their weight, is known."""
+    """Sums expressions over time. The latest values wait outside the `sums` until the next step gives their weight."""
 
     def __init__(self, state: State, fields: Fields, given: Mapping[str, Any]) -> None:
         self._basis, self._weight = state.basis, Parameter()
@@ -28,17 +27,17 @@ class Averages:
         self.duration = self.owed = 0.0
         """The time covered, and the latest values' share of it."""
 
-    def _record(self, points: Points, values: Iterable[Value]) -> None:
+    def _record(self, points: Pointwise, values: Iterable[Value]) -> None:
         """Add the latest values to the sums, and replace them."""
         shape, program = self._basis.domain.shape, self._basis.program
         sums, latest = ([*map(Operand, arrays.values())] for arrays in (self.sums, self._latest))
         added = [(total, total + self._weight * last) for total, last in zip(sums, latest, strict=True)]
-        if isinstance(points, NodalPoints):  # in one pass, since a Fourier step is cheap enough for more to show
-            program.call(Loop(shape, Listing([*added, *zip(latest, values, strict=True)])))
+        if isinstance(points, NodalPointwise):  # in one pass, since a Fourier step is cheap enough for more to show
+            program.loop(shape, [*added, *zip(latest, values, strict=True)])
             return
         for addition, last, value in zip(added, latest, values, strict=True):
-            program.call(Loop(shape, Listing([addition])))
-            points.read(functools.partial(np.copyto, last.array), [value])
+            program.loop(shape, [addition])
+            points.read(functools.partial(np.copyto, last.array), [value], last)
 
     def look(self, time: float, dt: float) -> None:
         """At the state from which they start, or go on after a restart. Collective."""

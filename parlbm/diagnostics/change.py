@@ -14,7 +14,7 @@ _SHARE = 0.1
 
 
 class Change:
-    """Of the velocity and the scalars. It looks only at the steps that it is told of beforehand. Collective."""
+    """Measures how much the velocity and the scalars change in the steps that it is told of beforehand. Collective."""
 
     def __init__(self, state: State) -> None:
         self._basis = state.basis

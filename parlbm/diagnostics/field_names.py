@@ -2,12 +2,14 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from parlbm import checks
 from parlbm.arrays import AXES
 from parlbm.errors import InputError
-from parlbm.features.problem import Problem
+from parlbm.features.protocol import Problem
 from parlbm.lattice import LATTICES
+from parlbm.names import named
 
 DEFAULT_FIELDS = {2: ("u1", "u2", "pressure", "vorticity", "divergence"), 3: ("u1", "u2", "u3", "pressure")}
 _DERIVED = {2: ("stream",), 3: ("divergence", "vorticity", "q_criterion")}
@@ -23,10 +25,10 @@ _RESERVED = ("time", "direction", "velocity", "solid", "spectrum", "modes", "gue
 def added_fields(problem: Problem) -> tuple[str, ...]:
     """Those that a problem has beyond `FIELDS`."""
     taken = {*FIELDS[2], *FIELDS[3], *_RESERVED, *(f"f{i}" for i in range(12)), *AXES, "pi"}
-    for name in problem.scalars:
+    for name in problem.initial:
         if name.lower() in taken or name == "t":
             raise InputError(f"scalars.{name}: choose another name. This one is a field, a coordinate or a dataset.")
-    return (*problem.scalars, *["solid"] * bool(problem.obstacles))
+    return (*problem.initial, *problem.fields)
 
 
 def checked_field(key: str, name: str, dimensions: int, added: Sequence[str] = ()) -> str:
@@ -53,3 +55,8 @@ def checked_fields(names: str | Iterable[str] | None, dimensions: int, added: Se
 def observable(dimensions: int, scalars: Iterable[str]) -> tuple[str, ...]:
     """The fields that a diagnostic or an average may use."""
     return (*(name for name in FIELDS[dimensions] if name != "populations"), *scalars)
+
+
+def named_columns(given: Any) -> dict[str, Any]:
+    """The [diagnostics] table, with its names checked."""
+    return dict(named("diagnostics", given, 'heat = "u2*T"'))

@@ -7,12 +7,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from parlbm.errors import ParlbmWarning, ResolutionWarning, RunError
-from parlbm.geometry.solid import Solids
-from parlbm.imex.numerics import Numerics
-from parlbm.imex.state import State
+from parlbm.features.flow import Flow
+from parlbm.features.protocol import Limits
 from parlbm.kernels.formula import Operand
-from parlbm.model import STABLE_MACH, Model
-from parlbm.space.operators import Operators
+from parlbm.model import STABLE_MACH
 
 _RUNAWAY = 50
 """No sound run gets this many times faster than its data and its force can make it."""
@@ -41,32 +39,25 @@ class Record:
 
 
 class Health:
-    def __init__(
-        self, state: State, space: Operators, model: Model, numerics: Numerics, record: Record, solids: Solids | None
-    ) -> None:
-        self._domain, self._model, self._numerics, self.record = state.basis.domain, model, numerics, record
-        # Vorticity jumps at an obstacle's surface on any grid.
-        counted = Operand(solids.clearing(), self._domain.ghost) if solids else 1.0
-        self._rough = state.basis.roughness(space.curl(state.tensor("u")), counted)
-        self._scalars = list(state.scalars)
+    """Warns of a run that may have gone wrong, and explains one that has. Collective."""
+
+    def __init__(self, flow: Flow, record: Record) -> None:
+        self._domain, self._model, self._numerics, self.record = flow.domain, flow.model, flow.numerics, record
+        # Vorticity jumps at a solid's surface on any grid.
+        counted = Operand(flow.solid.clearing(), self._domain.ghost) if flow.solid else 1.0
+        self._rough = flow.basis.roughness(flow.space.curl(flow.state.tensor("u")), counted)
+        self._features = flow.features
         self._warned: set[str] = set()
 
-    def after_step(
-        self, before: dict[str, float], after: dict[str, float], force_peak: float, wall_speed: float
-    ) -> None:
-        """Collective."""
+    def after_step(self, before: dict[str, float], after: dict[str, float], limits: Limits) -> None:
         record = self.record
-        record.speed_bound = max(record.speed_bound + force_peak * after["dt"], wall_speed)
+        record.speed_bound = max(record.speed_bound + (limits.force + limits.random_force) * after["dt"], limits.speed)
         record.viscous_loss += self._model.viscosity * (before["enstrophy"] + after["enstrophy"]) * after["dt"]
         if not math.isfinite(after["energy"]) or after["max_speed"] > _RUNAWAY * record.speed_bound > 0:
-            raise self.blow_up(before, after["time"], forced=force_peak > 0)
-        for name in self._scalars:
-            if not math.isfinite(after[f"{name}_variance"]):
-                raise RunError(
-                    f"The scalar '{name}' blew up at t = {after['time']:.6g}. Likely cause: its source is not finite "
-                    "or runs away, or a fixed step is too large."
-                )
-        self.check_mach(max(after["max_speed"], wall_speed))
+            raise self.blow_up(before, after["time"])
+        for feature in self._features:
+            feature.watch(after)
+        self.check_mach(max(after["max_speed"], limits.speed))
         if after["step"] % STEPS_BETWEEN_LOOKS == 0:
             if after["enstrophy"] > _OUTGROWN * record.rough_enstrophy:
                 record.roughness = 0.0
@@ -100,7 +91,7 @@ class Health:
                 "to the value that you mean.",
             )
 
-    def blow_up(self, last: dict[str, float], time: float, forced: bool) -> RunError:
+    def blow_up(self, last: dict[str, float], time: float) -> RunError:
         """The error to raise, from the diagnostics of the last good step."""
         numerics, causes = self._numerics, []
         if numerics.step or numerics.cfl:
@@ -109,8 +100,7 @@ class Health:
             causes.append(f"ε·max|u| is above {STABLE_MACH}, where the model is unstable (lower model.epsilon)")
         if not causes and numerics.alpha and numerics.alpha < self.record.speed_bound:
             causes.append("scheme.alpha is below the top speed (remove it)")
-        if forced:
-            causes.append("the force is not finite or too strong at that time")
+        causes += dict.fromkeys(feature.suspicion for feature in self._features if feature.suspicion)
         causes = causes or ["the flow is too rough for the scheme (try more cells, or in 2D weno3 for data with jumps)"]
         return RunError(
             f"The run blew up at t = {time:.6g}, in step {last['step'] + 1}. Likely cause: {'; or '.join(causes)}."

@@ -1,38 +1,38 @@
 """The user's expressions in the fields, at the nodes: for columns of the diagnostics and for averages in time."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 from parlbm.arrays import Array
 from parlbm.diagnostics.field_names import observable
 from parlbm.diagnostics.fields import Fields
 from parlbm.errors import InputError
-from parlbm.expressions import sampling
-from parlbm.expressions.terms import Dependent
+from parlbm.expressions.expression import Expression
+from parlbm.expressions.python import as_expression
+from parlbm.expressions.terms import Term
+from parlbm.grid.points import Points
 from parlbm.imex.state import State
 from parlbm.kernels.formula import Value
 from parlbm.parallel.failure import together
-from parlbm.space.pointwise import Points, points_of
+from parlbm.space.pointwise import Pointwise, pointwise_on
 
 
-class _Plain:
-    """A field by itself, in the form of an expression."""
+class _Plain(Expression):
+    """A field by itself."""
 
-    uses_time = False
+    def evaluate(self, points: Points, /, *time: float, **fields: Array) -> Array:
+        return fields[self.text]
 
-    def __init__(self, name: str) -> None:
-        self.fields, self.text = (name,), name
+    def fields(self, dimensions: int, known: Collection[str]) -> tuple[str, ...]:
+        return (self.text,)
 
     def steps(self) -> list[str]:
         return [self.text]
 
-    def __call__(self, /, *at: Any, **fields: Array) -> Array:
-        return fields[self.text]
-
 
 class Observed:
-    """`use` records what each call is to do with the expressions' values. Collective."""
+    """Evaluates expressions whenever it is called. `use` records what is to be done with their values. Collective."""
 
     def __init__(
         self,
@@ -40,7 +40,7 @@ class Observed:
         fields: Fields,
         table: str,
         given: Mapping[str, Any],
-        use: Callable[[Points, Iterable[Value]], None],
+        use: Callable[[Pointwise, Iterable[Value]], None],
     ) -> None:
         basis, named, known = state.basis, state.named(), observable(state.basis.lattice.dimensions, state.scalars)
         for name, source in given.items():
@@ -49,14 +49,14 @@ class Observed:
                     f"{table}.{name} must be a field's name, or a function as in lambda x, y, t, u1, u2: u1*u2."
                 )
         self._terms = [
-            Dependent(basis, f"{table}.{name}", _Plain(source) if isinstance(source, str) else source, (), known)
+            Term(basis, (_Plain if isinstance(source, str) else as_expression)(f"{table}.{name}", source), (), known)
             for name, source in given.items()
         ]
         self._domain, self._fields, self._time = basis.domain, fields, 0.0
         self._used = list(dict.fromkeys(name for term in self._terms for name in term.names))
         named |= {name: found for name in self._used if name not in named and (found := fields.by_stencil(name))}
         self._derived: dict[str, Any] = dict.fromkeys(name for name in self._used if name not in named)
-        points = points_of(basis)
+        points = pointwise_on(basis)
         values = {
             name: points.value(named[name], ())
             if name in named
@@ -70,8 +70,8 @@ class Observed:
         if not self._is_checked:  # so that a mistake in a function is an error of the input, on all ranks
             arrays, self._is_checked = {name: self._fields.at_nodes(name, time, dt) for name in self._used}, True
             for term in self._terms:
-                with together(self._domain.comm, f"evaluate {term.key}", InputError):
-                    sampling.sample(self._domain, *term.given(arrays), time)
+                with together(self._domain.comm, f"evaluate {term.expression.key}", InputError):
+                    term.given(arrays).sample(time)
         self._time = time
         self._derived.update({name: self._fields.at_nodes(name, time, dt) for name in self._derived})
         self._run()

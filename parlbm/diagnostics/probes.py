@@ -16,6 +16,8 @@ from parlbm.space.recorded import Recorded
 
 
 class Probes:
+    """The columns of the named places."""
+
     def __init__(self, state: State, places: Mapping[str, tuple[float, ...]]) -> None:
         basis, fields = state.basis, state.basis.lattice.velocity | dict.fromkeys(state.scalars, ())
         points, self._domain = np.array(list(places.values())), basis.domain
@@ -43,7 +45,7 @@ def _stencil(basis: Recorded, points: Array, at: Indices) -> Callable[[Array], A
         zip(domain.slices[::-1], domain.before[::-1], basis.offset(at), strict=True)
     ):
         n, on_wall = grid.cells[axis], int(grid.bounded[axis] and half > 0)
-        positions = (points[:, axis] - grid.nodes(axis)[0]) / grid.spacing[axis] - half + on_wall
+        positions = grid.axes[axis].index(points[:, axis]) - half + on_wall
         first, shares = lagrange(positions, order, n + on_wall if grid.bounded[axis] else None)
         cells = first[:, None] + np.arange(order) - on_wall
         cells = cells if grid.bounded[axis] else cells % n

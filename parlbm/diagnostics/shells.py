@@ -18,7 +18,7 @@ from parlbm.space.operators import Operators
 
 
 class Shells:
-    """Collective."""
+    """Sums the velocity's Fourier modes over shells of wavenumber. Collective."""
 
     def __init__(self, state: State, space: Operators) -> None:
         self._state, self._basis, self._domain = state, state.basis, state.basis.domain

@@ -4,7 +4,6 @@ The follower keeps a window of time ahead of the clock, over which each part of 
 can hide no pulse between its samples. Steps inside the window need no further look.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,8 +13,8 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.errors import RunError
-from parlbm.expressions import sampling
-from parlbm.expressions.signal import PIECES, BlackBox, Look, Signal, fractions
+from parlbm.expressions.expression import Input
+from parlbm.expressions.signal import PIECES, BlackBox, Statistic, fractions
 from parlbm.grid.domain import Domain
 from parlbm.imex.tableau import Tableau
 from parlbm.parallel.failure import warn
@@ -51,24 +50,18 @@ class Window:
 
 
 class Follower:
-    """Methods are collective, except `inside`."""
+    """Looks ahead in the `inputs`, which messages call `name`. Methods are collective, except `inside`."""
 
     def __init__(
         self,
         domain: Domain,
         name: str,
-        inputs: Sequence[sampling.Input],
+        inputs: Sequence[Input],
         tableau: Tableau,
         start: float,
     ) -> None:
         self._domain, self._name, self._start = domain, name, start
-        self._signals: list[Signal] = [
-            source.timeline(*domain.coordinates(offset))
-            if hasattr(source, "timeline")
-            else BlackBox(functools.partial(sampling.sample, domain, key, source, offset))
-            for key, source, offset in inputs
-            if sampling.depends_on_time(source)
-        ]
+        self._signals = [expression.signal(points) for expression, points in inputs]
         self._boxes = [signal for signal in self._signals if isinstance(signal, BlackBox)]
         self._parents: list[int] = []
         for signal in self._signals:
@@ -97,14 +90,14 @@ class Follower:
         window = self.window
         return window.clear if window.jumps and window.clear < target * (1 - 4 * _INSTANT) else target
 
-    def room(self, time: float) -> float:
+    def longest_step(self, time: float) -> float:
         """The longest step that stays in the window."""
         window = self.window
-        room = (window.end - time) / self._reach
+        longest = (window.end - time) / self._reach
         if window.jumps and window.end == window.clear:
             # Stages beyond the step approach the jump geometrically, until `inside` does them no harm.
-            return math.inf if self._reach == 1 else max(room, (window.clear - window.first) / 1000)
-        return room
+            return math.inf if self._reach == 1 else max(longest, (window.clear - window.first) / 1000)
+        return longest
 
     def look_ahead(self, time: float, step: float, target: float) -> bool:
         """Make the window hold a `step` from `time` towards `target`, or as much as it can. True if it has moved."""
@@ -138,7 +131,7 @@ class Follower:
                 break
             span = (end - time) * (0.75 if excess < 2 else 0.5)
         window.end, window.span = end, span * (8 if excess < 1e-3 else 2 if excess < 0.15 else 1 + 0.3 * (excess < 0.5))
-        window.size = float(rows[self._blind, Look.SIZE].max(initial=0.0))
+        window.size = float(rows[self._blind, Statistic.SIZE].max(initial=0.0))
         self._stalled = self._stalled + 1 if excess > 1 and not window.random else 0
         if self._stalled > _PATIENCE or (self._stalled and self._is_spike(time, rows)):
             raise RunError(
@@ -152,33 +145,35 @@ class Follower:
         if not terms.any():
             return False
         sides = (
-            self._look(t, t, remember=False)[terms, Look.SIZE] for t in (max(time - away, self._start), time + away)
+            self._look(t, t, remember=False)[terms, Statistic.SIZE]
+            for t in (max(time - away, self._start), time + away)
         )
-        return bool((rows[terms, Look.SIZE] > 100 * np.maximum(*sides)).any())
+        return bool((rows[terms, Statistic.SIZE] > 100 * np.maximum(*sides)).any())
 
     def _look(self, start: float, stop: float, remember: bool = True) -> Array:
         local = np.concatenate([signal.look(start, stop, self._spacing) for signal in self._signals])
         rows = np.reshape(self._domain.max(local.ravel().tolist()), local.shape)
         if remember:
-            change = rows[:, Look.CHANGE]
+            change = rows[:, Statistic.CHANGE]
             self.window.scales = np.maximum(self.window.scales, np.where(change < 1e300, change, 0)).tolist()
         return rows
 
     def _excess(self, rows: Array, span: float) -> float:
         """The worst error over what is allowed."""
-        scale, change, size = np.array(self.window.scales), rows[:, Look.CHANGE], rows[:, Look.SIZE]
+        scale, change, size = np.array(self.window.scales), rows[:, Statistic.CHANGE], rows[:, Statistic.SIZE]
         with np.errstate(all="ignore"):
             # A jump in a black box is never smooth, but in a short step it is small beside any pulse that is seen.
             floor = 1e-13 * size + 1e-300 + self._blind * 1e-3 * scale * self._spacing / span
             errors = (
                 # Relative to the change within the window, but less strictly so in a pulse's far tails.
-                rows[:, Look.MISFIT] / (_MISFIT * change**0.75 * scale**0.25 + floor),
+                rows[:, Statistic.MISFIT] / (_MISFIT * change**0.75 * scale**0.25 + floor),
                 # What a tableau of low order gets wrong even on a parabola.
-                (self._bias[0] * rows[:, Look.SLOPE] + self._bias[1] * rows[:, Look.CURVE]) / (_BIAS * scale + floor),
-                rows[:, Look.HIDDEN] / (0.5 * change + 0.1 * np.maximum(scale, size) + floor),
+                (self._bias[0] * rows[:, Statistic.SLOPE] + self._bias[1] * rows[:, Statistic.CURVE])
+                / (_BIAS * scale + floor),
+                rows[:, Statistic.HIDDEN] / (0.5 * change + 0.1 * np.maximum(scale, size) + floor),
             )
         # An envelope that has died away silences all that is under it.
-        heard = (rows[:, Look.USED] > 0) & (rows[:, Look.WIDTHS].max(axis=1) > 1e-12 * scale)
+        heard = (rows[:, Statistic.USED] > 0) & (rows[:, Statistic.WIDTHS].max(axis=1) > 1e-12 * scale)
         for part, parent in enumerate(self._parents):
             heard[part] &= parent < 0 or heard[parent]
         return float(np.fmax.reduce(np.array(errors)[:, heard], axis=None, initial=0.0))
@@ -189,7 +184,7 @@ class Follower:
         whole = self._look(time if self._boxes else self._start, target)
         for part in np.flatnonzero(~self._blind):
             rows, start, stop = whole, time if self._boxes else self._start, target
-            while (widths := rows[part, Look.WIDTHS]).max() > 2 * self.window.scales[part]:
+            while (widths := rows[part, Statistic.WIDTHS]).max() > 2 * self.window.scales[part]:
                 start, stop = (start + (stop - start) * shares[widths.argmax() :][:2]).tolist()
                 if stop - start <= self._instant:
                     break
@@ -238,7 +233,7 @@ class Follower:
             return
         # Looking again clears a function that a callback has changed meanwhile.
         rows = self._look(max(time, window.first), max(time, window.end), remember=False)
-        if peak > 2 * rows[:, Look.SIZE].max():
+        if peak > 2 * rows[:, Statistic.SIZE].max():
             self._missed = True
             warn(
                 self._domain.comm,

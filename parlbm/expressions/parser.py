@@ -6,19 +6,21 @@ code, and with floats alone no operation can take long.
 
 import ast
 import copy
-import functools
 import importlib
 import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import numpy as np
 
+from parlbm.arrays import Array
 from parlbm.errors import InputError, suggest
+from parlbm.expressions.expression import Expression
 from parlbm.expressions.timeline import Program, Timeline
+from parlbm.grid.points import Points
 from parlbm.noise import uniform
 
 LONGEST, DEEPEST_BRACKETS, DEEPEST = 10_000, 100, 1000
@@ -58,11 +60,9 @@ def _function(name: str) -> Callable[..., Any]:
     return getattr(importlib.import_module("scipy.special") if name in _SPECIAL else np, name)
 
 
-class Expression:
-    """A function of `variables`, in that order, and of `fields`, by name. Other names are `constants`, whose values
-    `lookup` gives. A constant hides a field of the same name."""
-
-    broadcasts = True
+class Parsed(Expression):
+    """A case file's formula: a function of `variables`, in that order, and of `fields`, by name. Other names are
+    `constants`, whose values `lookup` gives. A constant hides a field of the same name."""
 
     def __init__(
         self,
@@ -73,37 +73,34 @@ class Expression:
         lookup: Callable[[str], float] = CONSTANTS.__getitem__,
         fields: Iterable[str] = (),
     ) -> None:
-        self.key, self.text, self._variables = key, text, variables
-        self._program = _Translator(key, text, variables, set(constants), lookup, tuple(fields)).program()
+        super().__init__(key, text)
+        self._variables = variables
+        self._use(_Translator(key, text, variables, set(constants), lookup, tuple(fields)).program())
 
-    @property
-    def _names(self) -> list[str]:
-        return list(dict.fromkeys(step[0] for step in self._program if not isinstance(step, float) and not step[1]))
+    def _use(self, program: Program) -> None:
+        self._program = program
+        self._names = list(dict.fromkeys(step[0] for step in program if not isinstance(step, float) and not step[1]))
+        self.uses_time, self.is_uniform = "t" in self._names, set(self._names) <= {"t"}
 
-    @functools.cached_property
-    def uses_time(self) -> bool:
-        return "t" in self._names
-
-    @property
-    def fields(self) -> tuple[str, ...]:
-        """Those that it uses."""
+    def fields(self, dimensions: int, known: Collection[str]) -> tuple[str, ...]:
         return tuple(name for name in self._names if name not in self._variables)
+
+    def evaluate(self, points: Points, /, *time: float, **fields: Array) -> Any:
+        return self(*points.coordinates, *time, **fields)
 
     def __call__(self, /, *values: Any, **fields: Any) -> Any:
         return _evaluate(self._program, dict(zip(self._variables, values, strict=True)) | fields)
 
-    def _with(self, program: Program) -> "Expression":
+    def _with(self, program: Program) -> "Parsed":
         other = copy.copy(self)
-        other._program = program
-        vars(other).pop("uses_time", None)
+        other._use(program)
         return other
 
-    def without_noise(self) -> "Expression":
+    def without_noise(self) -> "Parsed":
         return self._with([("silence", s[1]) if isinstance(s, tuple) and s[0] == "noise" else s for s in self._program])
 
     def steps(self) -> list[Any]:
-        """In postfix order, with each stretch that uses no field as one step. A step is a number, an expression, a
-        field's name, or an operation: its name, its number of operands and its function."""
+        """Each stretch that uses no field is one step."""
         stack: list[tuple[bool, list[Any]]] = []
 
         def closed(is_free: bool, steps: list[Any]) -> list[Any]:
@@ -123,11 +120,9 @@ class Expression:
                 stack.append((False, [*parts, (name, count, _function(name))]))
         return closed(*stack[0])
 
-    def timeline(self, *values: Any) -> Timeline:
-        """As a function of t, for these values of the other variables."""
-        given = dict(zip((name for name in self._variables if name != "t"), values, strict=True))
-        dimensions = max(map(np.ndim, values), default=0)
-        return Timeline(self._program, lambda program: _evaluate(program, given), _function, dimensions)
+    def signal(self, points: Points) -> Timeline:
+        given = dict(zip((name for name in self._variables if name != "t"), points.coordinates, strict=True))
+        return Timeline(self._program, lambda program: _evaluate(program, given), _function, len(given))
 
 
 def _evaluate(program: Program, given: dict[str, Any]) -> Any:

@@ -14,8 +14,8 @@ _IRREGULAR = (5**0.5 - 1) / 2
 """Multiples of this, modulo 1, fall in step with no periodic input."""
 
 
-class Look:
-    """The columns of a look at an interval. Each is the largest over the points."""
+class Statistic:
+    """The columns in which a signal sums up an interval of time. Each is the largest over the points."""
 
     CHANGE, SIZE, SLOPE, CURVE, MISFIT = range(5)
     SHAPE = slice(5)
@@ -30,13 +30,15 @@ class Look:
 
 
 class Signal(Protocol):
+    """An input at fixed points, as a function of time."""
+
     parents: list[int]
     """For each of its parts, the earlier one that contains it, or −1."""
     piecewise: bool
     """Whether it has jumps or corners that `may_switch` can find."""
 
     def look(self, start: float, stop: float, spacing: float) -> Array:
-        """A row of `Look` for each part. A signal without bounds is sampled at least every `spacing`."""
+        """A row of `Statistic` for each part. A signal without bounds is sampled at least every `spacing`."""
 
     def may_switch(self, start: float, stop: float, ignored: Mapping[int, Any]) -> bool:
         """False if there is no jump or corner in the interval, other than at the `ignored` points of each part."""
@@ -57,7 +59,7 @@ def largest(values: Any) -> float:
 
 
 def shape_of(shares: Array, value: Callable[[int], Any]) -> list[float]:
-    """`Look.SHAPE`, from the value at each of the `shares` of an interval. It holds only a few at a time."""
+    """`Statistic.SHAPE`, from the value at each of the `shares` of an interval. It holds only a few at a time."""
     middle = len(shares) // 2
     first, centre, last = value(0), value(middle), value(len(shares) - 1)
     curve = (last - first - (centre - first) / shares[middle]) / (1 - shares[middle])
@@ -83,10 +85,12 @@ class BlackBox:
         return np.array(self._function(time), dtype=np.float64)  # a copy: the function may reuse its array
 
     def look(self, start: float, stop: float, spacing: float) -> Array:
-        row, shares = np.zeros(Look.COLUMNS), fractions(max(PIECES, math.ceil(1.25 * (stop - start) / spacing)))
+        row, shares = np.zeros(Statistic.COLUMNS), fractions(max(PIECES, math.ceil(1.25 * (stop - start) / spacing)))
         with np.errstate(all="ignore"):
-            row[Look.SHAPE] = shape_of(shares, lambda k: self._value(min(start + (stop - start) * shares[k], stop)))
-        row[Look.USED], row[Look.WIDTHS] = 1, row[Look.CHANGE]
+            row[Statistic.SHAPE] = shape_of(
+                shares, lambda k: self._value(min(start + (stop - start) * shares[k], stop))
+            )
+        row[Statistic.USED], row[Statistic.WIDTHS] = 1, row[Statistic.CHANGE]
         return row[None]
 
     def is_random(self, time: float) -> bool:

@@ -1,11 +1,10 @@
-"""A force, a source or a diagnostic that may use the velocity and the scalars.
+"""Recording a force, a source or a diagnostic that may use the velocity and the scalars.
 
 An expression's checked steps become formulas, and so part of the compiled loops. What uses no field and no time is
 evaluated once. Operations that formulas lack, and Python functions, are left to NumPy.
 """
 
 import functools
-import inspect
 import operator
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -13,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from parlbm.arrays import Array
-from parlbm.errors import InputError, suggest
-from parlbm.expressions import sampling
+from parlbm.expressions.expression import Expression, Input
+from parlbm.grid.points import Points
 from parlbm.kernels.formula import Formula, Parameter, Value, maximum, total
 from parlbm.lattice import Indices
-from parlbm.space.pointwise import NodalPoints, Points, points_of
+from parlbm.space.pointwise import NodalPointwise, Pointwise, pointwise_on
 from parlbm.space.recorded import Recorded
 from parlbm.space.tensor import Tensor
 
@@ -36,109 +35,94 @@ _FORMULAS: dict[str, Callable[..., Value]] = {
 _SUMS = ("add", "subtract", "negative", "positive")
 
 
-def fields_used(key: str, source: Any, dimensions: int, known: Collection[str]) -> tuple[str, ...]:
-    """A function names them by its parameters after t. One with a default keeps that."""
-    if hasattr(source, "steps") or not callable(source):
-        return tuple(source.fields) if hasattr(source, "steps") else ()
-    try:
-        parameters = [
-            p for p in inspect.signature(source).parameters.values() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
-        ]
-    except (TypeError, ValueError):
-        return ()
-    leading = [p.name for p in parameters if p.kind != p.KEYWORD_ONLY][: dimensions + 1]
-    names = tuple(p.name for p in parameters if p.name not in leading and p.default is p.empty)
-    if early := [name for name in leading if name in known]:
-        first = ", ".join([*"xyz"[:dimensions], "t"])
-        raise InputError(f"The function for {key} must take {first} first, and {early[0]} after them.")
-    for name in set(names) - set(known):
-        raise InputError(f"The function for {key} takes '{name}', which is not a field. {suggest(name, known)}")
-    return names
+class _Bound(Expression):
+    """An expression, for the fields that `arrays` has when it is evaluated."""
+
+    def __init__(self, expression: Expression, names: tuple[str, ...], arrays: Mapping[str, Array]) -> None:
+        super().__init__(expression.key, expression.text)
+        self._expression, self._names, self._arrays, self.uses_time = expression, names, arrays, expression.uses_time
+        self.is_opaque = True
+
+    def evaluate(self, points: Points, /, *time: float, **fields: Array) -> Any:
+        return self._expression.evaluate(
+            points, *time, **{name: _read_only(self._arrays[name]) for name in self._names}
+        )
 
 
-class Dependent:
-    """One component, at the points of the indices `at`."""
+class Term:
+    """An expression in the `known` fields, at the points of the indices `at`."""
 
-    def __init__(self, basis: Recorded, key: str, source: Any, at: Indices, known: Collection[str]) -> None:
-        self._basis, self._domain, self.key, self._source, self.at = basis, basis.domain, key, source, at
-        self.names, self._offset = fields_used(key, source, basis.lattice.dimensions, known), basis.offset(at)
-        self._steps = source.steps() if hasattr(source, "steps") else None
+    def __init__(self, basis: Recorded, expression: Expression, at: Indices, known: Collection[str]) -> None:
+        self._basis, self.expression, self.at, self._points = basis, expression, at, basis.points(at)
+        self.names, self._steps = expression.fields(basis.lattice.dimensions, known), expression.steps()
+        self._is_black_box = expression.is_opaque and bool(self.names)
         self._steady: dict[int, Value] = {}
         self._rest: Value | None = None
-        self.varies = sampling.depends_on_time(source)
-        self.slopes = None if self.varies else _slopes(self._steps or [0.0])
+        self.slopes = None if expression.uses_time else _slopes(self._steps)
         """If it is a steady term plus multiples of the fields: those factors."""
 
-    def given(self, fields: Mapping[str, Array]) -> sampling.Input:
-        """As a function of the coordinates and t, for the arrays that `fields` has when it is called."""
+    def given(self, fields: Mapping[str, Array]) -> Input:
+        """As a function of the coordinates and t, for the arrays that `fields` has when it is sampled."""
+        return Input(_Bound(self.expression, self.names, fields) if self.names else self.expression, self._points)
 
-        def function(*at: Any) -> Any:
-            return self._source(*at, **{name: _read_only(fields[name]) for name in self.names})
-
-        function.broadcasts = self._steps is not None  # type: ignore[attr-defined]
-        return sampling.Input(self.key, function if self.names else self._source, self._offset)
-
-    def in_time(self, fields: Mapping[str, Array]) -> list[sampling.Input]:
+    def in_time(self, fields: Mapping[str, Array]) -> list[Input]:
         """What the steps must follow: each part that uses no field, and the whole unless it is linear in those."""
-        steps = self._steps or []
-        parts = [sampling.Input(self.key, step, self._offset) for step in steps if sampling.depends_on_time(step)]
+        if self._is_black_box:
+            return [self.given(fields)]
+        parts, is_linear = [], True
         varies: list[bool] = []
-        is_linear = bool(steps)
-        for step in steps:
+        for step in self._steps:
             operands = [varies.pop() for _ in range(step[1])] if isinstance(step, tuple) else []
             if any(operands):
                 is_linear &= step[0] in _SUMS or (step[0] == "multiply" and not all(operands))
-            varies.append(any(operands) or sampling.depends_on_time(step))
-        return parts + [self.given(fields)] * (self.varies and not is_linear)
+            if is_timed := isinstance(step, Expression) and step.uses_time:
+                parts.append(Input(step, self._points))
+            varies.append(any(operands) or is_timed)
+        return parts if is_linear else [*parts, self.given(fields)]
 
-    def values(self, points: Points, fields: Mapping[str, Tensor]) -> dict[str, Value]:
+    def values(self, points: Pointwise, fields: Mapping[str, Tensor]) -> dict[str, Value]:
         return {name: points.value(fields[name], self.at) for name in self.names}
 
-    def record(self, points: Points, values: Mapping[str, Value], time: Time) -> Value:
-        if self._steps is None and self.names:
-
-            def call(*arrays: Array) -> Array:
-                return sampling.sample(self._domain, *self.given(dict(zip(self.names, arrays, strict=True))), time())
-
-            return points.apply(call, [values[name] for name in self.names])
+    def record(self, points: Pointwise, values: Mapping[str, Value], time: Time) -> Value:
+        if self._is_black_box:
+            return points.apply(
+                lambda *arrays: self.given(dict(zip(self.names, arrays, strict=True))).sample(time()),
+                [values[name] for name in self.names],
+            )
         stack: list[Value] = []
-        for n, step in enumerate(self._steps or [self._source]):
-            if isinstance(step, tuple) and self._steps:
+        for n, step in enumerate(self._steps):
+            if isinstance(step, tuple):
                 stack[-step[1] :] = [_operate(points, step[0], step[2], stack[-step[1] :])]
+            elif isinstance(step, Expression):
+                stack.append(self._free(points, n, step, time))
             else:
-                stack.append(
-                    values[step] if isinstance(step, str) and self._steps else self._free(points, n, step, time)
-                )
+                stack.append(values[step] if isinstance(step, str) else step)
         return stack[0]
 
-    def _free(self, points: Points, n: int, source: Any, time: Time) -> Value:
+    def _free(self, points: Pointwise, n: int, part: Expression, time: Time) -> Value:
         """A part that uses no field."""
-        domain, at = self._domain, self._domain.coordinates(self._offset)
-        if isinstance(source, float):
-            return source
-        if not sampling.depends_on_time(source):
+        if not part.uses_time:
             if n not in self._steady:
-                sample = source(*at, 0.0) if self._steps else sampling.sample(domain, self.key, source, self._offset)
-                self._steady[n] = points.steady(sample)
+                self._steady[n] = points.steady(part.evaluate(self._points, 0.0))
             return self._steady[n]
-        if self._steps and np.ndim(source(*at, 0.0)) == 0:
+        if part.is_uniform:
             number = Parameter()
-            self._basis.program.call(lambda: number.set(source(*at, time())))
+            self._basis.program.call(lambda: number.set(part.evaluate(self._points, time())), [], [number])
             return number
-        return points.apply(lambda: sampling.sample(domain, self.key, source, self._offset, time()), [])
+        return points.apply(lambda: part.evaluate(self._points, time()), [])
 
-    def entry(self, points: Points, fields: Mapping[str, Tensor], time: Time) -> Value:
+    def entry(self, points: Pointwise, fields: Mapping[str, Tensor], time: Time) -> Value:
         """As that of a tensor. What is linear needs no Fourier transform."""
-        if self.slopes is None or not isinstance(points, NodalPoints):
+        if self.slopes is None or not isinstance(points, NodalPointwise):
             return points.entry(self.record(points, self.values(points, fields), time), self.at)
         if self._rest is None:
             rest = np.array(self.at_rest()[None], dtype=np.float64)
-            self._rest = self._basis.sampled((self.at,), rest, self.key).entries[0]
+            self._rest = self._basis.sampled((self.at,), rest, self.expression.key).entries[0]
         return total([self._rest, *(a * points.moved(fields[name], self.at) for name, a in self.slopes.items())])  # type: ignore[no-any-return]
 
     def at_rest(self) -> Array:
         """The steady term of one that has `slopes`."""
-        return sampling.sample(self._domain, *self.given(dict.fromkeys(self.names, np.zeros(()))), 0.0)
+        return self.given(dict.fromkeys(self.names, np.zeros(()))).sample(0.0)
 
 
 def _read_only(array: Array) -> Array:
@@ -147,7 +131,7 @@ def _read_only(array: Array) -> Array:
     return view
 
 
-def _operate(points: Points, name: str, function: Callable[..., Any], operands: list[Value]) -> Value:
+def _operate(points: Pointwise, name: str, function: Callable[..., Any], operands: list[Value]) -> Value:
     first, last = operands[0], operands[-1]
     if name == "power" and isinstance(first, Formula) and isinstance(last, float) and last in range(1, 9):
         return functools.reduce(operator.mul, [first] * int(last))
@@ -186,8 +170,8 @@ def _slopes(steps: list[Any]) -> dict[str, float] | None:
 
 def at_nodes(basis: Recorded, fields: Mapping[str, Tensor], arrays: dict[str, Array]) -> Callable[[], object]:
     """What puts a copy of each field, averaged to the nodes, in `arrays`."""
-    points = points_of(basis)
+    points = pointwise_on(basis)
     for name, field in fields.items():
         arrays[name] = np.zeros(basis.domain.shape)
-        points.read(functools.partial(np.copyto, arrays[name]), [points.value(field, ())])
+        points.read(functools.partial(np.copyto, arrays[name]), [points.value(field, ())], arrays)
     return basis.compile()

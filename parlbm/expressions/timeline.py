@@ -12,7 +12,7 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.expressions import intervals
-from parlbm.expressions.signal import PIECES, Look, fractions, largest, shape_of
+from parlbm.expressions.signal import PIECES, Statistic, fractions, largest, shape_of
 
 Operation = tuple[str, int]
 """A function's name and how many values it takes; or a variable's name and 0."""
@@ -91,8 +91,8 @@ class Timeline:
         return stack
 
     def look(self, start: float, stop: float, spacing: float) -> Array:
-        rows, shares = np.zeros((len(self.parents), Look.COLUMNS)), fractions(PIECES)
-        rows[:, Look.USED] = 1
+        rows, shares = np.zeros((len(self.parents), Statistic.COLUMNS)), fractions(PIECES)
+        rows[:, Statistic.USED] = 1
 
         def apply(node: _Node, operands: list[Any]) -> tuple[Array, intervals.Bounds]:
             function = self._function(node.name)
@@ -100,15 +100,15 @@ class Timeline:
             low, high = intervals.bound(node.name, function, *(operand[1] for operand in operands))
             if node.part >= 0:
                 row = rows[node.part]
-                row[Look.SHAPE] = shape_of(shares, values.__getitem__)
-                row[Look.WIDTHS] = [largest(width) for width in high - low]
+                row[Statistic.SHAPE] = shape_of(shares, values.__getitem__)
+                row[Statistic.WIDTHS] = [largest(width) for width in high - low]
                 if node.name not in ("multiply", *intervals.PIECEWISE):  # these are as smooth as their operands
                     above, below = high.max(axis=0) - values.max(axis=0), values.min(axis=0) - low.min(axis=0)
-                    row[Look.HIDDEN] = largest(np.fmax(above, below))
+                    row[Statistic.HIDDEN] = largest(np.fmax(above, below))
             if node.name == "where":
                 surely, maybe = intervals.truth(operands[0][1])
                 for branch, used in zip(node.operands[1:], (np.any(maybe), not np.all(surely)), strict=True):
-                    rows[list(_first_parts(branch)), Look.USED] = used
+                    rows[list(_first_parts(branch)), Statistic.USED] = used
             return values, (low, high)
 
         times = np.minimum(start + (stop - start) * shares, stop).reshape(self._leading)

@@ -1,44 +1,14 @@
-"""Which points of the open sides the obstacles leave connected."""
+"""Which cells the fluid connects, across all ranks."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from parlbm.arrays import Array
-from parlbm.errors import InputError
-from parlbm.features.boundaries.openings import Openings
-from parlbm.features.boundaries.settings import side_name
-from parlbm.geometry.solid import Solids
 from parlbm.grid.domain import Domain
-from parlbm.grid.extension import beside
 
 
-def close_dead_ends(domain: Domain, solids: Solids, openings: Openings) -> None:
-    """Fluid that entered a solid, or a pocket with no way on, would be pressed through it. Collective."""
-    d, crossed, faces = domain.grid.dimensions, openings.crossed(), solids.open_faces()
-    for wall, is_open in openings.open.items():
-        is_open *= ~solids.solid[beside(wall, d)] & domain.interior(faces[wall[0]])[beside(wall, d, wall[1])]
-    if len(crossed) < 2:
-        return
-    regions, reached = _regions(domain, faces), {}
-    for wall in crossed:
-        seeds = np.zeros(domain.shape, bool)
-        if wall in openings.open:
-            seeds[beside(wall, d)] = openings.open[wall] > 0
-        reached[wall] = _flood(domain, regions, seeds)
-    for wall in crossed:
-        others = [other for other in crossed if other != wall]
-        if wall in openings.open:
-            openings.open[wall] *= np.any([reached[other][beside(wall, d)] for other in others], axis=0)
-        if not domain.max([wall in openings.open and bool(openings.open[wall].any())])[0]:
-            raise InputError(
-                f"The obstacles block the way from {side_name(*wall)} to "
-                f"{' and '.join(side_name(*other) for other in others)}. "
-                "If a gap should be open, use more cells; a level is negative inside, and a picture is dark there."
-            )
-
-
-def _regions(domain: Domain, faces: Sequence[Array]) -> Array:
+def label_regions(domain: Domain, faces: Sequence[Array]) -> Array:
     """A number for each cell of the patch and of one layer around it, the same for those that open faces join."""
     import scipy.sparse.csgraph
 
@@ -55,7 +25,8 @@ def _regions(domain: Domain, faces: Sequence[Array]) -> Array:
     return np.reshape(scipy.sparse.csgraph.connected_components(graph, directed=False)[1], cells.shape)
 
 
-def _flood(domain: Domain, regions: Array, seeds: Array) -> Array:
+def flood(domain: Domain, regions: Array, seeds: Array) -> Array:
+    """The cells of this patch that can be reached from the `seeds` of any. Collective."""
     field, is_wet = domain.scalar(), np.zeros(regions.size, bool)
     near = field[tuple(slice(domain.ghost - 1, domain.ghost + n + 1) for n in domain.shape)]
     domain.interior(field)[...] = seeds

@@ -1,4 +1,4 @@
-"""The periodic box, its division among the ranks, and ghost exchange."""
+"""The box and its axes, its division among the ranks, and ghost exchange."""
 
 from parlbm.grid.box import Grid
 

@@ -3,14 +3,15 @@
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from parlbm import checks
 from parlbm.arrays import Array
 from parlbm.errors import InputError
-from parlbm.grid.sides import Sides
+from parlbm.grid.axis import Axis
+from parlbm.grid.sides import Side
 
 FEWEST_CELLS = 4
 _FARTHEST = 1e6
@@ -26,8 +27,8 @@ class Grid:
     cells: tuple[int, ...]
     length: tuple[float, ...]
     origin: tuple[float, ...]
-    sides: Sides = field(init=False)
-    """Its walls. A simulation's own grid has those of its boundaries."""
+    axes: tuple[Axis, ...] = field(init=False, repr=False)
+    """x first. Those of a simulation's own grid have the sides of its boundaries."""
 
     def __init__(
         self,
@@ -48,17 +49,18 @@ class Grid:
         object.__setattr__(self, "cells", counts)
         object.__setattr__(self, "length", lengths)
         object.__setattr__(self, "origin", corner)
-        object.__setattr__(self, "sides", (None,) * len(counts))
+        object.__setattr__(self, "axes", tuple(map(Axis, counts, lengths, corner)))
 
-    def with_sides(self, sides: Sides) -> "Grid":
+    def with_sides(self, sides: Sequence[tuple[Side, Side] | None]) -> "Grid":
         grid = copy.copy(self)
-        object.__setattr__(grid, "sides", sides)
+        axes = (replace(axis, sides=pair) for axis, pair in zip(self.axes, sides, strict=True))
+        object.__setattr__(grid, "axes", tuple(axes))
         return grid
 
     @property
     def bounded(self) -> tuple[bool, ...]:
         """Whether each axis has walls. If so, its nodes are the cell centres."""
-        return tuple(kinds is not None for kinds in self.sides)
+        return tuple(axis.bounded for axis in self.axes)
 
     @property
     def dimensions(self) -> int:
@@ -67,7 +69,12 @@ class Grid:
     @property
     def spacing(self) -> tuple[float, ...]:
         """(hx, hy) or (hx, hy, hz)."""
-        return tuple(side / n for side, n in zip(self.length, self.cells, strict=True))
+        return tuple(axis.spacing for axis in self.axes)
+
+    @property
+    def narrowest(self) -> float:
+        """The least width of any cell."""
+        return min(self.spacing)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -84,10 +91,7 @@ class Grid:
 
     def nodes(self, axis: int) -> Array:
         """origin + i·h along one axis, 0 being x; between walls, origin + (i + ½)h."""
-        return (
-            self.origin[axis]
-            + (np.arange(self.cells[axis]) + self.bounded[axis] / 2) * self.length[axis] / self.cells[axis]
-        )
+        return self.axes[axis].nodes
 
     @property
     def x(self) -> Array:

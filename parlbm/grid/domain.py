@@ -1,5 +1,6 @@
 """One rank's share of the grid: the DMDA, its patch, ghost exchange and reductions."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -9,12 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parlbm.arrays import Array, Box, Offset
+from parlbm.arrays import Array, Box, Offset, Weights
 from parlbm.errors import InputError
 from parlbm.grid.box import Grid, along
 from parlbm.grid.layout import Layout, process_grid
+from parlbm.grid.points import Points
+from parlbm.grid.sides import Closure
 from parlbm.grid.transfer import Reach, Transfer
 from parlbm.kernels.formula import Operand
+from parlbm.lattice import Indices
 from parlbm.parallel import environment
 from parlbm.parallel.failure import together
 from parlbm.parallel.profile import Profile
@@ -36,10 +40,14 @@ class Share(NamedTuple):
 
 
 class Domain:
-    """Fields made here have `ghost` ghost cells on every side. Closing `cleanup` destroys the PETSc objects."""
+    """A rank's patch of the grid. Fields made here have `ghost` ghost cells on every side. `difference` is the
+    scheme's first derivative. Closing `cleanup` destroys the PETSc objects."""
 
-    def __init__(self, grid: Grid, ghost: int, comm: Comm, cleanup: ExitStack, in_slabs: bool = False) -> None:
+    def __init__(
+        self, grid: Grid, ghost: int, comm: Comm, cleanup: ExitStack, in_slabs: bool = False, difference: Weights = ()
+    ) -> None:
         self.grid, self.ghost, self.comm, self.cleanup = grid, ghost, comm, cleanup
+        self.axes = tuple(dataclasses.replace(axis, difference=difference) for axis in grid.axes)
         self.profile = Profile()
         self.da = PETSc.DMDA().create(
             dim=grid.dimensions,
@@ -55,8 +63,6 @@ class Domain:
         self.layout = Layout(edges, ghost, grid.bounded)
         self.slices, self.shape = self.layout.slices(comm.rank), self.layout.shape(comm.rank)
         self.before = self.layout.before(comm.rank)
-        self.weights: list[Array | None] = [None] * grid.dimensions
-        """Along each axis, those of a mean over the nodes, where a scheme needs them at its walls."""
         self.transfer = functools.partial(Transfer, comm, self.profile, cleanup)
         self._exchanges: dict[tuple[Reach, ...], Transfer] = {}
         self._waiting = self.profile.phase("exchange")
@@ -66,9 +72,6 @@ class Domain:
 
     def scalar(self) -> Array:
         return self.zeros()
-
-    def vector(self) -> Array:
-        return self.zeros(self.grid.dimensions)
 
     def interior(self, field: Array) -> Array:
         return self.layout.interior(field)
@@ -90,13 +93,17 @@ class Domain:
         components = math.prod(field.shape[: -self.grid.dimensions])
         self.ghost_exchange(*[Reach.around(self.ghost, corners)] * components)(field, field)
 
-    def coordinates(self, offset: Offset | None = None) -> tuple[Array, ...]:
-        """x, y and perhaps z of this patch's points at `offset`, each shaped to broadcast against the others."""
-        grid = self.grid
-        return tuple(
-            along(grid.nodes(axis)[part] + (offset[axis] * h if offset else 0), axis, grid.dimensions)
-            for axis, (part, h) in enumerate(zip(self.slices[::-1], grid.spacing, strict=True))
-        )
+    def points(self, offset: Offset | None = None) -> Points:
+        """This patch's nodes, or its points at `offset` from them."""
+        return Points.of(self.grid, self.slices, offset or (0.0,) * self.grid.dimensions)
+
+    def closure(self, indices: Indices) -> Closure:
+        """How the component with these indices continues beyond the sides."""
+        return tuple(axis.ends(indices, indices.count(k) % 2 == 1) for k, axis in enumerate(self.axes))
+
+    def volume(self, indices: Indices = ()) -> float:
+        """That of the cell around a point of this component."""
+        return math.prod(axis.metric(indices.count(k) % 2 == 1) for k, axis in enumerate(self.axes))
 
     def line(self, axis: int, values: Array) -> Operand:
         """For loops: values for each index along one axis, which end with the last. Any before those are 0."""
@@ -121,7 +128,7 @@ class Domain:
 
     def part_of_mean(self, patch: Array, across: int | None = None) -> float:
         """What this rank adds to it; or for one layer `across` an axis, to the mean over that side."""
-        for axis, (weights, part) in enumerate(zip(self.weights, self.slices[::-1], strict=True)):
+        for axis, (weights, part) in enumerate(zip((a.weights for a in self.axes), self.slices[::-1], strict=True)):
             is_plain = weights is None or axis == across
             patch = patch.sum(axis=-1) if is_plain else np.einsum("...i,i", patch, weights[part])  # type: ignore[index]
         return float(patch) * (1 if across is None else self.grid.cells[across]) / self.grid.size

@@ -52,7 +52,8 @@ def beside(wall: Wall, dimensions: int, depth: int = 0) -> tuple[slice, ...]:
 
 
 class Extension:
-    """It reads only the patch's own cells, and needs no communication. Without `values`, what is odd is so about 0."""
+    """Fills the ghost cells beyond walls. It reads only the patch's own cells, and needs no communication.
+    Without `values`, what is odd is so about 0."""
 
     def __init__(self, layout: Layout, rank: int, rules: Sequence[Rule], values: WallValues | None = None) -> None:
         padded, shape, before = layout.padded(rank), layout.shape(rank)[::-1], layout.before(rank)[::-1]
@@ -77,7 +78,7 @@ class Extension:
             np.reshape(lines, (-1, 9)).astype(np.int64),
             np.reshape(weights, (-1, 1 + MOST_POINTS)),
         )
-        self._values = values.flat if values else np.zeros(0)
+        self.values, self._flat = values, values.flat if values else np.zeros(0)
 
     def __call__(self, field: Array) -> None:
-        extend(field.ravel(), self._lines, self._weights, self._values)
+        extend(field.ravel(), self._lines, self._weights, self._flat)

@@ -1,7 +1,8 @@
 """A sequence of loops and calls, recorded once and then run as often as wanted.
 
 Whoever records it says only what is computed. The program drops what nothing reads, fills just the ghost cells that
-its stencils reach, and lets fields that are not needed at the same time share an array.
+its stencils reach, and lets fields that are not needed at the same time share an array. Each statement
+declares all that it reads and writes, so any order that respects those gives the same result.
 """
 
 import functools
@@ -12,12 +13,13 @@ from typing import Any, Protocol, cast
 
 from parlbm.arrays import Array
 from parlbm.grid.domain import Domain
+from parlbm.grid.extension import Extension
 from parlbm.grid.transfer import Reach
 from parlbm.kernels.formula import UNSHIFTED, Formula, Operand, Shift, Value
 from parlbm.kernels.loop import Assignment, Listing, Loop
 
 Action = Callable[[], object]
-Edges = Callable[[tuple[Reach, ...]], Callable[[Array], None]]
+Edges = Callable[[tuple[Reach, ...]], Extension]
 """Makes what fills a field's ghost cells beyond walls, as far as each component reaches."""
 
 
@@ -64,14 +66,24 @@ class Component(Operand):
 
 
 @dataclass
-class _Statement:
-    """A loop's assignments, a measurement's listing, or a call."""
+class Statement:
+    """A loop's assignments, a measurement's listing, a call, or the filling of ghost cells."""
 
     assignments: list[Assignment] = field(default_factory=list)
-    action: Action | None = None
+    action: Callable[..., object] | None = None
     reads: dict[Operand, set[Shift]] = field(default_factory=dict)
     writes: list[Operand] = field(default_factory=list)
     listing: Listing | None = None
+    uses: Sequence[object] = ()
+    changes: Sequence[object] = ()
+    """What it reads and writes other than operands, such as the values on the walls."""
+    fills: Field | None = None
+    """The field whose ghost cells it writes."""
+
+    @property
+    def is_optional(self) -> bool:
+        """Whether it writes nothing but fields."""
+        return bool(self.writes) and not self.changes and all(isinstance(o, Component) for o in self.writes)
 
 
 class Scratch:
@@ -84,47 +96,57 @@ class Scratch:
 
 
 class Program:
-    """Each field is assigned once. Collective, like running the result."""
+    """Collects statements. A field is assigned once, though calls may then change it in place. Collective, like running
+    the result."""
 
     def __init__(self, scratch: Scratch) -> None:
         self._scratch, self._patch = scratch, scratch.patch
-        self._statements: list[_Statement] = []
+        self._statements: list[Statement] = []
 
     def assign(self, assignments: Sequence[Assignment], fuse: bool = False) -> None:
         """One loop. With `fuse` it joins a loop just before it, whose results it must read at the cell only."""
         if not assignments:
             return
         if not (fuse and self._statements and self._statements[-1].assignments):
-            self._statements.append(_Statement())
+            self._statements.append(Statement())
         self._statements[-1].assignments += assignments
 
     def measure(self, sums: Sequence[Value] = (), maxima: Sequence[Value] = ()) -> Array:
         """The array in which each run leaves the sums and then the maxima over this patch."""
         listing = Listing([], sums, maxima)
-        self._statements.append(_Statement(reads=listing.reads, listing=listing))
+        self._statements.append(Statement(reads=listing.reads, listing=listing, changes=[listing]))
         return listing.results
 
     def call(
-        self, action: Action, reads: Sequence[Field] = (), writes: Sequence[Field] = (), stencils: Sequence[Value] = ()
+        self, action: Action, reads: Sequence[object], writes: Sequence[object], stencils: Sequence[Value] = ()
     ) -> None:
-        """`action` finds the arrays in the fields, and may also read what the `stencils` would. It is dropped if it
-        writes only what nothing reads."""
-        read = Listing([], [*(part for source in reads for part in source.components()), *stencils]).reads
-        written: list[Operand] = [operand for target in writes for operand in target.components()]
-        self._statements.append(_Statement([], action, read, written))
+        """`reads` and `writes` list fields, operands, and any other objects whose state `action` uses or changes. It
+        may also read what the `stencils` would. It is dropped if it writes only fields that nothing reads."""
+        if not writes:
+            raise AssertionError("A call must declare what it writes.")
+        (read, uses), (written, changes) = map(_operands, (reads, writes))
+        listed = Listing([], [*read, *stencils]).reads
+        self._statements.append(Statement([], action, listed, written, uses=uses, changes=changes))
+
+    def loop(self, shape: Sequence[int], assignments: Sequence[Assignment]) -> None:
+        """One over arrays of another shape than the patch's."""
+        listing = Listing(assignments)
+        self.call(Loop(shape, listing), list(listing.reads), [target for target, _ in assignments])
 
     def compile(self, results: Sequence[tuple[Field, Array]] = ()) -> Action:
         """Each of the `results` ends up in the array beside it, which may be one that the program began with."""
         for result, array in results:
             result.array = array
         self._prune({operand for result, _ in results for operand in result.components()})
+        self._add_exchanges()
         self._allocate()
-        actions: list[Action] = []
-        exchanges = self._exchanges()
-        for n, statement in enumerate(self._statements):
-            actions += exchanges[n]
-            actions.append(statement.action or Loop(self._patch.shape, statement.listing, before=self._patch.before))  # type: ignore[arg-type]
-        return functools.partial(_run, actions)
+        return functools.partial(_run, [self._action(statement) for statement in self._statements])
+
+    def _action(self, statement: Statement) -> Action:
+        if statement.listing:
+            return Loop(self._patch.shape, statement.listing, before=self._patch.before)
+        action = cast(Callable[..., object], statement.action)
+        return functools.partial(action, statement.fills.array) if statement.fills else action
 
     def _prune(self, needed: set[Operand]) -> None:
         kept = []
@@ -135,7 +157,7 @@ class Program:
                     continue
                 statement.listing = Listing(wanted, inlined=dict(statement.assignments))
                 statement.reads, statement.writes = statement.listing.reads, [target for target, _ in wanted]
-            elif statement.writes and needed.isdisjoint(statement.writes):
+            elif statement.is_optional and needed.isdisjoint(statement.writes):
                 continue
             needed.update(statement.reads)
             kept.append(statement)
@@ -150,7 +172,7 @@ class Program:
                 # A loop may write over what it reads at the cell itself.
                 free_from[operand] = n if statement.listing and shifts == {UNSHIFTED} else n + 1
             for operand in statement.writes:
-                written[operand], free_from[operand] = n, n + 1
+                written[operand], free_from[operand] = written.get(operand, n), n + 1
             fields |= {o.field: None for o in (*statement.reads, *statement.writes) if isinstance(o, Component)}
 
         tenants: dict[int, list[Field]] = defaultdict(list)
@@ -171,7 +193,7 @@ class Program:
                 raise AssertionError("A result would replace a field that the program still reads.")
             tenants[id(new.array)].append(new)
 
-    def _exchanges(self) -> dict[int, list[Action]]:
+    def _add_exchanges(self) -> None:
         """Before the first statement that reads a field's neighbours, the exchange that serves it and all later. With
         walls it comes before the first loop that reads the field at all, since that covers the points on them."""
         shifts: dict[Operand, set[Shift]] = defaultdict(set)
@@ -184,19 +206,36 @@ class Program:
                     shifts[operand] |= read
                 if read != {UNSHIFTED} or (statement.listing and operand.field.extension):
                     first.setdefault(operand.field, n)
-        exchanges: dict[int, list[Action]] = defaultdict(list)
+        exchanges: dict[int, list[Statement]] = defaultdict(list)
         for source, n in first.items():
             if shifts.keys().isdisjoint(source.components()):
                 continue
             reaches = [Reach.of(shifts[operand]) for operand in source.components()]
             if max(max(*reach.behind, *reach.ahead) for reach in reaches) > self._patch.ghost:
                 raise AssertionError("A stencil reaches past the ghost cells. Store its inner part first.")
+            if any(shifts.keys() & later.writes & set(source.components()) for later in self._statements[n:]):
+                raise AssertionError("A field changes after its ghost cells were filled.")
             if not source.filled or any(reach.corners for reach in reaches):
-                if source.extension:
-                    exchanges[n].append(functools.partial(source.extension(tuple(reaches)), source.array))
-                exchange = cast(Domain, self._patch).ghost_exchange(*reaches)
-                exchanges[n].append(functools.partial(exchange, source.array, source.array))
-        return exchanges
+                exchanges[n] += self._exchange(
+                    source, tuple(reaches), {o: {UNSHIFTED} for o in source.components() if o in shifts}
+                )
+        self._statements = [part for n, statement in enumerate(self._statements) for part in (*exchanges[n], statement)]
+
+    def _exchange(self, source: Field, reaches: tuple[Reach, ...], reads: dict[Operand, set[Shift]]) -> list[Statement]:
+        statements = []
+        if source.extension:
+            extension = source.extension(reaches)
+            statements.append(Statement([], extension, reads, uses=[extension.values], fills=source))
+        exchange = cast(Domain, self._patch).ghost_exchange(*reaches)
+        return [*statements, Statement([], exchange.in_place, reads, fills=source)]
+
+
+def _operands(items: Sequence[object]) -> tuple[list[Operand], list[object]]:
+    """Those among the items, with a field's components for it; and the rest."""
+    parts = [part for item in items for part in (item.components() if isinstance(item, Field) else [item])]
+    return [part for part in parts if isinstance(part, Operand)], [
+        part for part in parts if not isinstance(part, Operand)
+    ]
 
 
 def _run(actions: list[Action]) -> None:

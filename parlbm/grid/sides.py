@@ -1,24 +1,26 @@
-"""What lies beyond a wall. Each quantity is odd or even about it, and its ghost cells follow from the points inside.
+"""What lies beyond a side of the box. Each quantity is odd or even about it, which gives its ghost cells.
 
 Along a bounded axis the nodes are the cell centres. A quantity that names the axis an odd number of times lies on the
-cells' faces instead, and so has a point on each wall: at the index −1, and at the last index.
+cells' faces instead, and so has a point on each side: at the index −1, and at the last index.
 """
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
-from parlbm.arrays import Array
+from parlbm.arrays import AXES, Array
 from parlbm.lattice import Indices
 
-NO_SLIP, FREE_SLIP, OUTFLOW = "no-slip", "free-slip", "outflow"
-Sides = tuple[tuple[str, str] | None, ...]
-"""For each axis, the kinds of its low and its high side, or None if it is periodic. Any side with a given velocity is
-no-slip, an inflow too. All of them are called walls here."""
 Wall = tuple[int, int]
-"""An axis, and 0 for its low side or 1 for its high side."""
+"""Which side: an axis, and 0 for its low end or 1 for its high end."""
+SIDE_KEYS = tuple(f"{axis}{end}" for axis in AXES for end in ("", "_min", "_max"))
+"""How users name both sides of an axis, or one."""
 MOST_POINTS = 6
+
+
+def side_name(axis: int, side: int) -> str:
+    return f"{AXES[axis]}_{('min', 'max')[side]}"
 
 
 class End(NamedTuple):
@@ -35,19 +37,21 @@ class End(NamedTuple):
         return End(not self.on_faces, not self.odd, self.mirrored)
 
 
-Closure = tuple[tuple[End, End] | None, ...]
-"""One quantity at all walls, by axis."""
+Ends = tuple[End, End] | None
+"""One quantity at the two sides of an axis, or None if that is periodic."""
+Closure = tuple[Ends, ...]
+"""The same for each axis."""
 
 
-def closure_of(sides: Sides, indices: Indices, high_order: bool, vanishes: bool = False) -> Closure:
-    """Specular reflection makes odd what lies on the faces, and bounce-back makes vectors odd."""
+class Side(ABC):
+    """A boundary condition, as far as the stencils need it. The kinds are in features/boundaries/kinds.py."""
 
-    def end(kind: str, on_faces: bool) -> End:
-        odd = {FREE_SLIP: on_faces, NO_SLIP: len(indices) == 1, OUTFLOW: on_faces and len(indices) == 1}[kind]
-        return End(on_faces, odd or vanishes, kind != NO_SLIP or not high_order)
+    is_symmetry_plane = False
+    """Whether the flow beyond is the exact mirror image of that inside."""
 
-    faces = (indices.count(axis) % 2 == 1 for axis in range(len(sides)))
-    return tuple(kinds and (end(kinds[0], on), end(kinds[1], on)) for kinds, on in zip(sides, faces, strict=True))
+    @abstractmethod
+    def end(self, indices: Indices, on_faces: bool, high_order: bool) -> End:
+        """The parity and the ghost rule of the component with these indices."""
 
 
 def ghost_weights(end: End, depth: int) -> Array:
@@ -74,34 +78,11 @@ def about_itself(weights: Array) -> Array:
     return weights
 
 
-def half_line(weights: Array, points: int) -> Array:
-    """The matrix from that many points to the ghosts and those points, in their order, for the value 0 on the wall."""
-    matrix = np.vstack([np.zeros((len(weights) - 1, points)), np.eye(points)])
-    matrix[: len(weights), :MOST_POINTS] = weights[::-1, 1:]
-    return matrix
-
-
-def second_difference(end: End, difference: Sequence[float], points: int) -> Array:
-    """The difference of the difference, each of which extends its own operand, on a half line with h = 1. The last
-    rows are cut short."""
-    result, depth = np.eye(points), len(difference)
-    for operand in (end, end.differenced):
-        extended = np.vstack([half_line(ghost_weights(operand, depth), points), np.zeros((depth, points))]) @ result
-        ahead = depth + operand.on_faces
-        result = np.asarray(
-            sum(
-                w * (extended[ahead + m :][:points] - extended[ahead - 1 - m :][:points])
-                for m, w in enumerate(difference)
-            )
-        )
-    return result
-
-
-def damping_weights(kinds: tuple[str, str], on_faces: bool, n: int) -> Array:
-    """δ⁸ as δ⁴ of δ⁴, without any inner δ⁴ that would reach past a wall other than a free-slip one. It then still
-    only removes energy. A row for each neighbour from −4 to 4, and a column for each index from −1."""
+def damping_weights(sides: tuple[Side, Side], on_faces: bool, n: int) -> Array:
+    """δ⁸ as δ⁴ of δ⁴, without any inner δ⁴ that would reach past a side other than a plane of symmetry. It then
+    still only removes energy. A row for each neighbour from −4 to 4, and a column for each index from −1."""
     fourth, index = np.array([1, -4, 6, -4, 1]), np.arange(-3, n + 2)
-    inside = ((index >= 2 - on_faces) | (kinds[0] == FREE_SLIP)) & ((index <= n - 3) | (kinds[1] == FREE_SLIP))
+    inside = ((index >= 2 - on_faces) | sides[0].is_symmetry_plane) & ((index <= n - 3) | sides[1].is_symmetry_plane)
     weights = np.zeros((9, n + 1))
     for shift, outer in enumerate(fourth):
         weights[shift : shift + 5] += outer * fourth[:, None] * inside[shift : shift + n + 1]

@@ -83,6 +83,9 @@ class Transfer:
                 self._counts["messages"] += self._messages
                 self._counts["bytes"] += self._values * source.itemsize
 
+    def in_place(self, field: Array) -> None:
+        self(field, field)
+
 
 def _boxes(source: Layout, target: Layout, rank: int, reaches: Sequence[Reach]) -> Iterator[tuple[int, list[int]]]:
     """The wanted cells, as boxes of one owner each, in the form that `copy_boxes` takes."""

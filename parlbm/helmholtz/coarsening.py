@@ -5,13 +5,15 @@ A coarse grid is uniform but need not share the fine grid's points, so any numbe
 
 import bisect
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from parlbm.arrays import Array
+from parlbm.grid.axis import Axis
 from parlbm.grid.interpolation import lagrange
 from parlbm.grid.layout import Layout
-from parlbm.grid.sides import MOST_POINTS, End
+from parlbm.grid.sides import MOST_POINTS, Ends
 
 RESTRICTION_REACH, PROLONGATION_REACH = 4, 2
 """Ghost cells that the cubic transfers read, and one more between walls."""
@@ -21,20 +23,18 @@ NARROWEST_PATCH = {2: 32, 3: 8}
 """By the number of dimensions. Narrower patches are merged: their messages would cost more than their cells."""
 
 
-def coarser_cells(cells: tuple[int, ...], length: tuple[float, ...], bounded: tuple[bool, ...]) -> tuple[int, ...]:
-    """Double the finest spacing. The others follow only as far as makes the cells square, which Jacobi needs."""
-    spacing = 2 * min(side / n for n, side in zip(cells, length, strict=True) if n > 1)
-    wanted = (
-        max(math.ceil(side / spacing * (1 - 1e-12)), wall * MOST_POINTS)
-        for side, wall in zip(length, bounded, strict=True)
+def coarser_cells(axes: Sequence[Axis], fewest: int = MOST_POINTS) -> tuple[int, ...]:
+    """Double the finest spacing. The others follow only as far as makes the cells square, which Jacobi needs.
+    `fewest` cells stay between walls."""
+    spacing = 2 * min(axis.spacing for axis in axes if axis.cells > 1)
+    return tuple(
+        min(axis.cells, max(math.ceil(axis.length / spacing * (1 - 1e-12)), axis.bounded * fewest)) for axis in axes
     )
-    return tuple(map(min, cells, wanted))
 
 
-def is_last(cells: tuple[int, ...], length: tuple[float, ...], bounded: tuple[bool, ...]) -> bool:
+def is_last(axes: Sequence[Axis]) -> bool:
     """Whether to solve exactly: the level is small, or a coarser one would have too few cells between its walls."""
-    is_thin = coarser_cells(cells, length, bounded) != coarser_cells(cells, length, (False,) * len(cells))
-    return is_thin or math.prod(cells) <= DIRECT_CELLS
+    return coarser_cells(axes) != coarser_cells(axes, 0) or math.prod(axis.cells for axis in axes) <= DIRECT_CELLS
 
 
 def inherited(fine: Layout, cells: tuple[int, ...]) -> Layout:
@@ -58,9 +58,6 @@ def merged(layout: Layout, on_one: bool) -> Layout:
         return tuple(kept[bisect.bisect_left(kept, edge)] for edge in edges)
 
     return Layout(tuple(map(merge, layout.edges, layout.bounded)), layout.ghost, layout.bounded)
-
-
-Ends = tuple[End, End] | None
 
 
 def prolongation(fine: slice, coarse: slice, n_fine: int, n_coarse: int, ends: Ends, ghost: int) -> tuple[Array, Array]:

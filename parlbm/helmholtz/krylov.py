@@ -36,7 +36,7 @@ def _unknown(domain: Domain, laplacian: Laplacian) -> Value:
 
 def _mean_weight(domain: Domain, laplacian: Laplacian) -> Value:
     """That of the mean which a singular operator leaves open, and else 0."""
-    weights = (domain.line(axis, w) for axis, w in enumerate(domain.weights) if w is not None)
+    weights = (domain.line(k, axis.weights) for k, axis in enumerate(domain.axes) if axis.weights is not None)
     return math.prod(weights, start=float(laplacian.is_singular))
 
 

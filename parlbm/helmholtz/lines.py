@@ -113,7 +113,7 @@ class Bands:
         first, last = np.arange(n) - reach + filled.argmax(1), np.arange(n) + reach - filled[:, ::-1].argmax(1)
         self._extents = np.column_stack([first, np.maximum.accumulate(last)])
         self._work, self._is_singular = np.empty(((n + 2) * (reach + 1), BLOCK)), laplacian.is_singular
-        weights = laplacian.mean_weights(axis) if self._is_singular else None
+        weights = laplacian.axes[axis].weights if self._is_singular else None
         self._weights = np.full(laplacian.cells[axis], 1.0) if weights is None else weights
 
     def plan(self, field: Array, shifts: Array, sigma: Value, gain: float) -> Callable[[], object]:

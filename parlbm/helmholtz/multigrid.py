@@ -90,7 +90,7 @@ class _Level:
         )
         self.actions: list[Action] = []
 
-        cells = coarsening.coarser_cells(laplacian.cells, laplacian.length, layout.bounded)
+        cells = coarsening.coarser_cells(laplacian.axes)
         (first, second), after = self._sweep_weights(cells)
         self._sweep(x, self._b, first + second, -first * second, of_b=0.0)  # the first two, from x = 0
         self._sweep(spare_x, x, 0.0, -1.0, of_b=1.0)
@@ -119,9 +119,9 @@ class _Level:
     def _correct_on(self, cells: tuple[int, ...], residual: Array) -> None:
         domain, layout, laplacian = self._domain, self._layout, self._laplacian
         inherited = coarsening.inherited(layout, cells)
-        is_last, more = coarsening.is_last(cells, laplacian.length, layout.bounded), any(layout.bounded)
+        is_last, more = coarsening.is_last(laplacian.on(cells).axes), any(layout.bounded)
         owned, kind = coarsening.merged(inherited, is_last), _Direct if is_last else _Level
-        coarse: _Level | _Direct = kind(domain, dataclasses.replace(laplacian, cells=cells), owned, self._scaling)
+        coarse: _Level | _Direct = kind(domain, laplacian.on(cells), owned, self._scaling)
         self._coarse, is_merged = coarse, owned != inherited
         unmerged = inherited.zeros(domain.comm.rank, dtype=np.float32) if is_merged else None
         restricted, correction = (coarse.b, coarse.x) if unmerged is None else (unmerged, unmerged)

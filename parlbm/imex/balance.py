@@ -8,7 +8,7 @@ from parlbm.space.tensor import Tensor
 
 
 class Balance:
-    """Every method is collective."""
+    """Brings the moments of a state into balance with its velocity. Collective."""
 
     def __init__(self, state: State, space: Operators, solves: Solves) -> None:
         self._state, self._basis, self._space, self._solves = state, state.basis, space, solves

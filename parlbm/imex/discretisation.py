@@ -8,7 +8,7 @@ from parlbm.grid.domain import Domain
 from parlbm.helmholtz.fourier import FourierSolver
 from parlbm.helmholtz.krylov import KrylovSolver
 from parlbm.imex.numerics import Numerics
-from parlbm.imex.solves import Divisions, GridSolves, Solves
+from parlbm.imex.solves import GridSolves, Solves, SpectralSolves
 from parlbm.kernels.fft import faster_cells
 from parlbm.parallel.failure import warn
 from parlbm.parallel.runtime import Comm
@@ -19,9 +19,9 @@ from parlbm.space.walled import WalledStencils
 
 
 def discretise(grid: Grid, numerics: Numerics, comm: Comm, cleanup: ExitStack) -> tuple[Recorded, Solves]:
-    """Collective."""
+    """The basis on which the fields live, and the way to solve on it. Collective."""
     scheme = numerics.scheme
-    domain = Domain(grid, scheme.ghost + any(grid.bounded), comm, cleanup, in_slabs=bool(scheme.dealias))
+    domain = Domain(grid, scheme.ghost + any(grid.bounded), comm, cleanup, bool(scheme.dealias), scheme.difference)
     if (scheme.dealias or numerics.solver == "fft") and (
         faster := tuple(n if wall else faster_cells(n) or n for n, wall in zip(grid.cells, grid.bounded, strict=True))
     ) != grid.cells:
@@ -32,7 +32,7 @@ def discretise(grid: Grid, numerics: Numerics, comm: Comm, cleanup: ExitStack) -
         )
     if scheme.dealias:
         modes = Modes(domain, scheme)
-        return modes, Divisions(modes)
+        return modes, SpectralSolves(modes)
     stencils = (WalledStencils if any(grid.bounded) else Stencils)(domain, scheme)
     if numerics.solver == "fft":
         return stencils, GridSolves(stencils, functools.partial(FourierSolver, domain))

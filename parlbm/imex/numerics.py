@@ -3,12 +3,12 @@
 import contextlib
 import dataclasses
 import re
-from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 from parlbm import checks, compatibility
+from parlbm.compatibility import IMPLICIT, NOT_ARS, Traits
 from parlbm.errors import InputError
 from parlbm.grid.box import Grid
 from parlbm.imex.tableau import TABLEAUX, Tableau, as_tableau
@@ -16,7 +16,9 @@ from parlbm.model import Model
 from parlbm.space.schemes import SCHEMES, Scheme
 
 SOLVERS = ("multigrid", "fft")
-DEFAULT_SPACE, DEFAULT_TIME, DEFAULT_SOLVER, DEFAULT_RTOL = "staggered4", "auto", "multigrid", 1e-8
+DEFAULT_SPACES = ("staggered4", "staggered2")
+"""A run takes the first that offers all its features."""
+DEFAULT_TIME, DEFAULT_SOLVER, DEFAULT_RTOL = "auto", "multigrid", 1e-8
 DEFAULT_TABLEAUX = (TABLEAUX["gsa43"], TABLEAUX["ars443"])
 """A run takes the one that allows the longer step at its start, or the first if they tie. A step that the user has
 fixed goes with the last."""
@@ -40,11 +42,13 @@ class Numerics:
     """Whether the user left the tableau open."""
     is_settled: bool
     """If not, `tableau` only stands in for the one that the start will choose."""
+    traits: Traits
+    """All that the run has, by the names in the table of what goes together."""
 
     @classmethod
     def checked(
         cls,
-        needs: Collection[str],
+        needs: Traits,
         space: Any = None,
         time: Any = DEFAULT_TIME,
         alpha: Any = None,
@@ -58,29 +62,23 @@ class Numerics:
         viscosity: Any = "explicit",
         steady: Any = None,
     ) -> "Numerics":
-        """`needs` are the features of the problem."""
+        """`needs` are the traits of the problem."""
         if space is None:
-            space = "staggered2" if "obstacles" in needs else DEFAULT_SPACE
+            space = next(
+                (name for name in DEFAULT_SPACES if not compatibility.refusal(needs, SCHEMES[name])), DEFAULT_SPACES[0]
+            )
         if step is not None and cfl is not None:
             raise InputError("time.step and time.cfl are both given. Keep one, or neither for an automatic step.")
         if checks.positive("solver.rtol", rtol) >= 1:
             raise InputError(f"solver.rtol is {rtol}, but must be below 1. The default is {DEFAULT_RTOL:g}.")
         scheme = SCHEMES[checks.choice("scheme.space", space, SCHEMES)]
-        for feature in sorted(needs, key=lambda feature: feature != "obstacles"):  # the fewest schemes offer those
-            compatibility.require(scheme, feature)
-        if dealias is not None:
-            compatibility.require(scheme, "scheme.dealias")
-            scheme = dataclasses.replace(scheme, dealias=_checked_dealias(dealias))
         is_default = time is None or (isinstance(time, str) and time.strip().lower() in ("auto", "automatic"))
         tableau = DEFAULT_TABLEAUX[-1] if is_default else as_tableau(time)
-        if is_implicit := _is_implicit(viscosity):
-            compatibility.require(scheme, "implicit viscosity")
-            if tableau.type != "ARS":
-                raise InputError(f"Implicit viscosity needs a tableau of type ARS, such as gsa43, and not {tableau}.")
-        if "obstacles" in needs and is_implicit:
-            raise InputError('Obstacles need scheme.viscosity = "explicit", which is the default.')
-        if "obstacles" in needs and tableau.type != "ARS":
-            raise InputError(f"Obstacles need a tableau of type ARS, such as gsa43, and not {tableau}.")
+        is_implicit = _is_implicit(viscosity)
+        own = {"scheme.dealias": dealias is not None, IMPLICIT: is_implicit, NOT_ARS: tableau.type != "ARS" and tableau}
+        compatibility.require(traits := {**needs, **{name: value for name, value in own.items() if value}}, scheme)
+        if dealias is not None:
+            scheme = dataclasses.replace(scheme, dealias=_checked_dealias(dealias))
         return cls(
             scheme,
             tableau,
@@ -95,6 +93,7 @@ class Numerics:
             checks.optional_positive("time.steady", steady),
             is_default,
             is_settled=not is_default or step is not None or cfl is not None,
+            traits=traits,
         )
 
     def tables(self, grid: Grid, model: Model, start: float, end: float | None = None) -> dict[str, dict[str, Any]]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from parlbm.arrays import Array
+from parlbm.grid.axis import Axis
 from parlbm.grid.domain import Domain
 from parlbm.grid.sides import Closure
 from parlbm.helmholtz.operator import Laplacian, Solver
@@ -16,11 +17,10 @@ from parlbm.space.modes import Modes
 from parlbm.space.schemes import Scheme
 from parlbm.space.stencils import Stencils
 from parlbm.space.tensor import Tensor
-from parlbm.space.walled import closure
 
 
 class Solves(Protocol):
-    """Every method is collective."""
+    """The Helmholtz solves of a run, and what they remember from step to step. Collective."""
 
     def once(self, source: Tensor, sigma: float) -> Array:
         """The mean-free solution now, component by component. One that is no scalar vanishes on the walls instead."""
@@ -48,8 +48,10 @@ class Solves(Protocol):
 
 
 def _laplacian(domain: Domain, scheme: Scheme, indices: Indices, walls: Closure | None = None) -> Laplacian:
-    walls = walls or closure(domain, scheme, indices, vanishes=len(indices) == 2)
-    return Laplacian(scheme.second, domain.grid.cells, domain.grid.length, walls, scheme.difference)
+    walls = walls or domain.closure(indices)
+    if len(indices) == 2:  # a stream function vanishes on the walls
+        walls = tuple(ends and (ends[0]._replace(odd=True), ends[1]._replace(odd=True)) for ends in walls)
+    return Laplacian(scheme.second, domain.axes, walls)
 
 
 def steepness(domain: Domain, scheme: Scheme, walls: Closure | None = None) -> float:
@@ -57,9 +59,7 @@ def steepness(domain: Domain, scheme: Scheme, walls: Closure | None = None) -> f
     for a scalar with `walls`."""
     if not any(domain.grid.bounded):
         return 1.0
-    periodic = Laplacian(
-        scheme.second, tuple(2 * n for n in domain.grid.cells), tuple(2 * x for x in domain.grid.length)
-    )
+    periodic = Laplacian(scheme.second, tuple(Axis(2 * axis.cells, 2 * axis.length) for axis in domain.axes))
     return max(
         1.0,
         *(
@@ -70,11 +70,10 @@ def steepness(domain: Domain, scheme: Scheme, walls: Closure | None = None) -> f
 
 
 class GridSolves:
+    """The Helmholtz solves on the grid, with a solver for each Laplacian that the sides make."""
+
     def __init__(self, basis: Stencils, make_solver: Callable[[Laplacian], Solver]) -> None:
         self._basis, self._make_solver = basis, functools.cache(make_solver)
-        basis.domain.weights = [
-            _laplacian(basis.domain, basis.scheme, ()).mean_weights(axis) for axis in range(basis.lattice.dimensions)
-        ]
         self._solver(())
 
     def _solver(self, indices: Indices, walls: Closure | None = None) -> tuple[Solver, bool]:
@@ -100,7 +99,7 @@ class GridSolves:
     def record(self, stage: int, source: Tensor, sigma: Value) -> Tensor:
         basis, solver = self._basis, self._guessing
         given, phi = basis.hold(source), basis.field(SCALAR, solver.solutions[stage][None], filled=True)
-        basis.program.call(lambda: solver.solve(stage, given.array[0], current(sigma)), reads=[given], writes=[phi])
+        basis.program.call(lambda: solver.solve(stage, given.array[0], current(sigma)), [given], [phi, solver])
         return Tensor.of(SCALAR, phi.components())
 
     def record_diffusion(self, source: Tensor, mu: Value, walls: Closure | None = None) -> Tensor:
@@ -119,7 +118,7 @@ class GridSolves:
                     if is_singular:
                         basis.set_mean(x, current(mu) * basis.mean(b))
 
-        basis.program.call(solve, reads=[given], writes=[change])
+        basis.program.call(solve, [given], [change, guessing])
         return Tensor.of(source.kind, change.components())
 
     def begin_step(self, time: float) -> None:
@@ -140,8 +139,8 @@ class GridSolves:
         return {f"guesses/{name}": field for name, field in self._guessing.fields().items()}
 
 
-class Divisions:
-    """They are exact, and so need no memory of earlier steps."""
+class SpectralSolves:
+    """The Helmholtz solves in Fourier space, each a division."""
 
     iterations = 0
 

@@ -15,22 +15,22 @@ from parlbm.space.tensor import Tensor, weighted
 
 
 class Hooks(NamedTuple):
-    """What a step asks of its surroundings. Each `int` is a stage's index."""
+    """What a step asks of the solver and the features. Each `int` is a stage's index."""
 
     solve: Callable[[int, Tensor, Value], Tensor]
     """For a source and σ: the solution of (σ − Δ)Φ = source."""
     diffuse: Callable[[Tensor, Value], Tensor]
     """For a source and μ: the solution of (1 − μΔ)δ = source, which vanishes on the walls."""
     force: Callable[[int, Tensor], Tensor]
-    """For the stage's velocity. The scalars form their explicit terms here too."""
+    """For the stage's velocity. Further unknowns form their explicit terms here too."""
     begin: Callable[[int], object]
-    """Brings the walls and the scalars to an implicit stage."""
-    resist: Callable[[int, Tensor, Tensor], object] | None = None
-    """Lets the obstacles act on u*, given an estimate of Φ."""
+    """Brings the features to an implicit stage."""
+    constrain: Callable[[int, Tensor, Tensor], object] = lambda *_: None
+    """May change u* in place, given an estimate of Φ."""
 
 
 class Moments(NamedTuple):
-    """θ is without its mean, which is conserved."""
+    """The unknowns of the model. θ is without its mean, which is conserved."""
 
     u: Tensor
     theta: Tensor
@@ -39,7 +39,7 @@ class Moments(NamedTuple):
 
 
 class Step:
-    """Each list has an entry for each stage so far. The last stage is the new state."""
+    """One step of an IMEX tableau. Each list has an entry for each stage so far. The last is the new state."""
 
     def __init__(self, old: Moments, dt: Value, tableau: Tableau, space: Operators, hooks: Hooks) -> None:
         self._old, self._dt, self._tableau, self._space, self._hooks = old, dt, tableau, space, hooks
@@ -61,8 +61,7 @@ class Step:
                 self._hooks.begin(i)
                 self._relax_stress()
                 self._predict_velocity()
-                if self._hooks.resist:
-                    self._hooks.resist(i, self._predicted, self._earlier_phi())
+                self._hooks.constrain(i, self._predicted, self._earlier_phi())
                 self._solve_theta(i)
                 self._correct_velocity()
                 self._relax_heat_flux()
@@ -115,7 +114,7 @@ class Step:
 
     def _earlier_phi(self) -> Tensor:
         """Φ, if θ stayed that of the stage before."""
-        return weighted(self._implicit, self._theta, SCALAR) + self._a * self._theta[-1]
+        return weighted(self._implicit, self._theta, SCALAR) + self._a * (self._theta or [self._old.theta])[-1]
 
     def _solve_theta(self, i: int) -> None:
         """(σ − Δ)Φ = σ(aθⁿ + Θ) − (∇·u* + Σ_{j<i} a_ij ∇·u^j/a)/Δt. Solving for Φ = Θ + aθ saves applying Δ to Θ."""

@@ -1,30 +1,38 @@
 """The moments on one patch."""
 
-from typing import Any
+from typing import Any, Protocol
 
 from parlbm.arrays import Array
-from parlbm.features.scalars.field import Carried
 from parlbm.imex.stages import Moments
-from parlbm.kernels.formula import Parameter, current
+from parlbm.kernels.formula import Parameter
 from parlbm.lattice import SCALAR
 from parlbm.space.recorded import Recorded
 from parlbm.space.tensor import Tensor
 
 
+class Unknown(Protocol):
+    """A further field at the nodes, which a feature advances along with the moments."""
+
+    array: Array
+
+    def state(self) -> Tensor: ...
+
+
 class State:
-    """An array per tensor, with each component at its own points. Between steps, the basis has filled u."""
+    """The unknowns of a run: an array per tensor, with each component at its own points. Between steps, the basis
+    has filled u."""
 
     def __init__(self, basis: Recorded) -> None:
         self.basis = basis
         self.arrays = {name: basis.zeros(len(tensor)) for name, tensor in basis.lattice.tensors.items()}
         self.u, self.theta, self.v, self.q = self.arrays.values()
-        self.scalars: dict[str, Carried] = {}
+        self.scalars: dict[str, Unknown] = {}
         self.mean_theta = 0.0
         """Conserved, and not determined by the Helmholtz equation when ε is small."""
 
     @property
     def moments(self) -> dict[str, Array]:
-        """And the scalars."""
+        """The array of each component, and of each scalar."""
         parts = (part for array in self.arrays.values() for part in array)
         own = dict(zip(self.basis.lattice.moments, parts, strict=True))
         return own | {name: scalar.array[0] for name, scalar in self.scalars.items()}
@@ -44,9 +52,7 @@ class State:
         return Moments(u, Tensor.of(SCALAR, [theta.at() - self.basis.constant(mean_theta)]), v, q)
 
     def memory(self) -> dict[str, Any]:
-        return {"mean_theta": self.mean_theta, "means": {name: current(c.mean) for name, c in self.scalars.items()}}
+        return {"mean_theta": self.mean_theta}
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
         self.mean_theta = memory["mean_theta"]
-        for name, scalar in self.scalars.items():
-            scalar.mean.set(memory["means"][name])

@@ -1,112 +1,87 @@
 """Filling the state at the start."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from os import PathLike
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from parlbm.errors import InputError
+from parlbm import compatibility
+from parlbm.arrays import Array
 from parlbm.expressions import sampling
-from parlbm.expressions.sampling import Input, ScalarSource, VectorSource
-from parlbm.features.boundaries.openings import Openings
-from parlbm.features.problem import Random
+from parlbm.expressions.expression import Expression
+from parlbm.expressions.python import ScalarSource, VectorSource, as_expression, components
+from parlbm.features.flow import Flow
 from parlbm.imex.balance import Balance
-from parlbm.imex.state import State
-from parlbm.lattice import SCALAR
-from parlbm.space.operators import Operators
-from parlbm.space.random_field import random_start
+from parlbm.initial.data import InitialData
+from parlbm.initial.random import random_start
+from parlbm.lattice import SCALAR, Kind
 
 _log = logging.getLogger("parlbm")
 
 
-@dataclass(frozen=True)
-class InitialData:
-    velocity: VectorSource | None
-    vorticity: ScalarSource | VectorSource | None
-    """A scalar in 2D, and a vector in 3D."""
-    file: str | PathLike[str] | None
-    theta: ScalarSource | None
-    project: bool
-    random: Random | None = None
-    scalars: Mapping[str, ScalarSource] = field(default_factory=dict)
-
-    @property
-    def is_stand_in(self) -> bool:
-        """Whether nothing at all is given, as before a checkpoint is read."""
-        flow = (self.velocity, self.vorticity, self.file, self.random)
-        return all(part is None for part in flow) and all(isinstance(c, float) and not c for c in self.scalars.values())
-
-    def __post_init__(self) -> None:
-        given = [name for name in ("velocity", "vorticity", "file", "random") if getattr(self, name) is not None]
-        if len(given) > 1:
-            raise InputError(f"The initial flow is given as both {' and '.join(given)}. Keep one.")
-
-
 class Loader:
-    """Every method is collective."""
+    """Puts the initial data into the state, and projects the velocity. Collective."""
 
-    def __init__(self, state: State, space: Operators, balance: Balance, openings: Openings | None) -> None:
-        self._openings = openings
-        self._state, self._space, self._balance = state, space, balance
-        self._basis, self._domain = state.basis, state.basis.domain
+    def __init__(self, flow: Flow, balance: Balance) -> None:
+        self._flow, self._state, self._space, self._balance = flow, flow.state, flow.space, balance
+        self._basis, self._domain = flow.basis, flow.domain
 
-    def load(self, data: InitialData, start: float) -> bool:
+    def load(self, data: InitialData) -> bool:
         """Set u and the scalars, and θ if the data has one, which is what this returns."""
+        starts, start = data.problem.initial, self._flow.start
         if data.file is None:
-            return self._load(data)
+            return self._load(data, starts)
         from parlbm.initial.datafile import open_data  # spares other runs the import of h5py
 
-        with open_data(self._domain, Path(data.file), data.scalars) as contents:
+        with open_data(self._domain, Path(data.file), starts) as contents:
             if contents.time not in (None, start):
                 self._note(f"The file's time is {contents.time:g}, but the clock starts at time.start = {start:g}.")
             fields = dict(contents.fields)
             theta = fields.pop("theta", None)
-            scalars = {name: fields.pop(name, given) for name, given in data.scalars.items()}
+            scalars = {name: fields.pop(name, given) for name, given in starts.items()}
             if read := [name for name in scalars if name in contents.fields]:
                 self._note(f"Read {', '.join(read)} from initial.file.")
             flow: VectorSource | ScalarSource = fields.get("vorticity") or list(fields.values()) or None
             velocity, vorticity = (flow, None) if "u1" in fields else (None, flow)
             theta = theta if data.theta is None else data.theta
-            return self._load(
-                replace(data, velocity=velocity, vorticity=vorticity, file=None, theta=theta, scalars=scalars)
-            )
+            return self._load(replace(data, velocity=velocity, vorticity=vorticity, file=None, theta=theta), scalars)
 
-    def _load(self, data: InitialData) -> bool:
-        basis, state = self._basis, self._state
-        for name, scalar in state.scalars.items():
-            given = Input(f"scalars.{name}.initial", data.scalars[name], basis.offset(()))
-            basis.evaluate(basis.sampled(SCALAR, sampling.load_all(self._domain, [given]), given.key), scalar.array)
-            scalar.mean.set(basis.mean(scalar.array[0]))
+    def _samples(self, kind: Kind, expressions: Sequence[Expression]) -> Array:
+        return sampling.load(self._domain, sampling.inputs(self._basis, kind, expressions))
+
+    def _load_scalar(self, key: str, source: ScalarSource, out: Array) -> None:
+        self._basis.evaluate(self._basis.sampled(SCALAR, self._samples(SCALAR, [as_expression(key, source)]), key), out)
+
+    def _load(self, data: InitialData, scalars: Mapping[str, Any]) -> bool:
+        basis, state, vector = self._basis, self._state, self._space.vector
+        for name, source in scalars.items():
+            self._load_scalar(data.problem.initial[name].key, source, state.scalars[name].array)
         if data.vorticity is not None:
             self._from_vorticity(data.vorticity)
         elif data.random:
             self._balance.set_velocity(random_start(basis, data.random))
         elif data.velocity is not None:
-            samples = sampling.load_all(self._domain, sampling.inputs(basis, "velocity", "initial.u", data.velocity))
-            self._balance.set_velocity(basis.sampled(self._space.vector, samples, "the initial velocity"))
-        if self._openings:
-            self._openings.start(state.u)
-            basis.fill(state.u)
-        if data.project and (data.velocity is not None or self._openings):
+            samples = self._samples(vector, components("velocity", "initial.u", data.velocity, len(vector)))
+            self._balance.set_velocity(basis.sampled(vector, samples, "the initial velocity"))
+        changed = [feature.start_velocity() for feature in self._flow.features]
+        if data.project and (data.velocity is not None or any(changed)):
             self._project()
         if data.theta is None:
             return False
-        samples = sampling.load_all(self._domain, [Input("initial.theta", data.theta, basis.offset(()))])
-        basis.evaluate(basis.sampled(SCALAR, samples, "initial.theta"), state.theta)
+        self._load_scalar("initial.theta", data.theta, state.theta)
         state.mean_theta = basis.mean(state.theta[0])
         return True
 
     def _from_vorticity(self, source: ScalarSource | VectorSource) -> None:
         basis, domain, curl = self._basis, self._domain, self._space.lattice.curl
-        sources = sampling.components("vorticity", source, len(curl)) if len(curl) > 1 else [source]
-        pairs = zip(curl.items(), sources, strict=True)
-        omega = sampling.load_all(
-            domain, [Input(f"initial.{name}", part, basis.offset(at)) for (name, at), part in pairs]
-        )
+        if len(curl) > 1:
+            compatibility.require(self._flow.problem.traits | {"an initial vorticity in 3D": None})
+            parts = components("vorticity", "initial.vorticity", source, len(curl))
+        else:
+            parts = [as_expression("initial.vorticity", source)]
+        omega, has_walls = self._samples(tuple(curl.values()), parts), any(domain.grid.bounded)
         mean = max((domain.mean(component) for component in domain.interior(omega)), key=abs)
-        if (has_walls := any(domain.grid.bounded)) and len(curl) > 1:
-            raise InputError("In a 3D box with walls the initial flow cannot be a vorticity. Give the velocity.")
         if abs(mean) > 1e-9 * domain.peak(omega) and not has_walls:
             self._note(f"Removed the mean vorticity, {mean:.3g}: a periodic flow has none.")
         self._balance.set_velocity(
@@ -131,7 +106,7 @@ class Loader:
             return domain.peak(basis.values(self._space.divergence(state.tensor("u"))))
 
         given, before = basis.values(state.tensor("u")), divergence()
-        if before <= 1e-14 * domain.peak(given) / min(domain.grid.spacing):
+        if before <= 1e-14 * domain.peak(given) / domain.grid.narrowest:
             return
         self._balance.project()
         given -= basis.values(state.tensor("u"))

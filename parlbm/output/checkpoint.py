@@ -68,7 +68,7 @@ def write(engine: Engine, recorder: Recorder, path: Path, case: str, snapshots: 
 
     attributes["crc32"] = zlib.crc32((case + restart).encode())
     offsets = {name: engine.fields.offset(name) for name, share in shares.items() if share.shape == domain.grid.shape}
-    hdf5.write_fields(domain, path, attributes, shares, offsets, engine.solids.masks if engine.solids else {})
+    hdf5.write_fields(domain, path, attributes, shares, offsets, engine.masks())
 
 
 def _damaged(path: Path, reason: str) -> InputError:

@@ -22,7 +22,7 @@ from parlbm.simulation.engine import Engine
 
 
 class Recorder:
-    """Every method is collective."""
+    """Takes the probes, averages and spectra of a run, and keeps them across a restart. Collective."""
 
     def __init__(self, engine: Engine, directory: Path, requests: Requests) -> None:
         self._engine, self._domain, self._directory, self._requests = engine, engine.domain, directory, requests
@@ -78,10 +78,10 @@ class Recorder:
         self._rows += [row] * (self._domain.comm.rank == 0)
 
     def write(self, case: str) -> None:
-        domain, clock, solids = self._domain, self._engine.clock, self._engine.solids
+        domain, clock, solid = self._domain, self._engine.clock, self._engine.flow.solid
         if self._averages and self._averages.duration:
             self._averages.check(clock.time, RunError)
-            means = self._averages.means() | ({"solid": solids.solid.astype(float)} if solids else {})
+            means = self._averages.means() | ({"solid": solid.nodes.astype(float)} if solid else {})
             attributes = {"time": clock.time, "step": clock.steps, "case": case, "since": self._since}
             hdf5.write_fields(
                 domain,

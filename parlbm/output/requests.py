@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from parlbm import checks
+from parlbm import checks, compatibility
 from parlbm.arrays import AXES
 from parlbm.errors import InputError
-from parlbm.features.boundaries.settings import described
+from parlbm.expressions.python import as_expression
 from parlbm.grid.box import Grid
 from parlbm.names import named
 
@@ -25,8 +25,8 @@ class Requests:
         means = dict(named("output.averages", averages, '{ uv = "u1*u2" }'))
         for name in means.keys() & {*AXES, "direction", "solid"}:
             raise InputError(f"output.averages.{name}: choose another name. The file has a dataset of this one.")
-        if spectra is not None and any(grid.bounded):
-            raise InputError("output.spectra needs a periodic box, and this one has walls. Remove it.")
+        if spectra is not None:
+            compatibility.require({"output.spectra": None, **compatibility.traits_of(grid)})
         return cls(
             {
                 name: _place(f"output.probes.{name}", at, grid)
@@ -42,7 +42,8 @@ class Requests:
         table = {
             "probes": {name: list(at) for name, at in self.probes.items()},
             "averages": {
-                name: source if isinstance(source, str) else described(source) for name, source in self.averages.items()
+                name: source if isinstance(source, str) else as_expression(name, source).text
+                for name, source in self.averages.items()
             },
             "average_from": self.average_from,
             "spectra": self.spectra,

@@ -7,7 +7,8 @@ from typing import Any
 import tomli_w
 
 from parlbm.errors import InputError
-from parlbm.grid.sides import NO_SLIP
+from parlbm.features.protocol import Resumed
+from parlbm.features.registry import by_table
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -18,8 +19,7 @@ __all__ = ["HEADER", "Settings", "changes", "dumps", "tomllib"]
 
 Settings = Mapping[str, Mapping[str, Any]]
 HEADER = "# Written by parlbm: the case as it ran, with every default resolved.\n"
-_ALWAYS = ("boundaries", "scalars", "obstacles")
-_FIXED = ("grid.", "model.", "scheme.space", "scheme.dealias", "parameters.", "initial.", "obstacles.", "time.start")
+_FIXED = ("grid.", "model.", "scheme.space", "scheme.dealias", "parameters.", "initial.", "time.start")
 _FREE = ("time.end", "time.steady", "output.checkpoint_minutes")
 _MOVABLE = "initial.file"
 
@@ -34,21 +34,19 @@ def changes(stored: str, settings: Settings, where: str) -> dict[str, str]:
     before, after = tomllib.loads(stored), tomllib.loads(dumps(settings))
     # A script's functions are not in its settings, so against a script only the tables that both have compare.
     both_cases = "initial" in before and "initial" in after
-    found, refused = {}, []
+    found, refused, features = {}, [], by_table()
     for table in before | after:
-        if both_cases or table in _ALWAYS or table in before.keys() & after.keys():
-            for path, old, new in _differences((table,), before.get(table, {}), after.get(table, {})):
-                is_function = len(path) == 3 and path[2] in ("initial", "level") and old and new and not both_cases
-                if (
-                    (name := ".".join(path)) in _FREE
-                    or is_function
-                    or (table == "obstacles" and path[-1] == "file" and old and new)
-                ):
-                    continue
-                found[name] = (
-                    f"{name} was {'not set' if old is None else old} and is now {'not set' if new is None else new}"
-                )
-                refused += [found[name]] * _is_fixed(path, old, new)
+        feature = features.get(table)
+        if both_cases or (feature and feature.is_complete) or table in before.keys() & after.keys():
+            depth = 2 if feature and not feature.keys else 1
+            for path, old, new in _differences((), before.get(table, {}), after.get(table, {}), depth):
+                name = ".".join((table, *path))
+                verdict = feature.on_resume(path, old, new, not both_cases) if feature else _on_resume(name)
+                if verdict != Resumed.SAME:
+                    was, now = ("not set" if value is None else value for value in (old, new))
+                    found[name] = f"{name} was {was} and is now {now}"
+                if verdict == Resumed.REFUSED:
+                    refused.append(found[name])
     if refused:
         raise InputError(
             f"Cannot resume the run in '{where}': {'; '.join(refused)}. Restore that, or start a new run in another "
@@ -57,18 +55,15 @@ def changes(stored: str, settings: Settings, where: str) -> dict[str, str]:
     return found
 
 
-def _differences(path: tuple[str, ...], old: Any, new: Any) -> Iterator[tuple[tuple[str, ...], Any, Any]]:
-    """By key, and for scalars and obstacles by the keys of each."""
-    if isinstance(old, dict) and isinstance(new, dict) and len(path) < 2 + (path[0] in ("scalars", "obstacles")):
+def _differences(path: tuple[str, ...], old: Any, new: Any, depth: int) -> Iterator[tuple[tuple[str, ...], Any, Any]]:
+    if isinstance(old, dict) and isinstance(new, dict) and len(path) < depth:
         for key in old | new:
-            yield from _differences((*path, key), old.get(key), new.get(key))
+            yield from _differences((*path, key), old.get(key), new.get(key), depth)
     elif old != new:
         yield path, old, new
 
 
-def _is_fixed(path: tuple[str, ...], old: Any, new: Any) -> bool:
-    if path[0] == "boundaries":  # a wall may start or stop moving
-        return not all(isinstance(side, dict) or side == NO_SLIP for side in (old, new))
-    if path[0] == "scalars":
-        return len(path) == 2 or path[2] in ("initial", "diffusivity")
-    return (name := ".".join(path)).startswith(_FIXED) and name != _MOVABLE
+def _on_resume(key: str) -> Resumed:
+    if key in _FREE:
+        return Resumed.SAME
+    return Resumed.REFUSED if key.startswith(_FIXED) and key != _MOVABLE else Resumed.CHANGED

@@ -13,6 +13,7 @@ from parlbm import checks
 from parlbm.diagnostics.columns import merged
 from parlbm.diagnostics.field_names import added_fields, checked_fields
 from parlbm.errors import InputError
+from parlbm.features.registry import by_table
 from parlbm.output import checkpoint, files, hdf5, sharing, stopping
 from parlbm.output.directory import Plan, RunDirectory
 from parlbm.output.recorder import Recorder
@@ -24,11 +25,12 @@ from parlbm.parallel.signals import listen
 from parlbm.simulation.simulation import Simulation
 
 _log = logging.getLogger("parlbm")
-_METHOD_KEYS = ("scheme.time", "scheme.viscosity", "solver.method", "forcing.", "boundaries.", "scalars.")
+_METHOD_KEYS = ("scheme.time", "scheme.viscosity", "solver.method")
 
 
 class Output:
-    """Collective. Once made, it follows every `simulation.run`, each of which ends with a snapshot and a checkpoint.
+    """Writes the directory of a run. It follows every `simulation.run`, each of which ends with a snapshot and a
+    checkpoint. Collective.
 
     The arguments up to `checkpoint_minutes` are the case file's [output] keys; `resume`, `overwrite` and
     `walltime` (seconds since the process started, or "H:MM:SS") are the options of `parlbm run`. With `signals`,
@@ -124,7 +126,8 @@ class Output:
 
     def _resume(self, header: checkpoint.Header, plan: Plan) -> None:
         comm, engine = self._comm, self._simulation.engine
-        given, same_method = engine.origin, not any(key.startswith(_METHOD_KEYS) for key in plan.changed)
+        given = engine.origin
+        same_method = not any(key in _METHOD_KEYS or key.partition(".")[0] in by_table() for key in plan.changed)
         checkpoint.restore(engine, self._recorder, self.directory / plan.file, header, same_method)
         self._snapshots, self._snapshot_step = header.snapshots, header.snapshot_step
         self._checkpoint_step, self._checkpoint_is_stable = engine.clock.steps, header.unstable_from is None

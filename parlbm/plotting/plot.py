@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from parlbm import checks
 from parlbm.errors import InputError, ParlbmWarning, suggest
-from parlbm.expressions.parser import Expression
+from parlbm.expressions.parser import Parsed
 from parlbm.output import files
 from parlbm.output.results import Results, Snapshot
 from parlbm.plotting import drawing, histories, spectra
@@ -112,9 +112,7 @@ def _slice(snapshot: Snapshot, text: str | None) -> dict[str, float]:
     if (axis := axis.lower()) not in snapshot.axes:
         raise InputError(f"--slice {text!r:.60} names no plane. Write it as z=1.5, or as x, y or z for the middle one.")
     nodes = snapshot.axes[axis]
-    return {
-        axis: checks.real("--slice", float(Expression("--slice", position)())) if equals else nodes[nodes.size // 2]
-    }
+    return {axis: checks.real("--slice", float(Parsed("--slice", position)())) if equals else nodes[nodes.size // 2]}
 
 
 def _frames(results: Results, field: str, streamlines: bool) -> list[Snapshot]:

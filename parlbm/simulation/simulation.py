@@ -8,16 +8,16 @@ from typing import Any
 
 from parlbm import checks
 from parlbm.arrays import Array, Box
-from parlbm.diagnostics.field_names import added_fields, checked_field
+from parlbm.diagnostics.field_names import added_fields, checked_field, named_columns
 from parlbm.errors import InputError, RunError
-from parlbm.expressions.sampling import ScalarSource, VectorSource
-from parlbm.features.problem import Problem
+from parlbm.expressions.python import ScalarSource, VectorSource, as_expression
+from parlbm.features.registry import checked_problem
 from parlbm.grid.box import Grid
 from parlbm.grid.domain import check_capacity
 from parlbm.imex import numerics as defaults
 from parlbm.imex.numerics import Numerics
 from parlbm.imex.tableau import Tableau
-from parlbm.initial.loading import InitialData
+from parlbm.initial.data import InitialData
 from parlbm.model import Model
 from parlbm.parallel import failure, lifetime
 from parlbm.parallel.runtime import MPI, Comm, check_launcher
@@ -42,7 +42,8 @@ class Simulation:
     `exact` likewise, with functions of (x, y, t). A vector is a pair of these, or a function that returns a pair.
     In 3D, functions also take z, after y; arrays are (nz, ny, nx); and vectors, the vorticity too, are triples.
     A force or a source also gets the fields that its further parameters name.
-    The other arguments are the case file's keys: `solver` is solver.method, and `start` is time.start.
+    The other arguments are the case file's keys: `solver` is solver.method, and `start` is time.start. `features` are
+    the tables of any that the script has added, as docs/extending.md shows.
     """
 
     def __init__(
@@ -77,31 +78,33 @@ class Simulation:
         solver: str = defaults.DEFAULT_SOLVER,
         rtol: float = defaults.DEFAULT_RTOL,
         comm: Comm | None = None,
+        **features: Any,
     ) -> None:
         check_launcher()
         failure.guard_script()
         self.model = (model or Model()).in_dimensions(grid.dimensions)
-        self.problem = problem = Problem.checked(
-            grid, self.model, boundaries, scalars, obstacles, random_start, random_force, diagnostics
+        features.update(
+            boundaries=boundaries, scalars=scalars, obstacles=obstacles, force=force, random_force=random_force
         )
+        self.problem = problem = checked_problem(grid, self.model, features)
         """For parlbm's own output. Not part of the public interface."""
         self.grid, self._added = problem.grid, added_fields(problem)
         self.comm = MPI.COMM_WORLD if comm is None else comm
         numerics = Numerics.checked(
-            problem.features, space, time, alpha, dissipation, step, cfl, solver, rtol, max_step, dealias, viscosity,
+            problem.traits, space, time, alpha, dissipation, step, cfl, solver, rtol, max_step, dealias, viscosity,
             steady,
         )  # fmt: skip
         self._start = checks.non_negative("time.start", start)
-        starts = {name: scalar.initial for name, scalar in problem.scalars.items()}
-        initial = InitialData(velocity, vorticity, file, theta, project, problem.random_start, starts)
+        initial = InitialData(problem, velocity, vorticity, file, theta, project, random_start)
+        self._columns = named_columns(diagnostics)
         self._callbacks: list[_Scheduled] = []
         self._stopping = self._in_step = self._is_busy = False
         self.finished = False
         """Whether the last `run` reached its end time."""
         self._cleanup = lifetime.register(self, self.comm)
-        check_capacity(grid, self.comm, numerics.bytes_per_cell(grid.dimensions) + 64 * len(problem.scalars))
+        check_capacity(grid, self.comm, numerics.bytes_per_cell(grid.dimensions) + 64 * len(problem.initial))
         self._engine: Engine | None = Engine(
-            problem, self.model, numerics, initial, force, exact, self._start, self.comm, self._cleanup
+            numerics, initial, self._columns, exact, self._start, self.comm, self._cleanup
         )
         self._numerics = self._engine.numerics
 
@@ -152,7 +155,9 @@ class Simulation:
     @property
     def settings(self) -> dict[str, dict[str, Any]]:
         """The tables of the equivalent case file, other than the initial flow and the force."""
-        return self._numerics.tables(self.grid, self.model, self._start) | self.problem.tables()
+        tables = self._numerics.tables(self.grid, self.model, self._start) | self.problem.tables()
+        columns = {name: as_expression(name, source).text for name, source in self._columns.items()}
+        return tables | ({"diagnostics": columns} if columns else {})
 
     @property
     def patch(self) -> Box:
@@ -161,10 +166,8 @@ class Simulation:
 
     def coordinates(self, name: str | None = None) -> tuple[Array, ...]:
         """x, y and in 3D z on this rank's patch, shaped to broadcast: the nodes, or the named field's own points."""
-        engine = self.engine
-        return engine.domain.coordinates(
-            engine.fields.offset(checked_field("field", name or "theta", self.grid.dimensions, self._added))
-        )
+        engine, name = self.engine, checked_field("field", name or "theta", self.grid.dimensions, self._added)
+        return engine.domain.points(engine.fields.offset(name)).coordinates
 
     def local(self, name: str, *, raw: bool = False) -> Array:
         """A copy of this rank's patch of a field, at the nodes; or with `raw`, as the scheme holds it."""

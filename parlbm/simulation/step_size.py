@@ -4,15 +4,15 @@ import functools
 import math
 from typing import Any
 
+from parlbm import compatibility
 from parlbm.errors import InputError
-from parlbm.features.flow import Drivers
+from parlbm.features.flow import Flow
+from parlbm.features.protocol import Limits
 from parlbm.imex.linearised import Linearised
-from parlbm.imex.numerics import Numerics
 from parlbm.imex.solves import steepness
 from parlbm.imex.stability import stable_step
-from parlbm.imex.state import State
 from parlbm.imex.tableau import TABLEAUX, Tableau
-from parlbm.model import STABLE_MACH, Model
+from parlbm.model import STABLE_MACH
 from parlbm.parallel.failure import on_root, warn
 from parlbm.simulation.clock import Clock
 
@@ -25,17 +25,17 @@ _MARGIN = 1.25
 
 
 class StepSize:
-    """The stability analysis is too slow for every step, so it is made on a ladder of speeds and interpolated."""
+    """Chooses each step. The stability analysis is too slow for that, so it is made on a ladder of speeds and
+    interpolated."""
 
-    def __init__(
-        self, state: State, model: Model, numerics: Numerics, tableau: Tableau, drivers: Drivers, latent_speed: float
-    ) -> None:
-        domain = state.basis.domain
-        self._domain, self._model, self._numerics, self._drivers = domain, model, numerics, drivers
-        # A scalar is carried and diffused like the velocity of an incompressible flow whose viscosity is D.
+    def __init__(self, flow: Flow, tableau: Tableau, latent_speed: float) -> None:
+        self._flow, self._domain, self._model, self._numerics = flow, flow.domain, flow.model, flow.numerics
+        domain, model, numerics = flow.domain, flow.model, flow.numerics
+        # A further unknown is carried and diffused like the velocity of an incompressible flow whose viscosity is D.
         taus = [
-            (domain.grid.dimensions + 2) * scalar.diffusivity * steepness(domain, numerics.scheme, scalar.closure)
-            for scalar in state.scalars.values()
+            (domain.grid.dimensions + 2) * diffusivity * steepness(domain, numerics.scheme, closure)
+            for feature in flow.features
+            for diffusivity, closure in feature.diffusion
         ]
         self._models = [(model.epsilon, model.tau * steepness(domain, numerics.scheme))]
         self._models += [(0.0, tau) for tau in sorted({min(taus), max(taus)} if taus else ())]
@@ -43,7 +43,7 @@ class StepSize:
         self.is_implicit = numerics.is_implicit and self._tau > 0
         order = 4 if tableau == TABLEAUX["gsa43"] else tableau.order  # that of its explicit part
         self._per_rate = max((_ERROR * math.factorial(order + 1)) ** (1 / order), 0.02)
-        self._h = min(domain.grid.spacing)
+        self._h = domain.grid.narrowest
         self._planning = domain.profile.phase("planning")
         self._rates: dict[tuple[float, bool, bool], float] = {}
         self._cleared = (0.0, 0.0)
@@ -60,15 +60,15 @@ class StepSize:
         no longer bounds the error, so the step stays within `accurate` too. Collective."""
         time, cap, goal = clock.time, math.inf, target
         self._accurate = min(accurate, 2 * clock.dt)
-        if self._drivers.feedback and self._drivers.feedback.may_run_away:  # its rate is only known for the past
+        if any(feature.may_run_away for feature in self._flow.features):  # a rate is only known for the past
             self._gentle = 2 * clock.dt or 1e-4 * min(
                 target - time, self.limit(speed), 1.0 if math.isinf(target) else math.inf
             )
-        if follower := self._drivers.follower:
+        if follower := self._flow.follower:
             step = self.limit(speed, min(follower.window.span or math.inf, target - time))
             horizon = target if target < math.inf else time + (step if step < math.inf else 1.0)
-            self._drivers.look_ahead(time, step, horizon)
-            goal, cap = follower.landing(horizon), follower.room(time)
+            self._flow.look_ahead(time, step, horizon)
+            goal, cap = follower.landing(horizon), follower.longest_step(time)
             clock.detour = goal < horizon
             limit = self.limit(speed, min(cap, goal - time))
             if math.isinf(target):
@@ -84,21 +84,13 @@ class StepSize:
 
     def limit(self, speed: float, enough: float = math.inf) -> float:
         """The longest step that the flow allows. Above `enough` it may be too short. Collective."""
-        numerics, drivers, longest = self._numerics, self._drivers, self._numerics.max_step or math.inf
+        numerics, longest = self._numerics, self._numerics.max_step or math.inf
         if numerics.step:
             return min(numerics.step, longest)
-        feedback = max(drivers.rate, drivers.ahead[2])
-        longest = min(longest, self._gentle, self._per_rate / feedback if feedback else math.inf)
-        # What a fluid at rest gains while crossing a cell.
-        pushed = math.sqrt(max(drivers.push, drivers.ahead[0]) * self._h)
-        speed = max(
-            speed,
-            pushed,
-            self.latent_speed,
-            drivers.speed,
-            drivers.ahead[1],
-            drivers.stirring.speed if drivers.stirring else 0.0,
-        )
+        limits = Limits(*map(max, self._flow.limits(), self._flow.ahead))
+        longest = min(longest, self._gentle, self._per_rate / limits.rate if limits.rate else math.inf)
+        pushed = math.sqrt(limits.force * self._h)  # what a fluid at rest gains while crossing a cell
+        speed = max(speed, pushed, self.latent_speed, limits.speed, limits.random_speed)
         if numerics.cfl and (alpha := numerics.alpha or speed):
             return min(numerics.cfl * self._h / alpha, longest)
         if self.is_implicit:
@@ -112,13 +104,13 @@ class StepSize:
 
     def exceeded(self, speed: float, dt: float) -> float:
         """If a step `dt` that the user chose lets noise explode, one that does not; else 0. Collective."""
-        if dt * self._drivers.rate > 2 * _MARGIN:
-            return 2 / self._drivers.rate
+        if dt * (limits := self._flow.limits()).rate > 2 * _MARGIN:
+            return 2 / limits.rate
         if dt <= self._cleared[0] and speed <= self._cleared[1]:
             return 0.0
         h, tau = self._h, self._tau
         viscous = tau / (h + self._model.epsilon * tau)
-        speed = max(speed, self.latent_speed, self._drivers.speed, 1e-3 * viscous * (not self.is_implicit))
+        speed = max(speed, self.latent_speed, limits.speed, 1e-3 * viscous * (not self.is_implicit))
         if dt * (max(speed, self._numerics.alpha or 0.0) + viscous) < 0.1 * h:  # too short to be worth an analysis
             return 0.0
         try:
@@ -177,19 +169,15 @@ class StepSize:
 
     def gain_of_implicit_viscosity(self, speed: float, dt: float, accurate: float) -> float:
         """How many times faster an explicit run would go on, going by the length and the cost of its steps."""
-        if not self._tau or self._drivers.penalties:
+        scheme, speed = self._numerics.scheme, max(speed, self._flow.limits().speed)
+        if not self._tau or compatibility.refusal({**self._numerics.traits, compatibility.IMPLICIT: None}, scheme):
             return 0.0
-        scheme, speed = self._numerics.scheme, max(speed, self._drivers.speed)
         cost = (
             1.3
             if scheme.dealias
             else 1 + self._domain.grid.dimensions * (0.6 if self._numerics.solver == "fft" else 1.5)
         )
-        if (
-            min(accurate, 3 * self._h / max(speed, 1e-300)) < 3 * cost * dt
-            or scheme.upwind
-            or self.tableau.type != "ARS"
-        ):
+        if min(accurate, 3 * self._h / max(speed, 1e-300)) < 3 * cost * dt:
             return 0.0
         anchor = self._anchor = self._anchor or speed
         longest = 1 / self._rate(self._rung_above(max(speed, 1e-6 * anchor), _RUNG), is_implicit=True)

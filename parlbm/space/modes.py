@@ -28,6 +28,8 @@ _SAMPLES_BETWEEN_LOOKS = 16
 
 
 class Modes(Recorded):
+    """The basis of the Fourier scheme."""
+
     def __init__(self, domain: Domain, scheme: Scheme) -> None:
         self.spectrum = spectrum = Spectrum(domain, scheme.dealias)
         super().__init__(domain, scheme, spectrum)
@@ -122,7 +124,9 @@ class Modes(Recorded):
 
     def resampled(self, kind: Kind, sample: Callable[[], Array], name: str) -> Tensor:
         field, cut = self.field(kind), self._cut(name)
-        self.program.call(lambda: cut.transform(sample(), Amplitudes(field.array, len(kind[0]) == 1)), writes=[field])
+        self.program.call(
+            lambda: cut.transform(sample(), Amplitudes(field.array, len(kind[0]) == 1)), [], [field, sample]
+        )
         return Tensor.of(kind, field.components())
 
     def _cut(self, name: str) -> "_Cut":
@@ -148,7 +152,7 @@ class Modes(Recorded):
         tally = _Tally(
             Loop(self._shape, Listing([], [spin], [spin, abs(self._given[count])])), len(self.transform.chunks)
         )
-        self.program.call(lambda: sweep(Amplitudes(both.array, False), tally, None), [both])
+        self.program.call(lambda: sweep(Amplitudes(both.array, False), tally, None), [both], [tally])
         find_peaks = self.compile()
 
         def measure(brief: bool) -> Array:

@@ -15,7 +15,6 @@ from parlbm.grid.layout import aligned_zeros
 from parlbm.grid.program import Component, Field
 from parlbm.grid.transform import Amplitudes
 from parlbm.kernels.formula import Formula, Operand, Value
-from parlbm.kernels.loop import Listing, Loop
 from parlbm.lattice import Indices
 from parlbm.space.modes import Modes
 from parlbm.space.recorded import Recorded
@@ -23,8 +22,8 @@ from parlbm.space.stencils import Stencils
 from parlbm.space.tensor import Tensor
 
 
-class Points(ABC):
-    """It records into the basis' program. Its values last until the next one is made."""
+class Pointwise(ABC):
+    """Records arithmetic on point values into the basis' program. Its values last until the next one is made."""
 
     def __init__(self, basis: Recorded) -> None:
         self._basis, self._domain = basis, basis.domain
@@ -38,12 +37,12 @@ class Points(ABC):
         """The way back: a tensor's entry."""
 
     @abstractmethod
-    def read(self, function: Callable[..., object], values: Sequence[Value]) -> None:
-        """Call `function` with an array for each value, on this patch and without ghosts."""
+    def read(self, function: Callable[..., object], values: Sequence[Value], target: object) -> None:
+        """Call `function` with an array for each value, on this patch and without ghosts. It writes `target`."""
 
     @abstractmethod
     def apply(self, function: Callable[..., Any], values: Sequence[Value]) -> Value:
-        """Likewise, for what it returns."""
+        """Likewise, for what it returns. It must change nothing."""
 
     def steady(self, values: Array) -> Value:
         """From values for this patch, which may be broadcast along any axis."""
@@ -52,7 +51,7 @@ class Points(ABC):
         return Operand(np.pad(values, [(ghost * (n > 1),) * 2 for n in values.shape], mode="edge"), ghost)
 
 
-class GridPoints(Points):
+class GridPointwise(Pointwise):
     _basis: Stencils
 
     def value(self, component: Tensor, at: Indices) -> Value:
@@ -74,9 +73,9 @@ class GridPoints(Points):
         ]
         return [part.field for part in held], lambda: [self._domain.interior(part.array) for part in held]
 
-    def read(self, function: Callable[..., object], values: Sequence[Value]) -> None:
+    def read(self, function: Callable[..., object], values: Sequence[Value], target: object) -> None:
         fields, arrays = self._held(values)
-        self._basis.program.call(lambda: function(*arrays()), fields)
+        self._basis.program.call(lambda: function(*arrays()), fields, [target])
 
     def apply(self, function: Callable[..., Any], values: Sequence[Value]) -> Value:
         (fields, arrays), result = self._held(values), self._basis.field(((),))
@@ -86,7 +85,7 @@ class GridPoints(Points):
         return result.components()[0]
 
 
-class NodalPoints(Points):
+class NodalPointwise(Pointwise):
     _basis: Modes
 
     def __init__(self, basis: Modes) -> None:
@@ -115,26 +114,29 @@ class NodalPoints(Points):
                 chunks[n] = transform.given[0]
 
             self._basis.program.call(
-                lambda: transform.sweep(Amplitudes(source.array, len(indices) == 1), visit, None), [source]
+                lambda: transform.sweep(Amplitudes(source.array, len(indices) == 1), visit, None),
+                [source],
+                [self._known[entry]],
             )
         return self._known[entry]
 
-    def _held(self, value: Value) -> Array:
+    def _held(self, value: Value) -> Operand:
         if isinstance(value, Operand) and value.array.shape == self._domain.shape:
-            return value.array  # type: ignore[no-any-return]
-        self._basis.program.call(Loop(self._domain.shape, Listing([(Operand(nodes := self._new()), value)])))
-        return nodes
+            return value
+        self._basis.program.loop(self._domain.shape, [(held := Operand(self._new()), value)])
+        return held
 
     def entry(self, value: Value, at: Indices) -> Value:
         if not isinstance(value, Formula) and value == 0:
             return 0.0
-        chunks, target, transform = self._chunks(self._held(value)), self._basis.field((at,)), self._transform
+        held, target, transform = self._held(value), self._basis.field((at,)), self._transform
+        chunks = self._chunks(held.array)
 
         def visit(n: int) -> None:
             transform.made[0] = chunks[n]
 
         self._basis.program.call(
-            lambda: transform.sweep(None, visit, Amplitudes(target.array, len(at) == 1)), writes=[target]
+            lambda: transform.sweep(None, visit, Amplitudes(target.array, len(at) == 1)), [held], [target]
         )
         return target.components()[0]
 
@@ -148,14 +150,17 @@ class NodalPoints(Points):
         )
         return target.components()[0]
 
-    def read(self, function: Callable[..., object], values: Sequence[Value]) -> None:
-        self._basis.program.call(functools.partial(function, *map(self._held, values)))
+    def read(self, function: Callable[..., object], values: Sequence[Value], target: object) -> None:
+        held = [*map(self._held, values)]
+        self._basis.program.call(functools.partial(function, *(part.array for part in held)), held, [target])
 
     def apply(self, function: Callable[..., Any], values: Sequence[Value]) -> Value:
-        arrays, result = [*map(self._held, values)], self._new()
-        self._basis.program.call(lambda: np.copyto(result, function(*arrays)))
-        return Operand(result)
+        held, result = [*map(self._held, values)], Operand(self._new())
+        self._basis.program.call(
+            lambda: np.copyto(result.array, function(*(part.array for part in held))), held, [result]
+        )
+        return result
 
 
-def points_of(basis: Recorded) -> Points:
-    return NodalPoints(basis) if isinstance(basis, Modes) else GridPoints(basis)
+def pointwise_on(basis: Recorded) -> Pointwise:
+    return NodalPointwise(basis) if isinstance(basis, Modes) else GridPointwise(basis)

@@ -1,4 +1,4 @@
-"""Random divergence-free fields: a start with a given spectrum, and a force that is white in time."""
+"""Random divergence-free fields, for a start with a given spectrum and for a force that is white in time."""
 
 import math
 
@@ -6,22 +6,17 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.errors import InputError
-from parlbm.features.problem import Random
 from parlbm.noise import uniform
-from parlbm.parallel.failure import warn
 from parlbm.space.recorded import Recorded
 from parlbm.space.symbols import symbols_of
-from parlbm.space.tensor import Tensor
 from parlbm.space.waves import Waves, highest_modes
 
 MOST_MODES = 2**22
 """In the box around those that are drawn, which every rank holds."""
-_TAIL = 3.0
-"""Beyond this many times its peak, the start's spectrum has a millionth of the energy."""
 
 
-class _Drawn:
-    """The modes with low ≤ |k| ≤ high that the basis holds. A phase depends only on the keys and the mode."""
+class RandomField:
+    """Draws the modes with low ≤ |k| ≤ high that the basis holds. A phase depends only on the keys and the mode."""
 
     def __init__(self, basis: Recorded, key: str, low: float, high: float) -> None:
         grid, scheme = basis.domain.grid, basis.scheme
@@ -61,41 +56,3 @@ class _Drawn:
         drawn -= self._across * (self._across * drawn).sum(axis=0)
         drawn *= sizes * math.sqrt(mean_square / (self._copies * sizes**2).sum()) / np.linalg.norm(drawn, axis=0)
         self._waves.write(np.where(self._sign > 0, drawn, drawn.conj()), out)
-
-
-def random_start(basis: Recorded, given: Random) -> Tensor:
-    """E(k) ∝ k⁴·exp(−2(k/wavenumber)²)."""
-    drawn, d = _Drawn(basis, "initial.random", 0.0, _TAIL * given.wavenumber), basis.lattice.dimensions
-    if drawn.limit < 2 * given.wavenumber:
-        warn(
-            basis.domain.comm,
-            f"initial.random peaks at the wavenumber {given.wavenumber:g}, but the grid ends at {drawn.limit:.4g}, so "
-            "its spectrum is cut short. Use more cells.",
-        )
-    velocity, k = basis.zeros(d), drawn.k / given.wavenumber
-    drawn.write(k ** ((5 - d) / 2) * np.exp(-(k**2)), 2 * given.size, velocity, given.seed, -1)
-    return basis.tensor(basis.lattice.kind("u"), velocity)
-
-
-class Stirring:
-    """A new force for each step, held over it, with mean|f|² = 2·power/Δt."""
-
-    def __init__(self, basis: Recorded, given: Random) -> None:
-        self._basis, self._given, high = basis, given, given.wavenumber + given.width / 2
-        self._drawn = _Drawn(basis, "forcing.random", given.wavenumber - given.width / 2, high)
-        if high >= self._drawn.limit:
-            raise InputError(
-                f"forcing.random reaches the wavenumber {high:g}, but the grid ends at {self._drawn.limit:.4g}. "
-                "Use more cells."
-            )
-        self._array = basis.zeros(basis.lattice.dimensions)
-        self.speed = 3 * (given.size * min(basis.domain.grid.spacing)) ** (1 / 3)
-        """About the top speed that it gives a fluid at rest, before that has crossed a cell."""
-        self.size = 0.0
-
-    def tensor(self) -> Tensor:
-        return self._basis.tensor(self._basis.lattice.kind("u"), self._array)
-
-    def draw(self, step: int, dt: float) -> None:
-        self.size = math.sqrt(2 * self._given.size / dt)
-        self._drawn.write(1.0, self.size**2, self._array, self._given.seed, step)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from parlbm.arrays import Array, Offset
 from parlbm.grid.domain import Domain, Share
+from parlbm.grid.points import Points
 from parlbm.grid.program import Action, Component, Edges, Field, Patch, Program, Scratch
 from parlbm.kernels.formula import Parameter, Value
 from parlbm.kernels.loop import Assignment
@@ -15,7 +16,7 @@ from parlbm.space.tensor import Tensor
 
 
 class Recorded(Basis):
-    """A tensor's array has its components along the first axis. Every method is collective."""
+    """Records what is stored as a program. A tensor's array has its components along the first axis. Collective."""
 
     alpha: Parameter
 
@@ -27,6 +28,10 @@ class Recorded(Basis):
 
     def offset(self, indices: Indices) -> Offset:
         return self.scheme.offset(indices, self.lattice.dimensions)
+
+    def points(self, indices: Indices) -> Points:
+        """Where the component with these indices lies on this patch."""
+        return self.domain.points(self.offset(indices))
 
     def field(self, kind: Kind, array: Array | None = None, filled: bool = False, is_velocity: bool = False) -> Field:
         return Field(len(kind), self._scratch.patch.ghost, array, filled)

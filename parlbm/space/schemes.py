@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parlbm.arrays import Array, Offset, Weights
+from parlbm.grid.line import applied_twice
 from parlbm.lattice import Indices
 
 EIGHTH_DIFFERENCE = (70.0, -56.0, 28.0, -8.0, 1.0)
@@ -43,8 +44,7 @@ class Scheme:
 
 def staggered(name: str, difference: Weights, average: Weights) -> Scheme:
     """Δ is exactly the divergence of the gradient."""
-    whole = [-w for w in reversed(difference)] + list(difference)
-    second = tuple(map(float, np.convolve(whole, whole)[len(whole) - 1 :]))
+    second = applied_twice(difference)
     ghost = max(len(second), len(EIGHTH_DIFFERENCE)) - 1
     return Scheme(name, difference, second, ghost, safety=0.85, staggered=True, average=average)
 

@@ -23,11 +23,10 @@ _TO_NODES = (1225 / 2048, -245 / 2048, 49 / 2048, -5 / 2048)
 
 
 class Stencils(Recorded, UpwindBasis):
-    """Arrays have ghost cells."""
+    """The basis of the finite differences. Its arrays have ghost cells."""
 
     def __init__(self, domain: Domain, scheme: Scheme) -> None:
         super().__init__(domain, scheme, domain)
-        self._spacing = domain.grid.spacing
         self.to_nodes: Weights = _TO_NODES
 
     def _pairs(self, entry: Value, indices: Indices, axis: int, weights: Weights, sign: int) -> Value:
@@ -37,8 +36,12 @@ class Stencils(Recorded, UpwindBasis):
         pairs = ((shifted(entry, axis, ahead + m), shifted(entry, axis, -behind - m)) for m in range(len(weights)))
         return total(w * (a + b if sign > 0 else a - b) for w, (a, b) in zip(weights, pairs, strict=True))
 
+    def _metric(self, indices: Indices, axis: int) -> float:
+        return self.domain.axes[axis].metric(indices.count(axis) % 2 == 1)
+
     def difference(self, entry: Value, indices: Indices, axis: int) -> Value:
-        return self._pairs(entry, indices, axis, tuple(w / self._spacing[axis] for w in self.scheme.difference), -1)
+        metric = self._metric((*indices, axis), axis)
+        return self._pairs(entry, indices, axis, tuple(w / metric for w in self.scheme.difference), -1)
 
     def average(self, entry: Value, indices: Indices, axis: int) -> Value:
         return self._pairs(entry, indices, axis, self.scheme.average, 1) if self.scheme.staggered else entry
@@ -48,10 +51,10 @@ class Stencils(Recorded, UpwindBasis):
         return factor * weights[0] * entry + symmetric(entry, axis, (factor * w for w in weights[1:]))
 
     def second_difference(self, entry: Value, axis: int) -> Value:
-        return self.even_difference(entry, axis, self.scheme.second, 1 / self._spacing[axis] ** 2)
+        return self.even_difference(entry, axis, self.scheme.second, 1 / self._metric((), axis) ** 2)
 
     def eighth_difference(self, entry: Value, indices: Indices, axis: int) -> Value:
-        return self.even_difference(entry, axis, EIGHTH_DIFFERENCE, 1 / self._spacing[axis])
+        return self.even_difference(entry, axis, EIGHTH_DIFFERENCE, 1 / self._metric(indices, axis))
 
     def product(self, u: Tensor, i: int, j: int) -> Value:
         return self.average(u.at(i), (i,), j) * self.average(u.at(j), (j,), i)
@@ -69,7 +72,7 @@ class Stencils(Recorded, UpwindBasis):
 
         (faces,) = self.store(Tensor.of(tuple((term.axis,) for term in terms), (face(*term) for term in terms)))
         return [
-            (entry - shifted(entry, term.axis, -1)) / self._spacing[term.axis]
+            (entry - shifted(entry, term.axis, -1)) / self._metric((), term.axis)
             for entry, term in zip(faces.entries, terms, strict=True)
         ]
 
@@ -100,7 +103,7 @@ class Stencils(Recorded, UpwindBasis):
 
     def resampled(self, kind: Kind, sample: Callable[[], Array], name: str) -> Tensor:
         field = self.field(kind)
-        self.program.call(lambda: np.copyto(field.array, sample()), writes=[field])
+        self.program.call(lambda: np.copyto(field.array, sample()), [], [field, sample])
         return Tensor.of(kind, field.components())
 
     def at_points(self, kind: Kind, array: Array) -> Array:

@@ -10,7 +10,7 @@ from parlbm.arrays import Array
 from parlbm.grid.domain import Domain, Share
 from parlbm.grid.extension import Extension, WallValues
 from parlbm.grid.program import Field
-from parlbm.grid.sides import FREE_SLIP, Closure, closure_of, damping_weights, ghost_weights
+from parlbm.grid.sides import damping_weights, ghost_weights
 from parlbm.grid.transfer import Reach
 from parlbm.kernels.formula import Value, shifted, total
 from parlbm.lattice import Indices, Kind
@@ -20,14 +20,16 @@ from parlbm.space.tensor import Tensor
 
 _NEAR = 6
 """Roughness is not looked for within this many cells of a wall, where a lid's corners are singular on any grid."""
+_TRAPEZOID, _GREGORY = (1 / 2, 1, 1), (3 / 8, 7 / 6, 23 / 24)
+"""The weights of these quadratures, from a side inwards."""
 
 
 class WalledStencils(Stencils):
     def __init__(self, domain: Domain, scheme: Scheme) -> None:
         super().__init__(domain, scheme)
         self.wall_values = WallValues(domain.layout, domain.comm.rank, domain.grid.dimensions)
-        self._bounded = [axis for axis, kinds in enumerate(domain.grid.sides) if kinds]
-        self._extension = functools.cache(functools.partial(_extension, domain, scheme, self.wall_values))
+        self._bounded = [k for k, axis in enumerate(domain.axes) if axis.bounded]
+        self._extension = functools.cache(functools.partial(_extension, domain, self.wall_values))
         self._damping: dict[tuple[int, bool, bool], list[Value]] = {}
         vector, heat_flux = self.lattice.kind("u"), self.lattice.kind("q")
         self._extend_u = self._extension(vector, True, (Reach.around(scheme.ghost),) * len(vector))
@@ -45,13 +47,13 @@ class WalledStencils(Stencils):
         return Tensor.of(u.kind, stored)
 
     def eighth_difference(self, entry: Value, indices: Indices, axis: int) -> Value:
-        kinds, on_faces = self.domain.grid.sides[axis], indices.count(axis) % 2 == 1
-        if kinds is None or kinds == (FREE_SLIP, FREE_SLIP):
+        along, on_faces = self.domain.axes[axis], indices.count(axis) % 2 == 1
+        if along.sides is None or all(side.is_symmetry_plane for side in along.sides):
             return super().eighth_difference(entry, indices, axis)
         if (key := (axis, on_faces, bool(indices))) not in self._damping:
-            weights = damping_weights(kinds, on_faces, self.domain.grid.cells[axis]) / self._spacing[axis]
-            if not indices and (of_mean := self.domain.weights[axis]) is not None:  # it then keeps a scalar's total
-                weights[:, 1:] /= of_mean
+            weights = damping_weights(along.sides, on_faces, along.cells) / along.metric(on_faces)
+            if not indices and along.weights is not None:  # it then keeps a scalar's total
+                weights[:, 1:] /= along.weights
             self._damping[key] = [self.domain.line(axis, row) for row in weights]
         return total(w * shifted(entry, axis, m) for m, w in enumerate(self._damping[key], start=-4))
 
@@ -74,15 +76,11 @@ class WalledStencils(Stencils):
 
     def _of_mean(self, tensor: Tensor, products: Sequence[Value]) -> Value:
         def weights(indices: Indices, axis: int) -> Value:
-            line, of_nodes = np.ones(self.domain.grid.cells[axis] + 1), self.domain.weights[axis]
+            line, of_nodes = np.ones(self.domain.grid.cells[axis] + 1), self.domain.axes[axis].weights
             if not indices.count(axis) % 2:
                 return self.domain.line(axis, line[1:] if of_nodes is None else of_nodes)
-            for end, inwards in zip(
-                closure(self.domain, self.scheme, indices)[axis] or (), (line, line[::-1]), strict=True
-            ):
-                inwards[:3] = (
-                    (1 / 2, 1, 1) if end.mirrored else (3 / 8, 7 / 6, 23 / 24)
-                )  # trapezoids, or Gregory's rule
+            for end, inwards in zip(self.domain.closure(indices)[axis] or (), (line, line[::-1]), strict=True):
+                inwards[:3] = _TRAPEZOID if end.mirrored else _GREGORY
             return self.domain.line(axis, line)
 
         pairs = zip(tensor.kind, products, strict=True)
@@ -111,18 +109,14 @@ class WalledStencils(Stencils):
         return shares
 
 
-def closure(domain: Domain, scheme: Scheme, indices: Indices, vanishes: bool = False) -> Closure:
-    return closure_of(domain.grid.sides, indices, len(scheme.difference) > 1, vanishes)
-
-
 def _extension(
-    domain: Domain, scheme: Scheme, values: WallValues, kind: Kind, is_velocity: bool, reaches: tuple[Reach, ...]
+    domain: Domain, values: WallValues, kind: Kind, is_velocity: bool, reaches: tuple[Reach, ...]
 ) -> Extension:
     rules = []
     for indices, reach in zip(kind, reaches, strict=True):
         ends = (
             (axis, side, end)
-            for axis, both in enumerate(closure(domain, scheme, indices))
+            for axis, both in enumerate(domain.closure(indices))
             for side, end in enumerate(both or ())
         )
         depths = [max(pair) for pair in zip(reach.behind, reach.ahead, strict=True)]

@@ -16,9 +16,9 @@ import numpy as np
 
 from parlbm import checks
 from parlbm.case.case import Case
+from parlbm.data.resampling import Sampled, resample
 from parlbm.diagnostics.diagnostics import norms
 from parlbm.errors import InputError, ResolutionWarning
-from parlbm.expressions.sampling import Sampled, sample
 from parlbm.grid.box import FEWEST_CELLS
 from parlbm.lattice import LATTICES
 from parlbm.output import files, hdf5
@@ -109,9 +109,7 @@ def _against(run: Simulation, truth: Path) -> dict[str, float]:
     with together(domain.comm, f"read '{truth}'"), open_hdf5(truth) as file:
         offsets = {name: run.engine.fields.offset(name) for name in names}
         wanted = {
-            name: sample(
-                domain, "the reference", Sampled(file[name], tuple(np.add(at, np.divide(run.grid.bounded, 2)))), at
-            )
+            name: resample(Sampled(file[name], tuple(np.add(at, np.divide(run.grid.bounded, 2)))), domain.points(at))
             for name, at in offsets.items()
         }
     return norms(domain, (run.local(name, raw=True) - wanted[name] for name in names))

@@ -16,7 +16,8 @@ import parlbm
 from parlbm.data import objects
 from parlbm.data.placement import place
 from parlbm.data.resampling import resample
-from parlbm.expressions import sampling
+from parlbm.expressions.python import components
+from parlbm.grid.points import Points
 from parlbm.initial.datafile import open_data
 
 CELLS, SIDE = (24, 20), 2 * np.pi
@@ -38,9 +39,9 @@ def dataset(x=NODES, y=NODES):
 def error(domain, source):
     """Against the flow itself, at staggered points."""
     if not isinstance(source, str):
-        sources, offset = sampling.components("velocity", source, 2), (0.5, 0)
-        found = [sampling.sample(domain, "initial.u", part, offset) for part in sources]
-        return distance(found, eddies(*domain.coordinates(offset)))
+        points = domain.points((0.5, 0))
+        found = [part.sample(points) for part in components("velocity", "initial.u", source, 2)]
+        return distance(found, eddies(*points.coordinates))
     with open_data(domain, Path(source)) as contents:
         return error(domain, list(contents.fields.values()))
 
@@ -276,7 +277,9 @@ def test_three_axes_and_a_patch_reads_only_its_window():
     data = wave(*(xr.DataArray(points, {name: points}) for name, points in axes.items())).transpose("y", "x", "z")
     variable, sizes = objects.describe("c", data).variable, []
     counted = type(variable)(**vars(variable) | {"read": lambda at: sizes.append(data[at].size) or variable.read(at)})
-    found = resample(place("c", counted, {}, grid), grid, (slice(0, 4), slice(5, 8), slice(18, 20)), (0.5, 0, 0))
+    found = resample(
+        place("c", counted, {}, grid), Points.of(grid, (slice(0, 4), slice(5, 8), slice(18, 20)), (0.5, 0, 0))
+    )
     z, y, x = np.ogrid[0:4, 5:8, 18:20]
     assert distance(found, wave(-1 + (x + 0.5) * SIDE / 20, y * SIDE / 24, 2 + z * SIDE / 28)) < 1e-9
     assert sum(sizes) < data.size / 10

@@ -7,13 +7,13 @@ import pytest
 
 from parlbm import InputError
 from parlbm.expressions import intervals
-from parlbm.expressions.parser import _OPERATORS, ARITIES, Expression, _function
+from parlbm.expressions.parser import _OPERATORS, ARITIES, Parsed, _function
 
 X, Y = 0.7, 1.3
 
 
 def value(text):
-    return float(Expression("key", text, ("x", "y"), ["a", "δ"], {"a": 2.0, "δ": 0.5}.get)(X, Y))
+    return float(Parsed("key", text, ("x", "y"), ["a", "δ"], {"a": 2.0, "δ": 0.5}.get)(X, Y))
 
 
 @pytest.mark.parametrize(
@@ -145,9 +145,7 @@ def test_random_damage_gives_a_number_or_an_input_error():
             place = draw.randrange(len(text) + 1)
             text[place : place + draw.randint(0, 2)] = draw.choice(pieces)
         try:
-            result = Expression("key", "".join(text), ("x", "y"), ["a"], lambda _: 2.0)(
-                np.ones((1, 3)), np.ones((2, 1))
-            )
+            result = Parsed("key", "".join(text), ("x", "y"), ["a"], lambda _: 2.0)(np.ones((1, 3)), np.ones((2, 1)))
             assert np.broadcast_to(result, (2, 3)).dtype == np.float64
             outcomes.add("number")
         except InputError:

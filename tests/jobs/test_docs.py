@@ -11,7 +11,7 @@ from jobs import PARLBM, ROOT, execute, script
 import parlbm
 from parlbm import cli, compatibility
 from parlbm.case.builtin import builtin_cases
-from parlbm.case.keys import KEYS
+from parlbm.case.keys import known_keys
 
 DOCS = ROOT / "docs"
 AS_A_USER = {
@@ -27,7 +27,9 @@ AS_A_USER = {
 @pytest.mark.parametrize(
     ("page", "ranks"),
     [
-        *((page, None) for page in ("tutorial", "commands", "case-file", "problems", "porous", "output", "extending")),
+        *((page, None) for page in ("cavity", "convection", "cylinder", "turbulence", "porous")),
+        *((page, None) for page in ("tutorial", "commands", "case-file", "problems", "output", "extending")),
+        ("extending", 3),
         ("python", 3),
     ],
 )
@@ -35,7 +37,7 @@ def test_examples(page, ranks, tmp_path):
     blocks = re.findall(r"```(\w+)\n(.*?)```", (DOCS / f"{page}.md").read_text(), re.DOTALL)
     results = []
     for language, text in blocks:
-        if language == "toml":
+        if language == "toml" and text.startswith("# "):  # the others are extracts
             (tmp_path / text.splitlines()[0].removeprefix("# ")).write_text(text)
         elif language == "sh":
             results.append(execute("bash", "-ec", text, cwd=tmp_path, env=AS_A_USER))
@@ -48,7 +50,7 @@ def test_examples(page, ranks, tmp_path):
 
 def test_every_key_and_public_name_is_documented():
     keys, names = (DOCS / "case-file.md").read_text(), (DOCS / "python.md").read_text()
-    assert [f"{t}.{key}" for t in KEYS for key in KEYS[t] if f"`{t}.{key}`" not in keys] == []
+    assert [f"{t}.{key}" for t, known in known_keys().items() for key in known if f"`{t}.{key}`" not in keys] == []
     assert [name for name in parlbm.__all__ if f"`{name}" not in names] == ["__version__"]
 
 
@@ -72,7 +74,7 @@ def test_every_command_option_and_case_is_documented_and_the_table_of_features_i
             word for word in (f"`{name}", *re.findall(r"--[a-z]+", parser.format_usage())) if word not in commands
         ] == []
     assert [name for name in builtin_cases() if f"`{name}`" not in (DOCS / "cases.md").read_text()] == []
-    assert compatibility.as_markdown() in (DOCS / "schemes.md").read_text()
+    assert all(table in (DOCS / "schemes.md").read_text() for table in compatibility.as_markdown())
 
 
 @pytest.mark.parametrize("name", ["Simulation", "Output", "load_case", "converge", "bench", "plot", "Grid", "Model"])
@@ -80,5 +82,5 @@ def test_signatures_name_every_argument(name):
     printed = re.search(
         rf"^(?:\| `|`)?{name}\((.*?)\)[`\n]", (DOCS / "python.md").read_text(), re.DOTALL | re.MULTILINE
     )
-    names = re.findall(r"(?:^|,\s+)([a-z_]+)", printed[1])
+    names = re.findall(r"(?:^|,\s+)(?:\*\*)?([a-z_]+)", printed[1])
     assert names == list(inspect.signature(getattr(parlbm, name)).parameters)

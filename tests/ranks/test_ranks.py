@@ -67,7 +67,11 @@ def test_several_ranks_agree_with_one_in_3d(method, cells):
 def test_the_star_forest_fills_the_ghosts_as_the_dmda_would(cells):
     with contextlib.ExitStack() as cleanup:
         domain = Domain(parlbm.Grid(cells), 3, WORLD, cleanup)
-        field, owned, ghosted = domain.vector(), domain.da.createGlobalVec(), domain.da.createLocalVec()
+        field, owned, ghosted = (
+            domain.zeros(domain.grid.dimensions),
+            domain.da.createGlobalVec(),
+            domain.da.createLocalVec(),
+        )
         domain.interior(field)[...] = np.random.default_rng(WORLD.rank).random((len(cells), *domain.shape))
         domain.exchange(field, corners=True)
         for component in field:

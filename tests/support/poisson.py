@@ -27,7 +27,7 @@ def solve(cells, sigma=0.0, length=1.0, space="staggered4", method="multigrid", 
             PETSc.Options("helmholtz_").setValue(name, value)
             cleanup.callback(PETSc.Options("helmholtz_").delValue, name)
         domain = Domain(grid, scheme.ghost, MPI.COMM_WORLD, cleanup)
-        laplacian = Laplacian(scheme.second, grid.cells, grid.length)
+        laplacian = Laplacian(scheme.second, domain.axes)
         solver = FourierSolver(domain, laplacian) if method == "fft" else KrylovSolver(domain, laplacian, rtol)
         x, b = domain.scalar(), domain.scalar()
         domain.interior(b)[...] = source[domain.slices]

@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from parlbm.arrays import Array, Box
-from parlbm.errors import InputError, ParlbmError
-from parlbm.features.boundaries.settings import side_name
-from parlbm.features.boundaries.values import on_wall
-from parlbm.grid.box import along
+from parlbm.errors import ParlbmError
+from parlbm.features.boundaries.kinds import Kind
 from parlbm.grid.domain import Share
 from parlbm.grid.extension import beside
-from parlbm.grid.sides import OUTFLOW, Wall
+from parlbm.grid.points import Points
+from parlbm.grid.sides import Wall, side_name
+from parlbm.parallel.failure import warn
 from parlbm.space.walled import WalledStencils
 
 _MISMATCH = 0.01
@@ -21,14 +20,19 @@ _MISMATCH = 0.01
 
 
 class Openings:
-    """`given` has the normal velocity's source for each side that may have one. Every method is collective."""
+    """Keeps the normal velocity on the sides that fluid may cross. Collective."""
 
-    def __init__(self, basis: WalledStencils, given: Mapping[Wall, Any]) -> None:
-        self._domain, self._given, values = basis.domain, given, basis.wall_values
-        self._grid = grid = basis.domain.grid
-        self.outflows = [
-            (a, s) for a, kinds in enumerate(grid.sides) for s, k in enumerate(kinds or ()) if k == OUTFLOW
-        ]
+    def __init__(self, basis: WalledStencils, sides: Mapping[Wall, Kind]) -> None:
+        self._domain, self._grid, values = basis.domain, basis.domain.grid, basis.wall_values
+        self._given = given = {wall: s.velocity[wall[0]] for wall, s in sides.items() if s.is_crossed and s.velocity}
+        self.outflows = [wall for wall, side in sides.items() if side.follows_flow]
+        if len(self.outflows) > 1:
+            warn(
+                self._domain.comm,
+                f"The outflows {' and '.join(side_name(*wall) for wall in self.outflows)} hold no pressure, so "
+                "neither a force nor their resistance decides how much passes through each. To drive a flow, make "
+                "the axis periodic or one side an inflow. To divide one, give all outlets but one a velocity.",
+            )
         own = {
             wall: values.layers[wall[0], wall] for wall in (*given, *self.outflows) if (wall[0], wall) in values.layers
         }
@@ -49,7 +53,7 @@ class Openings:
         found = self._domain.max([wall in self._samples and bool(self._samples[wall].any()) for wall in self._given])
         return [wall for wall, is_crossed in zip(self._given, found, strict=True) if is_crossed] + self.outflows
 
-    def admit(self, time: float, error: type[ParlbmError] = InputError) -> None:
+    def admit(self, time: float, error: type[ParlbmError]) -> None:
         """After sampling. Without an outflow, a mismatch is taken from each point in proportion to its speed."""
         for wall, sample in self._samples.items():
             np.multiply(sample, self.open[wall], out=self._normal[wall])
@@ -70,24 +74,18 @@ class Openings:
         """One that comes from sampling fades on a finer grid."""
         grid, fluxes = self._grid, np.zeros(2)
         finer = 64 if grid.dimensions == 2 else 8
+        rows = [(np.arange(finer * own.start, finer * own.stop) + 0.5) / finer for own in self._domain.slices[::-1]]
+        points = Points.at(grid, [row - axis.bounded / 2 for row, axis in zip(rows, grid.axes, strict=True)])
         for wall in self._samples:
-            points = [
-                along(low + h * (np.arange(finer * own.start, finer * own.stop) + 0.5) / finer, k, grid.dimensions)
-                for k, (low, h, own) in enumerate(
-                    zip(grid.origin, grid.spacing, self._domain.slices[::-1], strict=True)
-                )
-            ]
-            source, shape = on_wall(grid, wall, self._given[wall]), [x.size for x in points]
-            shape[wall[0]] = 1
-            normal = np.broadcast_to(source(*points, time) if callable(source) else source, shape[::-1])
-            fluxes += np.array([(2 * wall[1] - 1) * normal.sum(), np.abs(normal).sum()]) / grid.spacing[wall[0]]
+            normal = self._given[wall].sample(points.on(wall), time)
+            fluxes += np.array([(2 * wall[1] - 1) * normal.sum(), np.abs(normal).sum()]) / grid.axes[wall[0]].spacing
         net, gross = self._domain.sum(fluxes)
         if abs(net) > max(_MISMATCH, abs(share)) / 2 * gross:
             way = "leaves than enters" if net > 0 else "enters than leaves"
             raise error(
                 f"At t = {time:g} more fluid {way} through {' and '.join(side_name(*wall) for wall in self._given)}: "
                 f"{2 * abs(net) / (gross + abs(net)):.0%} of it is not matched. "
-                f'Make a side "{OUTFLOW}", or balance them.'
+                'Make a side "outflow", or balance them.'
             )
         self._cleared = 1.5 * abs(share)
 
@@ -98,18 +96,18 @@ class Openings:
     def start(self, u: Array) -> None:
         for wall in self._normal.keys() & self.outflows:
             self._normal[wall][...] = self._inner(u, wall)
-        self.balance()
+        self.balance_outflow()
 
-    def follow(self, u: Array, dt: float) -> None:
+    def relax_outflow(self, u: Array, dt: float) -> None:
         """Once a step: each outflow moves towards the flow inside, as fast as that leaves."""
         layers = [(self._normal.get(wall, np.zeros(0)), self.open.get(wall, np.zeros(0))) for wall in self.outflows]
         sums = np.reshape(self._domain.sum([part.sum() for pair in layers for part in pair]), (-1, 2))
         for wall, (normal, _), (speeds, count) in zip(self.outflows, layers, sums, strict=True):
             if normal.size:
-                share = -math.expm1(-abs(speeds) / max(count, 1) * dt / self._grid.spacing[wall[0]])
+                share = -math.expm1(-abs(speeds) / max(count, 1) * dt / self._grid.axes[wall[0]].metric(False))
                 normal += share * (self._inner(u, wall) - normal)
 
-    def balance(self) -> None:
+    def balance_outflow(self) -> None:
         """Add one constant to the outflows, so that as much leaves as enters."""
         if not self.outflows:
             return

@@ -1,106 +1,81 @@
-"""The [boundaries] table, or the dictionary that a script gives, checked. This needs no MPI."""
+"""The [boundaries] table, checked."""
 
-import numbers
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
 
-from parlbm import checks
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+from parlbm import checks, compatibility
 from parlbm.arrays import AXES
-from parlbm.errors import InputError, suggest
-from parlbm.grid.sides import FREE_SLIP, NO_SLIP, OUTFLOW, Sides, Wall
+from parlbm.errors import InputError
+from parlbm.expressions.values import Values
+from parlbm.features.boundaries.kinds import PERIODIC, Kind, NoSlip, kind_of
+from parlbm.features.protocol import Feature, Problem, Resumed, Settings
+from parlbm.grid.box import Grid
+from parlbm.grid.sides import MOST_POINTS, SIDE_KEYS, Wall, side_name
 
-PERIODIC = "periodic"
-KEYS = tuple(f"{axis}{end}" for axis in AXES for end in ("", "_min", "_max"))
+if TYPE_CHECKING:
+    from parlbm.features.flow import Flow
 
 
-def side_name(axis: int, side: int) -> str:
-    return KEYS[3 * axis + 1 + side]
+def sides_of(grid: Grid) -> dict[Wall, Kind]:
+    return {(k, n): cast(Kind, side) for k, axis in enumerate(grid.axes) for n, side in enumerate(axis.sides or ())}
 
 
-@dataclass(frozen=True)
-class Boundaries:
-    sides: Sides
-    velocities: dict[Wall, Any]
-    """Of the sides that are given one: a function that returns a vector, or a source for each component."""
+class BoundarySettings(Settings):
+    """It gives the problem's grid its sides. One that is named by itself takes precedence over its axis."""
 
-    @classmethod
-    def checked(cls, given: Mapping[str, Any] | None, dimensions: int) -> "Boundaries":
-        """A side that is named by itself takes precedence over its axis."""
+    table, keys = "boundaries", SIDE_KEYS
+
+    def __init__(self, problem: Problem, given: Any) -> None:
         if not isinstance(given := {} if given is None else given, Mapping):
             raise InputError('boundaries must be a dictionary, such as {"x": "no-slip", "y": "free-slip"}.')
-        table = {checks.choice("boundaries", key, KEYS): value for key, value in given.items()}
-        for key in table.keys() - KEYS[: 3 * dimensions]:
+        table, grid = {checks.choice("boundaries", key, SIDE_KEYS): value for key, value in given.items()}, problem.grid
+        for key in table.keys() - SIDE_KEYS[: 3 * grid.dimensions]:
             raise InputError(f"boundaries.{key} is given, but the box is 2D. Three numbers in grid.cells make it 3D.")
-        sides, velocities = [], {}
-        for axis in range(dimensions):
-            kinds = []
-            for side in (0, 1):
-                key = side_name(axis, side) if side_name(axis, side) in table else AXES[axis]
-                value = table.get(key, PERIODIC)
-                kinds.append(_kind(f"boundaries.{key}", value) if isinstance(value, str) else NO_SLIP)
-                if not isinstance(value, str):
-                    velocities[axis, side] = _velocity(f"boundaries.{key}", value, dimensions)
-            if kinds.count(PERIODIC) == 1:
-                there, missing = (side_name(axis, side) for side in (kinds[0] == PERIODIC, kinds[1] == PERIODIC))
-                raise InputError(
-                    f"boundaries.{there} is given, but {missing} is not, and an axis cannot be periodic on one side. "
-                    f'Add {missing} = "{NO_SLIP}", "{FREE_SLIP}" or "{OUTFLOW}".'
-                )
-            sides.append(None if PERIODIC in kinds else (kinds[0], kinds[1]))
-        return cls(tuple(sides), velocities)
+        problem.grid = grid.with_sides([_pair(table, grid, axis) for axis in range(grid.dimensions)])
+        self._sides = sides_of(problem.grid)
+        for wall, side in self._sides.items():
+            if side.needs_viscosity:
+                problem.traits.setdefault(compatibility.NO_SLIP, side_name(*wall))
 
-    @property
-    def crossed(self) -> list[Wall]:
-        """The sides that are given a normal velocity, or a function that may have one."""
-        return [wall for wall, u in self.velocities.items() if callable(u) or not is_zero(u[wall[0]])]
+    @classmethod
+    def read(cls, table: dict[str, Any], read: Values) -> Sequence[Any]:
+        def side(dotted: str, value: Any) -> Any:
+            if isinstance(value, list | tuple):
+                value = {f"u{n + 1}": part for n, part in enumerate(value)} if len(value) == read.dimensions else None
+            return read.each(dotted, value, read.timed)
 
-    def table(self) -> dict[str, Any]:
-        """Side by side, for case.toml."""
-        table: dict[str, Any] = {
-            side_name(a, s): kind for a, kinds in enumerate(self.sides) for s, kind in enumerate(kinds or ())
-        }
-        for wall, velocity in self.velocities.items():
-            parts = [velocity] * len(self.sides) if callable(velocity) else velocity
-            table[side_name(*wall)] = {f"u{n + 1}": described(u) for n, u in enumerate(parts) if not is_zero(u)}
-        return table
+        return [read.each("boundaries", table, side)]
+
+    def entries(self) -> dict[str, Any]:
+        return {side_name(*wall): side.entry() for wall, side in self._sides.items()}
+
+    def build(self, flow: Flow) -> list[Feature]:
+        from parlbm.features.boundaries.feature import Boundaries
+
+        return [Boundaries(flow, self._sides)] if self._sides else []
+
+    @classmethod
+    def on_resume(cls, path: tuple[str, ...], old: Any, new: Any, by_script: bool) -> Resumed:
+        """A wall may start or stop moving."""
+        moves = all(isinstance(side, dict) or side == NoSlip.name for side in (old, new))
+        return Resumed.CHANGED if moves else Resumed.REFUSED
 
 
-def described(source: Any) -> str:
-    """For case.toml. A script's function or array is only named as one."""
-    if isinstance(source, numbers.Real):
-        return repr(float(source))
-    return str(getattr(source, "text", "a function")) if callable(source) else "an array"
-
-
-def is_zero(source: Any) -> bool:
-    return described(source) in ("0", "0.0")
-
-
-def number_or_function(key: str, value: Any) -> Any:
-    if not (callable(value) or isinstance(value, numbers.Real)):
-        raise InputError(f"{key} must be a number, or a function of the coordinates and t.")
-    return value if callable(value) else checks.real(key, value)
-
-
-def _kind(key: str, text: str) -> str:
-    plain = re.sub(r"^(no|free)[-_ ]?slip$", r"\1-slip", text.strip().lower())
-    if plain not in (kinds := (NO_SLIP, FREE_SLIP, OUTFLOW, PERIODIC)):
+def _pair(table: Mapping[str, Any], grid: Grid, axis: int) -> tuple[Kind, Kind] | None:
+    keys = (name if (name := side_name(axis, side)) in table else AXES[axis] for side in (0, 1))
+    low, high = (kind_of(f"boundaries.{key}", table.get(key, PERIODIC), axis, grid.dimensions) for key in keys)
+    if low and high:
+        if (n := grid.cells[axis]) < MOST_POINTS:
+            raise InputError(
+                f"grid.cells has {n} cells between the walls along {AXES[axis]}, but the stencils need {MOST_POINTS}."
+            )
+        return low, high
+    if low or high:
+        there, missing = (side_name(axis, side) for side in (low is None, high is None))
         raise InputError(
-            f"{key}: '{text:.60}' is not known. {suggest(plain, kinds)} A moving wall or an inflow is written as "
-            '{ u1 = "1" }.'
+            f"boundaries.{there} is given, but {missing} is not, and an axis cannot be periodic on one side. "
+            f'Add {missing} = "no-slip", "free-slip" or "outflow".'
         )
-    return plain
-
-
-def _velocity(key: str, value: Any, dimensions: int) -> Any:
-    names = [f"u{n + 1}" for n in range(dimensions)]
-    if callable(value):
-        return value
-    if isinstance(value, Mapping):
-        given = {checks.choice(key, name, names): part for name, part in value.items()}
-        value = [given.get(name, 0.0) for name in names]
-    if not hasattr(value, "__len__") or len(value) != dimensions:
-        raise InputError(f'{key} must be "{NO_SLIP}", "{FREE_SLIP}", or the wall\'s velocity, such as {{ u1 = "1" }}.')
-    return [number_or_function(f"{key}.{name}", part) for name, part in zip(names, value, strict=True)]
+    return None

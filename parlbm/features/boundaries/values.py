@@ -1,75 +1,53 @@
 """What is given on the sides of the box, as a function of place and time."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
-from parlbm.arrays import Array
+from parlbm.arrays import Array, Offset
 from parlbm.errors import InputError, RunError
-from parlbm.expressions import sampling
-from parlbm.grid.box import Grid, along
+from parlbm.expressions.expression import Expression, Input
+from parlbm.grid.box import along
 from parlbm.grid.domain import Domain
+from parlbm.grid.points import Points
 from parlbm.grid.sides import Wall
 from parlbm.parallel.failure import together
 
 
-class _OnWall:
-    """A source with one coordinate held at a wall's, so that it can be followed in time like one in the box."""
-
-    def __init__(self, source: Callable[..., Any], axis: int, position: float) -> None:
-        self._source, self._axis, self._position = source, axis, position
-        self.uses_time, self.broadcasts = sampling.depends_on_time(source), True
-        if hasattr(source, "timeline"):
-            self.timeline = lambda *points: source.timeline(*self._held(points))
-
-    def _held(self, points: tuple[Array, ...]) -> list[Array]:
-        return [np.full([1] * x.ndim, self._position) if axis == self._axis else x for axis, x in enumerate(points)]
-
-    def __call__(self, *arguments: Any) -> Any:
-        return sampling.call(self._source, self._held(arguments[:-1]), arguments[-1])
-
-
 class SideValues:
-    """Velocities, values and gradients that are given on the sides, on one patch."""
+    """Keeps velocities, values and gradients on the sides of one patch up to date."""
 
     def __init__(self, domain: Domain, start: float) -> None:
         self._domain, self._time = domain, start
-        self.inputs: list[sampling.Input] = []
-        self._varying: list[tuple[sampling.Input, Array, list[Array]]] = []
+        self.inputs: list[Input] = []
+        """Those that depend on time, on every rank."""
+        self._varying: list[tuple[Input, Array]] = []
 
-    @property
-    def varies(self) -> bool:
-        return any(sampling.depends_on_time(given.source) for given in self.inputs)
-
-    def add(self, given: sampling.Input, wall: Wall, layer: Array | None) -> None:
+    def add(self, expression: Expression, offset: Offset, wall: Wall, layer: Array | None) -> None:
         """Keep the values in `layer`, which only a patch that touches the wall has. Collective."""
-        domain, grid = self._domain, self._domain.grid
-        self.inputs.append(given := given._replace(source=on_wall(grid, wall, given.source)))
-        with together(domain.comm, f"evaluate {given.key}", InputError):
-            if layer is None:
-                return
-            points = []
-            for k, (own, more) in enumerate(zip(domain.slices[::-1], domain.before[::-1], strict=True)):
-                x = grid.nodes(k)[0] + grid.spacing[k] * (np.arange(own.start - more, own.stop) + given.offset[k])
-                if more and not given.offset[k]:  # the layer before a wall holds no point that lies at the centres
-                    x[0] = x[1]
-                points.append(along(x, k, grid.dimensions))
-            self._sample(given, layer, points, InputError)
-            self._varying += [(given, layer, points)] * sampling.depends_on_time(given.source)
+        if expression.uses_time:
+            self.inputs.append(Input(expression, self._domain.points(offset).on(wall)))
+        with together(self._domain.comm, f"evaluate {expression.key}", InputError):
+            if layer is not None:
+                self._sample(given := Input(expression, self._points(offset).on(wall)), layer, InputError)
+                if expression.uses_time:
+                    self._varying.append((given, layer))
 
-    def move(self, time: float) -> None:
-        if time != self._time:
+    def _points(self, offset: Offset) -> Points:
+        """With the layer before a low wall, which holds no point that lies at the centres."""
+        domain, d = self._domain, len(offset)
+        rows = zip(domain.slices[::-1], domain.before[::-1], offset, strict=True)
+        indices = [np.maximum(np.arange(own.start - more, own.stop) + half, -half) for own, more, half in rows]
+        places = (axis.nodes[0] + axis.spacing * index for axis, index in zip(domain.axes, indices, strict=True))
+        return Points(domain.grid, tuple(indices), tuple(along(x, k, d) for k, x in enumerate(places)))
+
+    def move(self, time: float) -> bool:
+        """True on every rank if any value may have changed."""
+        if moves := bool(self.inputs) and time != self._time:
             self._time = time
-            for entry in self._varying:
-                self._sample(*entry, RunError)
+            for given, layer in self._varying:
+                self._sample(given, layer, RunError)
+        return moves
 
-    def _sample(self, given: sampling.Input, layer: Array, points: list[Array], error: type[Exception]) -> None:
-        layer[...] = given.source(*points, self._time) if callable(given.source) else given.source
+    def _sample(self, given: Input, layer: Array, error: type[Exception]) -> None:
+        layer[...] = given.expression.evaluate(given.points, self._time)
         if not np.isfinite(layer).all():
-            raise error(f"{given.key} is not finite at t = {self._time:g}. Look for a division by zero.")
-
-
-def on_wall(grid: Grid, wall: Wall, source: Any) -> Any:
-    axis, side = wall
-    return _OnWall(source, axis, grid.origin[axis] + side * grid.length[axis]) if callable(source) else source
+            raise error(f"{given.expression.key} is not finite at t = {self._time:g}. Look for a division by zero.")

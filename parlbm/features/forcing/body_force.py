@@ -1,52 +1,80 @@
-"""The components of the body force that use no field, on one patch."""
+"""The components of the body force that use no field."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from parlbm.arrays import Array
 from parlbm.expressions import sampling
-from parlbm.space.recorded import Recorded
+from parlbm.expressions.expression import Constant, Expression
+from parlbm.features.flow import Flow
+from parlbm.features.protocol import Feature, Instant, Limits, Stage
 from parlbm.space.tensor import Tensor
 
+SUSPICION = "the force is not finite or too strong at that time"
 
-class BodyForce:
-    """A component that does not depend on time is evaluated once. Making one is collective, and so is `tensor`."""
 
-    def __init__(self, basis: Recorded, inputs: list[sampling.Input], start: float) -> None:
-        self._basis, self._domain, self._kind = basis, basis.domain, basis.lattice.kind("u")
-        self.inputs = inputs
-        self._values, self._time = sampling.load_all(self._domain, self.inputs, start), start
-        self._varying = [n for n, given in enumerate(self.inputs) if sampling.depends_on_time(given.source)]
-        self.varies = bool(self._varying)
-        self._steady = None if self.varies else basis.sampled(self._kind, self._values, "the force")
+class BodyForce(Feature):
+    """A force in place and time, by the component that it drives. One that does not depend on time is sampled once."""
 
-    def at(self, time: float) -> Array:
+    subject, suspicion = "the force", SUSPICION
+
+    def __init__(self, flow: Flow, forces: Mapping[str, Expression]) -> None:
+        super().__init__(flow)
+        self._kind, parts = flow.space.vector, [forces.get(u, Constant(u, 0)) for u in self.basis.lattice.velocity]
+        self.inputs = sampling.inputs(self.basis, self._kind, parts)
+        self._values, self._time = sampling.load(self.domain, self.inputs, flow.start), flow.start
+        self._parts = list(zip(self.inputs, self.domain.interior(self._values), strict=True))
+        self._varying = [(given, values) for given, values in self._parts if given.expression.uses_time]
+        self._steady = None if self._varying else self.basis.sampled(self._kind, self._values, "the force")
+        self._steady_peak = flow.peak(_size(values) for given, values in self._parts if not given.expression.uses_time)
+        self._peak = flow.peak([self.limits_at(flow.start).force])
+        """The largest component that the last step met."""
+        self._met: list[float] = []
+
+    def _at(self, time: float) -> Array:
         """Its samples, which last until the next call."""
         if time != self._time:
-            for n in self._varying:
-                self._domain.interior(self._values[n])[...] = sampling.sample(self._domain, *self.inputs[n], time)
+            for given, values in self._varying:
+                values[...] = given.sample(time)
             self._time = time
         return self._values
 
-    def forget(self) -> None:
-        """A callback may have changed what a function returns."""
-        self._time = math.nan
+    def force(self, at: Instant) -> Tensor:
+        def sample() -> Array:
+            if isinstance(at, Stage):
+                self._met.append(self.limits_at(at.time()).force)
+            return self._at(at.time())
 
-    def uniform(self) -> list[float] | None:
-        """Its components, if it is the same everywhere. Collective."""
-        parts = self._domain.interior(self._values)
-        ends = self._domain.max([end for part in parts for end in (part.max(), -part.min())])
+        return self._steady or self.basis.resampled(self._kind, sample, "the force")
+
+    def uniform_force(self) -> list[float] | None:
+        if not all(given.expression.is_opaque for given, _ in self._varying):
+            return None
+        ends = self.domain.max([end for _, values in self._parts for end in (values.max(), -values.min())])
         return ends[::2] if ends[::2] == [-end for end in ends[1::2]] else None
 
-    def tensor(self, time: float) -> Tensor:
-        return self._steady or self._basis.sampled(self._kind, self.at(time), "the force")
+    def assess(self, row: Mapping[str, float]) -> None:
+        self._time = math.nan  # a callback may have changed what a function returns
 
-    def size(self) -> float:
-        """The largest component of the last samples."""
-        return _size(self._domain.interior(self._values))
+    def limits(self) -> Limits:
+        return Limits(force=self._peak)
 
-    def steady_size(self) -> float:
-        steady = (part for n, part in enumerate(self._domain.interior(self._values)) if n not in self._varying)
-        return max(map(_size, steady), default=0.0)
+    def limits_at(self, time: float) -> Limits:
+        return Limits(force=_size(self.domain.interior(self._at(time))))
+
+    def after_step(self, began: float, dt: float) -> None:
+        if self._varying:
+            self._peak, self._met = self.flow.peak(self._met), []
+            if self.flow.follower and self._peak > self._steady_peak:
+                self.flow.follower.check_peak(began, self._peak)
+
+    def memory(self) -> dict[str, Any]:
+        return {"force_peak": self._peak}
+
+    def restore(self, memory: dict[str, Any], same_method: bool) -> None:
+        if self._varying:
+            self._peak = memory.get("force_peak", 0.0)
 
 
 def _size(values: Array) -> float:

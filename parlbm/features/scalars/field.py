@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from parlbm.arrays import Array
+from parlbm.features.boundaries.settings import sides_of
 from parlbm.grid.extension import Extension, Rule, WallValues
 from parlbm.grid.program import Edges
 from parlbm.grid.sides import Closure, End, Wall, about_itself, ghost_weights
@@ -13,32 +14,29 @@ from parlbm.grid.transfer import Reach
 from parlbm.kernels.formula import Parameter
 from parlbm.lattice import SCALAR
 from parlbm.space.operators import Operators
-from parlbm.space.pointwise import Points
+from parlbm.space.pointwise import Pointwise
 from parlbm.space.recorded import Recorded
 from parlbm.space.tensor import Tensor
-from parlbm.space.walled import closure
 
 
-class Carried:
-    """One scalar and its state. It has a value on the walls in `valued`, and a gradient on the others. Fluid may pass
-    those in `crossed`."""
+class ScalarField:
+    """One scalar and its state. It has a value on the walls in `valued`, and a gradient on the others."""
 
-    def __init__(
-        self, basis: Recorded, space: Operators, diffusivity: float, valued: Collection[Wall], crossed: Collection[Wall]
-    ) -> None:
+    def __init__(self, basis: Recorded, space: Operators, diffusivity: float, valued: Collection[Wall]) -> None:
         self._basis, self._space, self._domain, self.diffusivity = basis, space, basis.domain, diffusivity
         self.array, self.mean = basis.zeros(1), Parameter()
         """The mean is that at the start. Only what differs from it is carried, so an offset changes nothing."""
         self.on_walls = WallValues(basis.domain.layout, basis.domain.comm.rank, 1)
         self._ends = {
             (axis, side): end._replace(odd=(axis, side) in valued)
-            for axis, both in enumerate(closure(basis.domain, basis.scheme, ()))
+            for axis, both in enumerate(basis.domain.closure(()))
             for side, end in enumerate(both or ())
         }
         self.closure: Closure = tuple(
-            kinds and (self._ends[axis, 0], self._ends[axis, 1]) for axis, kinds in enumerate(basis.domain.grid.sides)
+            axis.sides and (self._ends[k, 0], self._ends[k, 1]) for k, axis in enumerate(basis.domain.axes)
         )
         self._of_value, self._of_gradient, self._of_flux = map(self._edges, (self._value, self._gradient, self._flux))
+        crossed = (wall for wall, side in sides_of(basis.domain.grid).items() if side.is_crossed)
         self._inlets = {wall for wall in crossed if not (self._ends[wall].odd or self._ends[wall].mirrored)}
         self._of_carried = self._edges(self._carried)
 
@@ -61,7 +59,7 @@ class Carried:
     def _value(self, wall: Wall, end: End, depth: int) -> tuple[End, Array]:
         weights = ghost_weights(end, depth)
         if end.mirrored and not end.odd:  # the image lies on the given slope
-            weights[1:, 0] = (2 * wall[1] - 1) * self._domain.grid.spacing[wall[0]] * np.arange(1, 2 * depth, 2)
+            weights[1:, 0] = (2 * wall[1] - 1) * self._domain.axes[wall[0]].metric(True) * np.arange(1, 2 * depth, 2)
         return end, weights
 
     def _carried(self, wall: Wall, end: End, depth: int) -> tuple[End, Array]:
@@ -91,7 +89,7 @@ class Carried:
         gradient = self._basis.store_with(self._space.gradient(c), self._of_gradient)
         return self.diffusivity * self._space.divergence(gradient)
 
-    def transport(self, points: Points, u: Tensor, c: Tensor, diffuses: bool) -> Tensor:
+    def transport(self, points: Pointwise, u: Tensor, c: Tensor, diffuses: bool) -> Tensor:
         """−∇·(u (c − c̄)), with the numerical dissipation, and if it `diffuses` with DΔc."""
         space, velocity = self._space, u.parts()
         carried = self._basis.store_with(c, self._of_carried) if self._inlets else c

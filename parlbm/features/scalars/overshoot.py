@@ -1,13 +1,12 @@
 """Watching that a scalar stays between its initial and its boundary values, as it must without a source."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from parlbm.features.boundaries.feature import Surroundings
-from parlbm.features.problem import Scalar
+from parlbm.arrays import Array
 from parlbm.imex.state import State
 from parlbm.lattice import SCALAR
 from parlbm.parallel.failure import warn
@@ -17,22 +16,15 @@ _TOLERATED = 0.1
 
 
 class Overshoot:
-    """Make it at the start. Collective."""
+    """Warns of a scalar that leaves its range. `given` has the arrays of the values that each is held at, which may
+    change for those in `varying`. Collective."""
 
-    def __init__(self, state: State, scalars: Mapping[str, Scalar], surroundings: Surroundings) -> None:
-        self._domain, self._varies = state.basis.domain, surroundings.varies
-        self._given = {
-            name: [
-                *(layer for (_, wall), layer in state.scalars[name].on_walls.layers.items() if wall in scalar.values),
-                *(penalty.targets for penalty in surroundings.penalties.get(name, ())),
-            ]
-            for name, scalar in scalars.items()
-            if scalar.is_bounded
-        }
-        self._bounds = {name: [-math.inf, -math.inf] for name in self._given}
+    def __init__(self, state: State, given: dict[str, list[Array]], varying: Collection[str]) -> None:
+        self._domain, self._given, self._varying = state.basis.domain, given, varying
+        self._bounds = {name: [-math.inf, -math.inf] for name in given}
         """The greatest value, and minus the least."""
-        for name, given in self._given.items():
-            self._widen(name, [*given, state.basis.at_points(SCALAR, state.scalars[name].array)])
+        for name, arrays in given.items():
+            self._widen(name, [*arrays, state.basis.at_points(SCALAR, state.scalars[name].array)])
 
     def _widen(self, name: str, arrays: list[Any]) -> None:
         own = [max(((sign * a).max(initial=-np.inf) for a in arrays), default=-np.inf) for sign in (1, -1)]
@@ -40,7 +32,7 @@ class Overshoot:
 
     def after_step(self, row: Mapping[str, float]) -> None:
         for name, given in list(self._given.items()):
-            if self._varies:
+            if name in self._varying:
                 self._widen(name, given)
             high, low = self._bounds[name][0], -self._bounds[name][1]
             worst = row[f"{name}_max"] if row[f"{name}_max"] - high > low - row[f"{name}_min"] else row[f"{name}_min"]

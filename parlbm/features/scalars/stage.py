@@ -2,19 +2,19 @@
 
 from collections.abc import Callable
 
-from parlbm.features.scalars.field import Carried
+from parlbm.features.scalars.field import ScalarField
 from parlbm.imex.tableau import Tableau
 from parlbm.kernels.formula import Value
 from parlbm.lattice import SCALAR
-from parlbm.space.pointwise import Points
+from parlbm.space.pointwise import Pointwise
 from parlbm.space.tensor import Tensor, weighted
 
 
 class ScalarStep:
-    """With `diffuse`, which solves (1 − μΔ)δ = source, diffusion is implicit."""
+    """Records one scalar's stages. With `diffuse`, which solves (1 − μΔ)δ = source, diffusion is implicit."""
 
     def __init__(
-        self, scalar: Carried, dt: Value, tableau: Tableau, diffuse: Callable[[Tensor, Value], Tensor] | None
+        self, scalar: ScalarField, dt: Value, tableau: Tableau, diffuse: Callable[[Tensor, Value], Tensor] | None
     ) -> None:
         self._scalar, self._dt, self._tableau, self._diffuse = scalar, dt, tableau, diffuse
         self._old = self.latest = scalar.state()
@@ -34,6 +34,6 @@ class ScalarStep:
         self.latest = scalar.store(before + change)
         self._diffusion.append((self.latest - known) / b)
 
-    def form_explicit_terms(self, points: Points, u: Tensor, source: Tensor) -> None:
+    def form_explicit_terms(self, points: Pointwise, u: Tensor, source: Tensor) -> None:
         rate = source + self._scalar.transport(points, u, self.latest, diffuses=not self._diffuse)
         self._rates.append(self._scalar.store(rate))

@@ -9,6 +9,7 @@ from runs import assert_same_run, stop_at
 
 import parlbm
 from parlbm import Grid, Model, Simulation
+from parlbm.geometry.bodies import Body
 
 CHANNEL = {"x_min": {"u1": lambda x, y, t: 6 * y * (1 - y)}, "x_max": "outflow", "y": "no-slip"}
 
@@ -27,12 +28,42 @@ def array_of_cylinders(n, share, **method):
 
 @pytest.mark.parametrize(("share", "published", "bound"), [(0.3, 102.90, 8.5), (0.5, 532.55, 25)])
 @pytest.mark.parametrize("cells", [16, 32, pytest.param(64, marks=pytest.mark.long)])
-def test_the_array_of_cylinders_converges_at_second_order(share, published, bound, cells):
-    """Sangani and Acrivos. The error's factor varies with where the surface cuts the cells, so it gets a bound.
-    The force acts in the solid too, and the disc takes all of it."""
+def test_the_array_of_cylinders_meets_sangani_and_acrivos(share, published, bound, cells):
+    """The force acts in the solid too, and the disc takes all of it."""
     row = array_of_cylinders(cells, share, solver="fft")
     assert 1 / row["permeability"] == pytest.approx(published, rel=bound / cells**2)
     assert (row["disc_force1"], row["disc_force2"]) == pytest.approx((1, 0), abs=1e-5)
+
+
+class Rotor(Body):
+    """A cylinder of radius 0.17 that spins inside one of 0.44."""
+
+    @staticmethod
+    def flow(x, y):
+        """Couette's, which inside the rotor is its own rotation."""
+        x, y = x - 0.51, y - 0.487
+        spin = (0.44**2 / np.clip(x**2 + y**2, 0.17**2, 0.44**2) - 1) / (0.44**2 / 0.17**2 - 1)
+        return -spin * y, spin * x
+
+    def level(self, points):
+        return disc(0.51, 0.487, radius=0.17)["level"](*points.coordinates)
+
+    def velocity(self, points, axis):
+        x, y = points.coordinates
+        return (0.487 - y, x - 0.51)[axis]
+
+
+def test_the_flow_between_two_cylinders_converges_at_second_order():
+    """The error's factor varies with where the surfaces cut the cells, so the order is fitted over several grids."""
+    obstacles = {"rotor": {"level": Rotor()}, "stator": {"level": lambda x, y: 0.44 - np.hypot(x - 0.51, y - 0.487)}}
+    counts, errors = (16, 24, 32, 48, 64), []
+    for n in counts:
+        run = Simulation(Grid(n, 1), Model(0, viscosity=1), Rotor.flow, obstacles=obstacles, solver="fft")
+        run.run(0.03)
+        x, y = run.coordinates("u1")
+        error = run.gather("u1", raw=True) - Rotor.flow(x, y)[0]
+        errors.append(np.sqrt(np.mean(error[abs(np.hypot(x - 0.51, y - 0.487) - 0.305) < 0.05] ** 2)))  # mid-gap
+    assert -np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(2, abs=0.15)
 
 
 @pytest.mark.parametrize("epsilon", [1e-6, 0.05])

@@ -5,21 +5,19 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from parlbm import checks
+from parlbm import checks, limits
 from parlbm.arrays import AXES
-from parlbm.case import limits
-from parlbm.case.keys import Tables
 from parlbm.errors import InputError
-from parlbm.expressions.parser import CONSTANTS, FUNCTIONS, Expression
-from parlbm.features.problem import SCALAR_KEYS
+from parlbm.expressions.parser import CONSTANTS, FUNCTIONS, Parsed
 from parlbm.grid.box import Grid
+from parlbm.lattice import LATTICES
 from parlbm.model import Model
-from parlbm.names import entries
 
+Tables = dict[str, dict[str, Any]]
 _DEEPEST_DEFINITION = 50
 _SETTINGS = {
     "Lx": "grid.length",
@@ -32,15 +30,19 @@ _SETTINGS = {
 
 
 class Values:
-    """Expressions may use the parameters, in any order, and Lx, Ly, epsilon, tau and nu; in 3D also Lz."""
+    """Reads the values in a case's tables. Expressions may use the parameters, in any order, and Lx, Ly, epsilon,
+    tau and nu; in 3D also Lz. A path starts from `folder`, unless its key is among those `overridden`."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, folder: Path, overridden: Collection[str]) -> None:
         if len(tables["parameters"]) > limits.MOST_PARAMETERS:
             raise InputError(f"[parameters] has more than the limit of {limits.MOST_PARAMETERS} names.")
         limits.check_structure("The case", tables)
-        self._tables = tables
+        self.tables, self._folder, self._overridden = tables, folder, overridden
         self._cells = _cells(tables["grid"]["cells"])
         self.dimensions = len(self._cells)
+        self.space = AXES[: self.dimensions]
+        self.fields = (*LATTICES[self.dimensions].velocity, *tables["scalars"])
+        """Those that a force or a source may use."""
         self._settings = {name: key for name, key in _SETTINGS.items() if name != "Lz" or self.dimensions == 3}
         if self.dimensions == 3 and "z" in tables["parameters"]:
             raise InputError("parameters.z: choose another name. In 3D, z is a coordinate.")
@@ -64,15 +66,13 @@ class Values:
         return self._known[name]
 
     def _define(self, name: str) -> float:
-        if name in self._tables["parameters"]:
-            return checks.real(
-                f"parameters.{name}", self.number(f"parameters.{name}", self._tables["parameters"][name])
-            )
+        if name in self.tables["parameters"]:
+            return checks.real(f"parameters.{name}", self.number(f"parameters.{name}", self.tables["parameters"][name]))
         return self._setting(name)
 
     def _setting(self, name: str) -> float:
         if name in ("Lx", "Ly", "Lz"):
-            sides = checks.per_axis("grid.length", self._tables["grid"].get("length", 2 * math.pi), self.dimensions)
+            sides = checks.per_axis("grid.length", self.tables["grid"].get("length", 2 * math.pi), self.dimensions)
             return checks.real("grid.length", self.number("grid.length", sides[AXES.index(name[1])]))
         keys = ("epsilon",) if name == "epsilon" else ("tau", "viscosity")
         return float(getattr(self.model(*keys), "viscosity" if name == "nu" else name))
@@ -80,7 +80,7 @@ class Values:
     def check_shadows(self) -> None:
         """A parameter named nu looks as if it set the viscosity, so it must agree with it."""
         for name, key in self._settings.items():
-            if name in self._tables["parameters"] and not math.isclose(self.constant(name), self._setting(name)):
+            if name in self.tables["parameters"] and not math.isclose(self.constant(name), self._setting(name)):
                 raise InputError(
                     f"parameters.{name} is {self.constant(name):g}, but {key} is {self._setting(name):g}: a parameter "
                     f'sets nothing by itself. Use "{name}" in {key}, or give the parameter another name.'
@@ -97,33 +97,41 @@ class Values:
         if not isinstance(value, str):
             return value
         limits.check_words(key, value)
-        if not math.isfinite(result := float(Expression(key, value, (), self._names, self._use)())):
+        if not math.isfinite(result := float(Parsed(key, value, (), self._names, self._use)())):
             raise InputError(f"{key} = {value!r:.70} is {result}, but must be finite.")
         return result
 
     def numbers(self, table: str, *keys: str) -> dict[str, Any]:
-        entries = self._tables[table]
+        entries = self.tables[table]
         return {key: self.number(f"{table}.{key}", entries[key]) for key in keys if key in entries}
 
-    def expression(self, table: str, key: str, variables: str, fields: Iterable[str] = ()) -> Expression:
-        return self.parsed(f"{table}.{key}", self._tables[table][key], variables, fields)
-
-    def parsed(self, dotted: str, value: Any, variables: str, fields: Iterable[str] = ()) -> Expression:
+    def parsed(self, dotted: str, value: Any, variables: str, fields: Iterable[str] = ()) -> Parsed:
         if isinstance(value, numbers.Real):
             value = repr(checks.real(dotted, value))
         if not isinstance(value, str):
             raise InputError(f'{dotted} must be an expression in quotes, such as "sin(x)", not {value!r:.60}.')
         limits.check_words(dotted, value)
-        return Expression(dotted, value, tuple(variables), self._names, self._use, fields)
+        return Parsed(dotted, value, tuple(variables), self._names, self._use, fields)
 
-    def side(self, dotted: str, value: Any) -> Any:
-        """The name of a kind of side, or a table of expressions. Anything else is left for its user to refuse."""
-        variables = f"{AXES[: self.dimensions]}t"
-        if isinstance(value, list | tuple):
-            value = {f"u{n + 1}": part for n, part in enumerate(value)} if len(value) == self.dimensions else None
-        if not isinstance(value, Mapping):
-            return value
-        return {key: self.parsed(f"{dotted}.{key}", part, variables) for key, part in value.items()}
+    def timed(self, dotted: str, value: Any, fields: Iterable[str] = ()) -> Parsed:
+        """An expression in the coordinates and t."""
+        return self.parsed(dotted, value, f"{self.space}t", fields)
+
+    def path(self, dotted: str, value: Any) -> str:
+        return str(path(dotted, value, Path() if dotted.rpartition(".")[0] in self._overridden else self._folder))
+
+    def is_taken(self, name: str) -> bool:
+        """Whether an expression has another meaning for this name."""
+        return name in (*self._names, *CONSTANTS) or name.lower() in FUNCTIONS or keyword.iskeyword(name)
+
+    def check_components(self, table: str, names: Collection[str]) -> None:
+        """Refuse those of the other number of dimensions."""
+        for key in self.tables[table]:
+            if key.startswith(("u", "f", "vorticity")) and key not in (*names, "file"):
+                raise InputError(
+                    f"{table}.{key} is given, but grid.cells makes the box {self.dimensions}D, where "
+                    f"[{table}] takes {', '.join(names)}. Three numbers in grid.cells make it 3D."
+                )
 
     def each(self, dotted: str, table: Any, read: Callable[[str, Any], Any]) -> Any:
         """`read` applied to the values of a table. Anything else is left for its user to refuse."""
@@ -133,30 +141,11 @@ class Values:
             else table
         )
 
-    def scalar(self, dotted: str, table: Any, fields: Iterable[str]) -> Any:
-        space, name = AXES[: self.dimensions], dotted.partition(".")[2]
-        if name in (*self._names, *CONSTANTS) or name.lower() in FUNCTIONS or keyword.iskeyword(name):
-            raise InputError(f"{dotted}: choose another name. This one is a parameter, a function or a word of Python.")
-
-        def read(key: str, value: Any) -> Any:
-            match key.removeprefix(f"{dotted}.").strip().lower():
-                case "diffusivity":
-                    return self.number(key, value)
-                case "initial":
-                    return self.parsed(key, value, space)
-                case "source":
-                    return self.parsed(key, value, f"{space}t", fields)
-            return self.each(key, value, read) if isinstance(value, Mapping) else self.parsed(key, value, f"{space}t")
-
-        if isinstance(table, Mapping):  # a misspelt key is the likelier cause of an error in its value
-            entries(dotted, table, (*SCALAR_KEYS, *self._tables["obstacles"]), "")
-        return self.each(dotted, table, read)
-
     def model(self, *keys: str) -> Model:
         return Model(**self.numbers("model", *keys)).in_dimensions(self.dimensions)
 
     def grid(self) -> Grid:
-        if isinstance(length := self._tables["grid"].get("length"), str) and "×" in length:
+        if isinstance(length := self.tables["grid"].get("length"), str) and "×" in length:
             raise InputError(
                 f"grid.length = {length!r:.70} is ambiguous. Write two sides as [Lx, Ly], a product with *."
             )

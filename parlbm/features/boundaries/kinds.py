@@ -1,0 +1,113 @@
+"""The kinds of side. A new one is a class here, and an entry in `KINDS`."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from parlbm import checks
+from parlbm.errors import InputError, suggest
+from parlbm.expressions.expression import Expression
+from parlbm.expressions.python import components, number_or_function
+from parlbm.grid.sides import End, Side
+from parlbm.lattice import Indices
+
+PERIODIC = "periodic"
+
+
+@dataclass(frozen=True)
+class Kind(Side):
+    """A boundary condition. `end` gives each quantity's parity about the side, and the rule for its ghost cells."""
+
+    name: ClassVar[str]
+    needs_viscosity: ClassVar[bool] = False
+    is_crossed: ClassVar[bool] = False
+    """Whether fluid may pass."""
+    follows_flow: ClassVar[bool] = False
+    """Whether its normal velocity comes from the flow inside."""
+    velocity: tuple[Expression, ...] = field(default=(), compare=False)
+    """The components, if they are given."""
+
+    @classmethod
+    def parse(cls, key: str, value: Any, axis: int, dimensions: int) -> "Kind | None":
+        """The side that the user's value describes, if it is of this kind. Text comes in lower case."""
+        return cls() if isinstance(value, str) and value == cls.name else None
+
+    def entry(self) -> Any:
+        """For case.toml."""
+        return self.name
+
+
+class FreeSlip(Kind):
+    """A wall without friction. Specular reflection makes odd what lies on the faces."""
+
+    name, is_symmetry_plane = "free-slip", True
+
+    def end(self, indices: Indices, on_faces: bool, high_order: bool) -> End:
+        return End(on_faces, odd=on_faces, mirrored=True)
+
+
+class NoSlip(Kind):
+    """A wall at rest. Bounce-back makes vectors odd, and a mirror image would be only of second order."""
+
+    name, needs_viscosity = "no-slip", True
+
+    def end(self, indices: Indices, on_faces: bool, high_order: bool) -> End:
+        return End(on_faces, odd=len(indices) == 1, mirrored=not high_order)
+
+
+class SlidingWall(NoSlip):
+    """A wall that moves along itself. The velocity is odd about that of the wall."""
+
+    @classmethod
+    def parse(cls, key: str, value: Any, axis: int, dimensions: int) -> Kind | None:
+        velocity = () if isinstance(value, str) else _velocity(key, value, dimensions)
+        return cls(velocity) if velocity and velocity[axis].is_zero != cls.is_crossed else None
+
+    def entry(self) -> Any:
+        return {f"u{n + 1}": part.text for n, part in enumerate(self.velocity) if not part.is_zero}
+
+
+class Inflow(SlidingWall):
+    """A side with a given velocity, whose normal component need not be 0."""
+
+    needs_viscosity, is_crossed = False, True
+
+
+class Outflow(Kind):
+    """A side by which fluid leaves. Only the normal components of vectors are odd, the velocity about its own value."""
+
+    name, is_crossed, follows_flow = "outflow", True, True
+
+    def end(self, indices: Indices, on_faces: bool, high_order: bool) -> End:
+        return End(on_faces, odd=on_faces and len(indices) == 1, mirrored=True)
+
+
+KINDS: list[type[Kind]] = [NoSlip, FreeSlip, Outflow, SlidingWall, Inflow]
+"""The first that takes a value is chosen."""
+
+
+def kind_of(key: str, value: Any, axis: int, dimensions: int) -> Kind | None:
+    """None for a periodic side."""
+    plain = re.sub(r"^(no|free)[-_ ]?slip$", r"\1-slip", value.strip().lower()) if isinstance(value, str) else value
+    for kind in KINDS:
+        if side := kind.parse(key, plain, axis, dimensions):
+            return side
+    if plain != PERIODIC:
+        raise InputError(
+            f"{key}: '{value:.60}' is not known. {suggest(plain, [*(kind.name for kind in KINDS), PERIODIC])} A moving "
+            'wall or an inflow is written as { u1 = "1" }.'
+        )
+    return None
+
+
+def _velocity(key: str, value: Any, dimensions: int) -> tuple[Expression, ...]:
+    names = [f"u{n + 1}" for n in range(dimensions)]
+    if callable(value):
+        return tuple(components(key, f"{key}.u", value, dimensions))
+    if isinstance(value, Mapping):
+        given = {checks.choice(key, name, names): part for name, part in value.items()}
+        value = [given.get(name, 0.0) for name in names]
+    if not hasattr(value, "__len__") or len(value) != dimensions:
+        raise InputError(f'{key} must be "no-slip", "free-slip", or the wall\'s velocity, such as {{ u1 = "1" }}.')
+    return tuple(number_or_function(f"{key}.{name}", part) for name, part in zip(names, value, strict=True))

@@ -1,0 +1,228 @@
+"""What a feature provides: `Settings` for what the user asks, and a `Feature` that acts on a run.
+
+Override only what is needed. docs/extending.md has a whole example.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+if TYPE_CHECKING:  # settings are checked without starting MPI
+    from parlbm.arrays import Array
+    from parlbm.expressions.expression import Expression, Input
+    from parlbm.expressions.values import Values
+    from parlbm.features.flow import Flow
+    from parlbm.grid.box import Grid
+    from parlbm.grid.domain import Share
+    from parlbm.grid.sides import Closure
+    from parlbm.imex.tableau import Tableau
+    from parlbm.kernels.formula import Value
+    from parlbm.model import Model
+    from parlbm.space.pointwise import Pointwise
+    from parlbm.space.tensor import Tensor
+
+
+@dataclass
+class Problem:
+    """All that the user asks for. Each feature's settings add to it in turn."""
+
+    grid: Grid
+    model: Model
+    settings: list[Settings] = field(default_factory=list)
+    traits: dict[str, object] = field(default_factory=dict)
+    """By the names in compatibility.py."""
+    initial: dict[str, Expression] = field(default_factory=dict)
+    sources: dict[str, Expression] = field(default_factory=dict)
+    """The start and any source of each further unknown."""
+    bodies: list[str] = field(default_factory=list)
+    fields: list[str] = field(default_factory=list)
+    """The names of further fields, which every snapshot then holds."""
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        """For case.toml."""
+        return {settings.table: entries for settings in self.settings if (entries := settings.entries())}
+
+
+Resumed = Enum("Resumed", ["SAME", "CHANGED", "REFUSED"])
+"""What a resumed run makes of a setting that differs: it goes on, goes on with a warning, or is refused."""
+
+
+class Settings(ABC):
+    """One table of a case file, checked. It is made from the problem so far and the `arguments`, which may be None."""
+
+    table: ClassVar[str]
+    keys: ClassVar[tuple[str, ...]] = ()
+    """With none, the user names its entries."""
+    arguments: ClassVar[tuple[str, ...]] = ()
+    """Those of `Simulation`, if there is not just one, named like the table."""
+    is_complete: ClassVar[bool] = True
+    """Whether `entries` gives the whole table."""
+
+    @abstractmethod
+    def __init__(self, problem: Problem, *arguments: Any) -> None: ...
+
+    @classmethod
+    def read(cls, table: dict[str, Any], read: Values) -> Sequence[Any]:
+        """The arguments, from a case file's table. By default its values are constant expressions."""
+        return [read.each(cls.table, table, read.number)]
+
+    @abstractmethod
+    def entries(self) -> dict[str, Any]:
+        """The table, for case.toml."""
+
+    @abstractmethod
+    def build(self, flow: Flow) -> Sequence[Feature]:
+        """What acts on the run; nothing if the table is empty. Collective."""
+
+    @classmethod
+    def on_resume(cls, path: tuple[str, ...], old: Any, new: Any, by_script: bool) -> Resumed:
+        """For the key at `path` within the table."""
+        return Resumed.CHANGED
+
+    @classmethod
+    def from_checkpoint(cls, checkpoint: Path, *arguments: Any) -> Sequence[Any]:
+        """The arguments for a resumed run, whose files may be long gone."""
+        return arguments
+
+
+class Limits(NamedTuple):
+    """What a feature does to the flow, as far as the step size and the watch for a blow-up need it."""
+
+    force: float = 0.0
+    """The largest component of its force."""
+    speed: float = 0.0
+    """The top speed that it imposes, as a wall does."""
+    rate: float = 0.0
+    """The fastest rate at which its terms change a field, as drag does."""
+    random_force: float = 0.0
+    random_speed: float = 0.0
+    """The size of a force that is new in each step, and the speed that it soon gives a fluid at rest."""
+
+
+@dataclass
+class Instant:
+    """The flow at one time, while a program is being recorded."""
+
+    fields: dict[str, Tensor]
+    """Each component of the velocity, and the scalars."""
+    time: Callable[[], float]
+    """Call it when the program runs."""
+    pointwise: Pointwise
+
+
+@dataclass
+class Stage(Instant):
+    """One stage of the step."""
+
+    tableau: Tableau
+    index: int
+    dt: Value
+
+
+class Feature:
+    """A part of a run on one patch. Every method is collective."""
+
+    inputs: Sequence[Input] = ()
+    subject = "an input"
+    """The expressions that the automatic step follows if they depend on time, and what messages call them."""
+    diffusion: Sequence[tuple[float, Closure]] = ()
+    """The diffusivity of each further unknown, and its conditions on the sides."""
+    may_run_away = False
+    """Whether its rate can grow within a step."""
+    does_work = True
+    """Whether it can change the kinetic energy."""
+    suspicion: str | None = None
+    """How it may be to blame for a blow-up."""
+
+    def __init__(self, flow: Flow) -> None:
+        self.flow, self.basis, self.domain = flow, flow.basis, flow.basis.domain
+        self.of_step: dict[str, float] = {}
+        """Columns that the last step left, which the state alone does not tell. A restart keeps them."""
+
+    # The start.
+
+    def start_velocity(self) -> bool:
+        """Before the first projection. True if the velocity may now need one."""
+        return False
+
+    def start(self, is_stand_in: bool) -> None:
+        """Once the initial flow is in place. One that `is_stand_in` is about to be replaced by a checkpoint."""
+
+    # The terms of a stage. These record formulas and calls, once for all steps.
+
+    def begin_recording(self, tableau: Tableau, dt: Value) -> None: ...
+
+    def begin_stage(self, stage: Stage) -> None:
+        """Before an implicit stage. Further unknowns put their new values in its `fields`."""
+
+    def constrain(self, stage: Stage, u: Tensor, phi: Tensor) -> None:
+        """Change the predicted velocity in place. It is about to lose Δt times the gradient of about `phi`."""
+
+    def end_stage(self, stage: Stage) -> None:
+        """Once its velocity is known, unless it is the last."""
+
+    def force(self, at: Instant) -> Tensor | None:
+        """In a stage, or outside a step for the pressure and the power."""
+        return None
+
+    def source(self, at: Instant, name: str) -> Value:
+        return 0.0
+
+    # Each step.
+
+    def assess(self, row: Mapping[str, float]) -> None:
+        """Before a step is planned from the state that has these diagnostics."""
+
+    def limits(self) -> Limits:
+        """As of now. The same on all ranks."""
+        return Limits()
+
+    def limits_at(self, time: float) -> Limits:
+        """The first three, on this patch, from the `inputs` alone. The feature has been moved to that time."""
+        return Limits()
+
+    def move(self, time: float) -> None:
+        """Bring the values that it holds the fields to up to this time."""
+
+    def before_step(self, step: int, dt: float) -> None: ...
+
+    def after_step(self, began: float, dt: float) -> None: ...
+
+    def watch(self, row: Mapping[str, float]) -> None:
+        """Warn or fail, from the diagnostics after a step."""
+
+    # Output.
+
+    def columns(self, brief: bool) -> dict[str, float]:
+        """Of the diagnostics. If `brief`, those that no step needs may be left out."""
+        return {}
+
+    def fields(self) -> dict[str, Array]:
+        """At this patch's nodes, by the names in `Problem.fields`."""
+        return {}
+
+    def uniform_force(self) -> Sequence[float] | None:
+        """Its force, if that is the same everywhere and owes nothing to time, the flow or chance."""
+        return [0.0] * self.basis.lattice.dimensions if type(self).force is Feature.force else None
+
+    # A restart.
+
+    def memory(self) -> dict[str, Any]:
+        """Numbers, under keys of its own."""
+        return {}
+
+    def restore(self, memory: dict[str, Any], same_method: bool) -> None:
+        """A key that older checkpoints lack needs a default. Without `same_method`, the settings have changed."""
+
+    def shares(self) -> dict[str, Share]:
+        """Arrays that are divided among the ranks. A restart reads into them."""
+        return {}
+
+    def masks(self) -> dict[str, Array]:
+        """Boolean arrays that every rank holds whole, for `Settings.from_checkpoint`."""
+        return {}

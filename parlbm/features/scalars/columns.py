@@ -1,0 +1,50 @@
+"""The scalars' columns of the diagnostics."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from parlbm.features.flow import Flow
+from parlbm.features.scalars.settings import Scalar
+from parlbm.grid.extension import beside, touched
+from parlbm.grid.sides import side_name
+from parlbm.lattice import SCALAR
+
+
+class ScalarColumns:
+    """Each scalar's statistics over the fluid, and its flux through the sides where it has a value. Collective."""
+
+    def __init__(self, flow: Flow, scalars: Mapping[str, Scalar]) -> None:
+        self._flow, basis, domain, fields = flow, flow.basis, flow.domain, flow.state.scalars
+        self._sides = [(name, wall) for name, scalar in scalars.items() for wall in sorted(scalar.values)]
+        self._fluxes = np.zeros(len(self._sides))
+        gradients = {name: basis.hold(flow.space.gradient(fields[name].state())) for name in dict(self._sides)}
+
+        def measure() -> None:
+            for n, (name, wall) in enumerate(self._sides):
+                if wall in touched(domain.layout, domain.comm.rank):
+                    # The low wall's own points lie just before the patch.
+                    box = [slice(domain.ghost, domain.ghost + size) for size in domain.shape]
+                    box[-1 - wall[0]] = slice(domain.ghost - 1, box[-1 - wall[0]].stop)
+                    layer = gradients[name].array[wall[0]][tuple(box)][beside(wall, len(box))]
+                    self._fluxes[n] = -scalars[name].diffusivity * domain.part_of_mean(layer, wall[0])
+
+        basis.program.call(measure, list(gradients.values()), [self._fluxes])
+        self._measure_fluxes = basis.compile()
+
+    def __call__(self) -> dict[str, float]:
+        columns: dict[str, float] = {}
+        flow, domain = self._flow, self._flow.domain
+        for name, scalar in flow.state.scalars.items():
+            values = flow.basis.at_points(SCALAR, scalar.array)[0]
+            in_fluid = values[~flow.solid.nodes] if flow.solid else values
+            high, low = domain.max([in_fluid.max(initial=-np.inf), -in_fluid.min(initial=np.inf)])
+            (mean,) = domain.sum([flow.part_of_mean(values)])
+            with np.errstate(all="ignore"):
+                (variance,) = domain.sum([flow.part_of_mean(np.square(excess := values - mean, out=excess))])
+            columns |= {f"{name}_mean": mean, f"{name}_variance": variance, f"{name}_min": -low, f"{name}_max": high}
+        if self._sides:
+            self._measure_fluxes()
+            names = (f"{name}_flux_{side_name(*wall)}" for name, wall in self._sides)
+            columns |= dict(zip(names, domain.sum(self._fluxes), strict=True))
+        return columns

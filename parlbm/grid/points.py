@@ -1,0 +1,49 @@
+"""The points at which a user's function, array or shape is sampled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parlbm.arrays import Array, Box, Offset
+from parlbm.grid.box import Grid, along
+from parlbm.grid.sides import Wall
+
+
+@dataclass(frozen=True)
+class Points:
+    """Every combination of some places along each axis, such as one component's points on a patch."""
+
+    grid: Grid
+    indices: tuple[Array, ...]
+    """A rising row for each axis, x first, in cells from its first node."""
+    coordinates: tuple[Array, ...]
+    """The same places, each shaped to broadcast against the others."""
+
+    @classmethod
+    def at(cls, grid: Grid, indices: Sequence[Array]) -> "Points":
+        rows = (axis.at(index) for axis, index in zip(grid.axes, indices, strict=True))
+        return cls(grid, tuple(indices), tuple(along(row, k, grid.dimensions) for k, row in enumerate(rows)))
+
+    @classmethod
+    def of(cls, grid: Grid, slices: Box, offset: Offset) -> "Points":
+        return cls.at(
+            grid, [np.arange(own.start, own.stop) + half for own, half in zip(slices[::-1], offset, strict=True)]
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(index.size for index in self.indices[::-1])
+
+    def on(self, wall: Wall) -> "Points":
+        """Projected onto a side of the box."""
+        (k, side), indices, coordinates = wall, list(self.indices), list(self.coordinates)
+        axis = self.grid.axes[k]
+        indices[k] = np.array([side * axis.cells - axis.bounded / 2])
+        coordinates[k] = np.full([1] * len(indices), axis.origin + side * axis.length)
+        return Points(self.grid, tuple(indices), tuple(coordinates))
+
+    def name(self, index: Sequence[int] | Array) -> str:
+        """One of them, for a message."""
+        at = (np.broadcast_to(axis, self.shape)[tuple(index)] for axis in self.coordinates)
+        return ", ".join(f"{name} = {value:.6g}" for name, value in zip("xyz", at, strict=False))
