@@ -18,7 +18,7 @@ class _Default(float):
     """A number that the user did not give."""
 
 
-_EPSILON = _Default(1e-6)
+DEFAULT_EPSILON = _Default(1e-6)
 
 
 @dataclass(frozen=True, init=False)
@@ -33,10 +33,12 @@ class Model:
 
     dimensions = 2
     epsilon_is_chosen = True
-    """False if it was left at its default, which stands for an incompressible flow. Equality ignores this."""
+    """False if it was left out. A run then steps with ε = 0. Equality ignores this."""
     _viscosity = None
 
-    def __init__(self, epsilon: float = _EPSILON, tau: float | None = None, *, viscosity: float | None = None) -> None:
+    def __init__(
+        self, epsilon: float = DEFAULT_EPSILON, tau: float | None = None, *, viscosity: float | None = None
+    ) -> None:
         if viscosity is not None:
             if tau is not None:
                 raise InputError("model.tau and model.viscosity are both given. Keep one: τ is 4ν in 2D, and 5ν in 3D.")
@@ -55,6 +57,12 @@ class Model:
         other = copy.copy(self)
         tau = self.tau if self._viscosity is None else (dimensions + 2) * self._viscosity
         vars(other).update(dimensions=dimensions, tau=tau)
+        return other
+
+    def with_default_epsilon(self, epsilon: float) -> "Model":
+        """The same with this ε, unless the user has chosen one."""
+        other = copy.copy(self)
+        vars(other).update(epsilon=self.epsilon if self.epsilon_is_chosen else float(epsilon))
         return other
 
     @property

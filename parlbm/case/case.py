@@ -39,7 +39,7 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: key
     `overrides` is a dictionary such as {"grid.cells": 128}, or a list of strings as given to --set.
     """
     if isinstance(source, Mapping):
-        return Case("case", source, overrides)
+        return _with_warning(Case("case", source, overrides))
     path, builtin = Path(source), builtin_cases()
     if not os.path.isfile(path) and (name := str(source).lower().replace("_", "-")) in builtin:
         path = builtin[name]
@@ -54,20 +54,38 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: key
             f"'{path}' records a run that a script made, and cannot hold that script's initial flow or force. Run "
             "the script again, or copy the file and add [initial], and [forcing] if there was a force."
         )
-    is_record = path.name == files.CASE and (path.parent / files.SNAPSHOTS).is_dir()  # which belongs to its run
-    case = Case(path.stem, tables, overrides, path.parent, "." if is_record else None)
+    is_in_run = path.name == files.CASE and (path.parent / files.SNAPSHOTS).is_dir()  # which belongs to its run
+    case = Case(path.stem, tables, overrides, path.parent, "." if is_in_run else None)
     if legacy and not str(case.settings).isascii():
         message = (
             f"'{path}' is not UTF-8, so its accents were read as Windows-1252. If that is wrong, save it as UTF-8."
         )
         warnings.warn(message, ParlbmWarning, stacklevel=2)
+    if _is_record(path):  # its numbers are resolved, so it no longer shows which parameters made them
+        case.unused = []
+    return _with_warning(case)
+
+
+def _with_warning(case: Case) -> Case:
+    if case.unused:
+        names = ", ".join(f"parameters.{name}" for name in case.unused)
+        message = (
+            f"Nothing uses {names:.300}: a parameter sets nothing by itself. Use it in an expression, as in "
+            f'model.viscosity = "1/{case.unused[0]}", or remove it.'
+        )
+        warnings.warn(message, ParlbmWarning, stacklevel=3)
     return case
+
+
+def _is_record(path: Path) -> bool:
+    """Whether a run has written this file."""
+    return path.is_file() and path.read_bytes().startswith(HEADER[:20].encode())
 
 
 def _is_written_by_a_script(path: Path, overrides: keys.Overrides) -> bool:
     """For a file with no initial flow, which the case.toml of a case always has."""
     mended = any(key.strip().lower().startswith("initial.") for key in overrides)
-    return not mended and path.is_file() and path.read_bytes().startswith(HEADER[:20].encode())
+    return not mended and _is_record(path)
 
 
 def _by_name(arguments: Mapping[type[Settings], Sequence[Any]]) -> dict[str, Any]:
@@ -110,7 +128,12 @@ class Case:
         self._read_numerics(read)
         self._read_flow(read)
         self._read_schedule(read)
+        used = set(read.used)
         self._parameters = {name: read.constant(name) for name in tables["parameters"]}
+        self.unused = [name for name in self._parameters if name not in used and not read.is_setting(name)]
+        """The parameters that have no effect. They are left out of the settings."""
+        keeps_epsilon = "epsilon" in (*read.used, *self._parameters) or "populations" in self._output["fields"]
+        self._stepped = self.model if keeps_epsilon else self._problem.model
         read.check_shadows()
         for added in sorted(self._parameters.keys() - from_file - read.used):
             raise InputError(
@@ -141,7 +164,7 @@ class Case:
                 key.lower(): read.number(f"scheme.time.{key}", rows) for key, rows in tableau.items()
             }
         self._method |= read.numbers("scheme", "alpha", "dissipation", "dealias") | read.numbers(
-            "time", "step", "cfl", "max_step", "steady"
+            "time", "step", "cfl", "max_step", "steady", "steady_change"
         )
         self._method |= read.numbers("solver", "rtol") | ({"solver": solver["method"]} if "method" in solver else {})
         self._numerics = Numerics.checked(self._problem.traits, **self._method)
@@ -202,12 +225,12 @@ class Case:
 
     @property
     def settings(self) -> dict[str, dict[str, Any]]:
-        tables = self._tables | self._numerics.tables(self.grid, self.model, self.start, self.end)
+        tables = self._tables | self._numerics.tables(self.grid, self._stepped, self.start, self.end)
         for own in self._problem.settings:
             tables[own.table] = ({} if own.is_complete else tables[own.table]) | own.entries()
         tables |= {
             "diagnostics": {name: expression.text for name, expression in self._columns.items()},
-            "parameters": self._parameters,
+            "parameters": {name: value for name, value in self._parameters.items() if name not in self.unused},
             "output": {"directory": str(self.directory), **self._output, **self._requests.table()},
         }
         return {name: dict(table) for name, table in tables.items() if table}
@@ -223,13 +246,15 @@ class Case:
     def _resumed(self, comm: Comm | None, checkpoint: Path) -> Simulation:
         """The checkpoint replaces the initial data and the features' files, which may be long gone."""
         arguments = {feature: feature.from_checkpoint(checkpoint, *own) for feature, own in self._arguments.items()}
-        return self._simulation(comm, _by_name(arguments))
+        return self._simulation(comm, _by_name(arguments) | {"project": False})
 
     def _simulation(self, comm: Comm | None, arguments: Mapping[str, Any]) -> Simulation:
         from parlbm.simulation.simulation import Simulation
 
         measured: dict[str, Any] = {"exact": self._exact, "diagnostics": self._columns}
-        return Simulation(self.grid, self.model, **arguments, **measured, **self._method, start=self.start, comm=comm)
+        made = Simulation(self.grid, self.model, **arguments, **measured, **self._method, start=self.start, comm=comm)
+        made.keep_defaults(epsilon=self._stepped.epsilon)
+        return made
 
     def run(
         self,

@@ -37,17 +37,18 @@ _OWN: dict[str, tuple[str, ...]] = {
     "forcing": (),
     "exact": ("u1", "u2", "u3"),
     "scheme": ("space", "time", "alpha", "dissipation", "dealias", "viscosity"),
-    "time": ("start", "end", "step", "cfl", "max_step", "steady"),
+    "time": ("start", "end", "step", "cfl", "max_step", "steady", "steady_change"),
     "solver": ("method", "rtol"),
     "diagnostics": (),
     "output": ("directory", "every", "fields", "probes", "averages", "average_from", "spectra", "checkpoint_minutes"),
 }
 """In the order of case.toml. The features list their own keys."""
-_RIVALS = {
-    "model": (("tau",), ("viscosity",)),
-    "time": (("step",), ("cfl",)),
-    "initial": (("u1", "u2", "u3"), ("vorticity", "vorticity1", "vorticity2", "vorticity3"), ("file",), ("random",)),
-}
+_RIVALS = (
+    ("model", (("tau",), ("viscosity",))),
+    ("time", (("step",), ("cfl",))),
+    ("time", (("steady",), ("steady_change",))),
+    ("initial", (("u1", "u2", "u3"), ("vorticity", "vorticity1", "vorticity2", "vorticity3"), ("file",), ("random",))),
+)
 """Ways to say the same thing. A file may use one; --set replaces the file's by its own."""
 _SYNONYMS = {
     "nu": "model.viscosity", "eps": "model.epsilon", "dt": "time.step", "nx": "grid.cells", "ny": "grid.cells",
@@ -156,8 +157,8 @@ def _assignment(text: str) -> tuple[str, Any]:
 
 
 def _rivals(table: str, key: str) -> list[str]:
-    groups = _RIVALS.get(table, ())
-    return [rival for group in groups if key not in group for rival in group] if any(key in g for g in groups) else []
+    groups = next((groups for name, groups in _RIVALS if name == table and any(key in g for g in groups)), ())
+    return [rival for group in groups if key not in group for rival in group]
 
 
 def check_rivals(tables: Tables) -> None:

@@ -59,7 +59,7 @@ class Reporter:
         simulation.add_callback(self._show)
         simulation.add_callback(lambda _: self._finish(simulation), at_end=True)
         if self._speaks:
-            settings, model, ranks = simulation.settings, simulation.model, simulation.comm.size
+            settings, model, ranks = simulation.settings, simulation.problem.model, simulation.comm.size
             print(
                 f"{self._case.name}: {simulation.grid.label} cells on {ranks} rank{'s' * (ranks > 1)}, "
                 f"ε = {model.epsilon:g}, τ = {model.tau:g}, {settings['scheme']['space']} with {simulation.tableau}"
@@ -101,14 +101,14 @@ class Reporter:
 
     def _finish(self, simulation: Simulation) -> None:
         self.clear()
-        self._is_steady = simulation.is_steady
+        self._is_steady, keys = simulation.is_steady, {"steady", "steady_change"} & set(simulation.settings["time"])
         if self._is_steady and simulation.engine.flow.varies:
             warn(
                 simulation.comm,
                 f"The flow is steady at t = {simulation.time:g}, but what drives it depends on t, and may yet change "
-                "it. To go on, remove time.steady and --resume.",
+                f"it. To go on, remove time.{keys.pop()} and --resume.",
             )
-        if "steady" in simulation.settings["time"] and simulation.finished and not self._is_steady:
+        if keys and simulation.finished and not self._is_steady:
             warn(
                 simulation.comm,
                 "The run reached time.end before the flow was steady. If it can be, raise that and --resume.",

@@ -9,6 +9,7 @@ from parlbm.arrays import Array, Offset
 from parlbm.features.flow import Flow
 from parlbm.grid.domain import Domain
 from parlbm.imex.balance import Balance
+from parlbm.model import DEFAULT_EPSILON
 from parlbm.space.tensor import Tensor
 
 
@@ -16,13 +17,7 @@ class Fields:
     """Gives any field by its name, as a new array for this patch. `dt` is the step that led to `time`. Collective."""
 
     def __init__(self, flow: Flow, balance: Balance) -> None:
-        self._flow, self._state, self._model, self._space, self._balance = (
-            flow,
-            flow.state,
-            flow.model,
-            flow.space,
-            balance,
-        )
+        self._flow, self._state, self._space, self._balance = flow, flow.state, flow.space, balance
         self._basis, self._lattice, state = flow.basis, flow.space.lattice, flow.state
         self._own = self._lattice.moments | self._lattice.curl | dict.fromkeys(["divergence", *state.scalars], ())
         """The fields that have points of their own, with their indices."""
@@ -49,7 +44,8 @@ class Fields:
             return self._stream()
         if name == "q_criterion":
             return self._q_criterion()
-        return self._model.populations(np.array([self.at_nodes(moment, time, dt) for moment in lattice.moments]))
+        model = self._flow.model.with_default_epsilon(DEFAULT_EPSILON)  # at 0 they would not tell θ, V and q
+        return model.populations(np.array([self.at_nodes(moment, time, dt) for moment in lattice.moments]))
 
     def raw(self, name: str, time: float, dt: float) -> Array:
         """As the scheme holds it: at its own points, and θ as the last stage left it."""
@@ -102,7 +98,7 @@ class Fields:
     def _theta(self, time: float, dt: float) -> Array:
         """A step that does not resolve the longest sound wave leaves θ only first order, so it is solved for anew."""
         is_held = self._flow.solid or self._flow.is_crossed  # by terms that only a step knows
-        if is_held or 2 * math.pi * dt <= self._model.slowness * max(self._basis.domain.grid.length):
+        if is_held or 2 * math.pi * dt <= self._flow.model.slowness * max(self._basis.domain.grid.length):
             return self.raw("theta", time, dt)
         theta = self._balance.theta(self._flow.force(self._flow.now(time)), dt)
         return np.asarray(self._basis.values(theta)[0] + self._state.mean_theta)

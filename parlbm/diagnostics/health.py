@@ -19,6 +19,8 @@ _OUTGROWN = 100
 """Once the enstrophy is this many times greater, what was rough was only the noise that seeded the flow."""
 _COMPRESSIBLE = 0.02
 """The flow differs from the incompressible one by a few times the square of ε·max|u|: from here, by over 0.1%."""
+_RAREFIED = 0.1
+"""A mean free path of this many cells shows in the flow."""
 STEPS_BETWEEN_LOOKS = 20
 
 
@@ -42,20 +44,19 @@ class Health:
     """Warns of a run that may have gone wrong, and explains one that has. Collective."""
 
     def __init__(self, flow: Flow, record: Record) -> None:
-        self._domain, self._model, self._numerics, self.record = flow.domain, flow.model, flow.numerics, record
+        self._flow, self._domain, self._numerics, self.record = flow, flow.domain, flow.numerics, record
         # Vorticity jumps at a solid's surface on any grid.
         counted = Operand(flow.solid.clearing(), self._domain.ghost) if flow.solid else 1.0
         self._rough = flow.basis.roughness(flow.space.curl(flow.state.tensor("u")), counted)
-        self._features = flow.features
         self._warned: set[str] = set()
 
     def after_step(self, before: dict[str, float], after: dict[str, float], limits: Limits) -> None:
         record = self.record
         record.speed_bound = max(record.speed_bound + (limits.force + limits.random_force) * after["dt"], limits.speed)
-        record.viscous_loss += self._model.viscosity * (before["enstrophy"] + after["enstrophy"]) * after["dt"]
+        record.viscous_loss += self._flow.model.viscosity * (before["enstrophy"] + after["enstrophy"]) * after["dt"]
         if not math.isfinite(after["energy"]) or after["max_speed"] > _RUNAWAY * record.speed_bound > 0:
             raise self.blow_up(before, after["time"])
-        for feature in self._features:
+        for feature in self._flow.features:
             feature.watch(after)
         self.check_mach(max(after["max_speed"], limits.speed))
         if after["step"] % STEPS_BETWEEN_LOOKS == 0:
@@ -77,30 +78,32 @@ class Health:
             )
 
     def check_mach(self, speed: float) -> None:
-        if (mach := self._model.epsilon * speed) > STABLE_MACH * 1.001:
+        if (mach := self._flow.model.epsilon * speed) > STABLE_MACH * 1.001:
             self._warn_once(
                 "mach",
                 f"ε·max|u| = {mach:.4g} is outside the model's stable range, ε·max|u| ≤ {STABLE_MACH}. It is unstable "
                 "from 0.3 (0.5 if τ = 0), whatever the grid and step. Lower model.epsilon or the speed.",
             )
-        elif mach > _COMPRESSIBLE and not self._model.epsilon_is_chosen:
-            self._warn_once(
-                "default epsilon",
-                f"model.epsilon is not set, and at max|u| = {speed:.3g} its default of {self._model.epsilon:g} makes "
-                f"the flow compressible: ε·max|u| = {mach:.2g}. Set model.epsilon = 0 for an incompressible flow, or "
-                "to the value that you mean.",
-            )
+        elif not (model := self._flow.model).epsilon_is_chosen:  # a resumed run, or one that stores populations
+            cells = model.tau * model.epsilon / self._domain.grid.narrowest
+            if mach > _COMPRESSIBLE or cells > _RAREFIED:
+                self._warn_once(
+                    "default epsilon",
+                    f"model.epsilon is not set, and this run keeps {model.epsilon:g}, which makes the flow "
+                    f"compressible or rarefied: ε·max|u| = {mach:.2g}, and the mean free path is {cells:.2g} cells. "
+                    "Start again with model.epsilon = 0 for an incompressible flow, or with the value that you mean.",
+                )
 
     def blow_up(self, last: dict[str, float], time: float) -> RunError:
         """The error to raise, from the diagnostics of the last good step."""
         numerics, causes = self._numerics, []
         if numerics.step or numerics.cfl:
             causes.append(f"time.{'step' if numerics.step else 'cfl'} is too large (remove it for an automatic step)")
-        if self._model.epsilon * min(last["max_speed"], 2 * self.record.speed_bound) > STABLE_MACH:
+        if self._flow.model.epsilon * min(last["max_speed"], 2 * self.record.speed_bound) > STABLE_MACH:
             causes.append(f"ε·max|u| is above {STABLE_MACH}, where the model is unstable (lower model.epsilon)")
         if not causes and numerics.alpha and numerics.alpha < self.record.speed_bound:
             causes.append("scheme.alpha is below the top speed (remove it)")
-        causes += dict.fromkeys(feature.suspicion for feature in self._features if feature.suspicion)
+        causes += dict.fromkeys(feature.suspicion for feature in self._flow.features if feature.suspicion)
         causes = causes or ["the flow is too rough for the scheme (try more cells, or in 2D weno3 for data with jumps)"]
         return RunError(
             f"The run blew up at t = {time:.6g}, in step {last['step'] + 1}. Likely cause: {'; or '.join(causes)}."

@@ -120,6 +120,9 @@ class Values:
     def path(self, dotted: str, value: Any) -> str:
         return str(path(dotted, value, Path() if dotted.rpartition(".")[0] in self._overridden else self._folder))
 
+    def is_setting(self, name: str) -> bool:
+        return name in self._settings
+
     def is_taken(self, name: str) -> bool:
         """Whether an expression has another meaning for this name."""
         return name in (*self._names, *CONSTANTS) or name.lower() in FUNCTIONS or keyword.iskeyword(name)

@@ -16,6 +16,7 @@ from parlbm.imex.solves import Solves
 from parlbm.imex.state import State
 from parlbm.imex.tableau import Tableau
 from parlbm.kernels.formula import Value, current, total
+from parlbm.model import Model
 from parlbm.space.operators import Operators
 from parlbm.space.pointwise import pointwise_on
 from parlbm.space.tensor import Tensor
@@ -27,7 +28,7 @@ class Flow:
     def __init__(
         self, problem: Problem, numerics: Numerics, state: State, space: Operators, solves: Solves, start: float
     ) -> None:
-        self.problem, self.numerics, self.model, self.start = problem, numerics, problem.model, start
+        self.problem, self.numerics, self.start = problem, numerics, start
         self.state, self.basis, self.domain, self.space, self.solves = (
             state,
             state.basis,
@@ -47,6 +48,10 @@ class Flow:
         self._timed = [(f.subject, given) for f in self.features for given in f.inputs if given.expression.uses_time]
         self.varies = bool(self._timed)
         """Whether any input depends on time."""
+
+    @property
+    def model(self) -> Model:
+        return self.problem.model
 
     @property
     def fluid_share(self) -> float:

@@ -33,6 +33,7 @@ class Problem:
 
     grid: Grid
     model: Model
+    """With the ε that the steps take."""
     settings: list[Settings] = field(default_factory=list)
     traits: dict[str, object] = field(default_factory=dict)
     """By the names in compatibility.py."""

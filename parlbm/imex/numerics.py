@@ -38,6 +38,7 @@ class Numerics:
     is_implicit: bool
     """Whether the viscosity is."""
     steady: float | None
+    steady_change: float | None
     is_default: bool
     """Whether the user left the tableau open."""
     is_settled: bool
@@ -61,6 +62,7 @@ class Numerics:
         dealias: Any = None,
         viscosity: Any = "explicit",
         steady: Any = None,
+        steady_change: Any = None,
     ) -> "Numerics":
         """`needs` are the traits of the problem."""
         if space is None:
@@ -69,6 +71,10 @@ class Numerics:
             )
         if step is not None and cfl is not None:
             raise InputError("time.step and time.cfl are both given. Keep one, or neither for an automatic step.")
+        if steady is not None and steady_change is not None:
+            raise InputError("time.steady and time.steady_change are both given. Keep one.")
+        if steady_change is not None and checks.positive("time.steady_change", steady_change) >= 1:
+            raise InputError(f"time.steady_change is {steady_change}, but is a share, and must be below 1. Try 1e-4.")
         if checks.positive("solver.rtol", rtol) >= 1:
             raise InputError(f"solver.rtol is {rtol}, but must be below 1. The default is {DEFAULT_RTOL:g}.")
         scheme = SCHEMES[checks.choice("scheme.space", space, SCHEMES)]
@@ -91,6 +97,7 @@ class Numerics:
             checks.optional_positive("time.max_step", max_step),
             is_implicit,
             checks.optional_positive("time.steady", steady),
+            steady_change and float(steady_change),
             is_default,
             is_settled=not is_default or step is not None or cfl is not None,
             traits=traits,
@@ -123,6 +130,7 @@ class Numerics:
                 "cfl": self.cfl,
                 "max_step": self.max_step,
                 "steady": self.steady,
+                "steady_change": self.steady_change,
             },
             "solver": {"method": self.solver, "rtol": self.rtol},
         }

@@ -71,10 +71,14 @@ class RunDirectory:
         self._lock = DirectoryLock(path)
         self._held.callback(self._lock.release)
 
-    def tableau_so_far(self) -> object:
-        """scheme.time of the checkpoint, if there is one."""
-        path = self._path / files.CHECKPOINT
-        return settings.tomllib.loads(checkpoint.read_header(path).case)["scheme"]["time"] if path.exists() else None
+    def defaults_so_far(self) -> tuple[object, ...]:
+        """scheme.time and model.epsilon of the checkpoint, or else of the case that was begun here, if there is one."""
+        if (path := self._path / files.CHECKPOINT).exists():
+            tables = settings.tomllib.loads(checkpoint.read_header(path).case)
+            return tables["scheme"]["time"], tables["model"]["epsilon"]
+        with contextlib.suppress(OSError, ValueError, KeyError):
+            return None, settings.tomllib.loads((self._path / files.CASE).read_text("utf-8"))["model"]["epsilon"]
+        return ()
 
     def inspect(self, wanted: settings.Settings, resume: bool, overwrite: bool) -> Plan:
         path = self._path

@@ -20,7 +20,7 @@ __all__ = ["HEADER", "Settings", "changes", "dumps", "tomllib"]
 Settings = Mapping[str, Mapping[str, Any]]
 HEADER = "# Written by parlbm: the case as it ran, with every default resolved.\n"
 _FIXED = ("grid.", "model.", "scheme.space", "scheme.dealias", "parameters.", "initial.", "time.start")
-_FREE = ("time.end", "time.steady", "output.checkpoint_minutes")
+_FREE = ("time.end", "time.steady", "time.steady_change", "output.checkpoint_minutes")
 _MOVABLE = "initial.file"
 
 
@@ -41,7 +41,7 @@ def changes(stored: str, settings: Settings, where: str) -> dict[str, str]:
             depth = 2 if feature and not feature.keys else 1
             for path, old, new in _differences((), before.get(table, {}), after.get(table, {}), depth):
                 name = ".".join((table, *path))
-                verdict = feature.on_resume(path, old, new, not both_cases) if feature else _on_resume(name)
+                verdict = feature.on_resume(path, old, new, not both_cases) if feature else _on_resume(name, old, new)
                 if verdict != Resumed.SAME:
                     was, now = ("not set" if value is None else value for value in (old, new))
                     found[name] = f"{name} was {was} and is now {now}"
@@ -63,7 +63,7 @@ def _differences(path: tuple[str, ...], old: Any, new: Any, depth: int) -> Itera
         yield path, old, new
 
 
-def _on_resume(key: str) -> Resumed:
-    if key in _FREE:
+def _on_resume(key: str, old: Any, new: Any) -> Resumed:
+    if key in _FREE or (key.startswith("parameters.") and None in (old, new)):  # one that nothing uses is not recorded
         return Resumed.SAME
     return Resumed.REFUSED if key.startswith(_FIXED) and key != _MOVABLE else Resumed.CHANGED

@@ -14,6 +14,7 @@ from parlbm.diagnostics.columns import merged
 from parlbm.diagnostics.field_names import added_fields, checked_fields
 from parlbm.errors import InputError
 from parlbm.features.registry import by_table
+from parlbm.model import DEFAULT_EPSILON
 from parlbm.output import checkpoint, files, hdf5, sharing, stopping
 from parlbm.output.directory import Plan, RunDirectory
 from parlbm.output.recorder import Recorder
@@ -106,9 +107,12 @@ class Output:
                 self._root = RunDirectory(self.directory, self._simulation.grid)
                 held.callback(self._root.close)
         sharing.check_directory(comm, self.directory)
+        if "populations" in self._fields and not self._simulation.steps:
+            self._simulation.keep_defaults(epsilon=DEFAULT_EPSILON)
         if resume:
-            self._simulation.keep_default_tableau(on_root(comm, doing, lambda: self._root.tableau_so_far(), InputError))
-        tables = {**tables, "scheme": {**tables["scheme"], "time": self._simulation.settings["scheme"]["time"]}}
+            self._simulation.keep_defaults(*on_root(comm, doing, lambda: self._root.defaults_so_far(), InputError))
+        kept = self._simulation.settings
+        tables = {**tables, "model": kept["model"], "scheme": {**tables["scheme"], "time": kept["scheme"]["time"]}}
         self._case = dumps(tables)
         plan = on_root(comm, doing, lambda: self._root.inspect(tables, resume, overwrite), InputError)
         if header := plan.header:

@@ -27,6 +27,7 @@ from parlbm.imex.tableau import Tableau
 from parlbm.initial.data import InitialData
 from parlbm.initial.fingerprint import Fingerprint
 from parlbm.initial.loading import Loader
+from parlbm.model import Model
 from parlbm.parallel.failure import warn
 from parlbm.parallel.runtime import Comm
 from parlbm.parallel.signals import Interrupt
@@ -50,6 +51,10 @@ class Part(Protocol):
         feature's settings have changed since."""
 
 
+def _constants(model: Model, numerics: Numerics) -> Constants:
+    return Constants(model.viscosity, model.relaxation, model.dimensions * model.epsilon**2, numerics.dissipation)
+
+
 class Engine:
     """Starts a run, takes its steps, and hands its state to a checkpoint. Collective."""
 
@@ -66,8 +71,7 @@ class Engine:
         problem, self.numerics, self.clock = initial.problem, numerics, Clock(start)
         basis, solves = discretise(problem.grid, numerics, comm, cleanup)
         self.basis, self.domain, self.state, model = basis, basis.domain, State(basis), problem.model
-        compressibility = problem.grid.dimensions * model.epsilon**2
-        space = operators_on(basis, Constants(model.viscosity, model.relaxation, compressibility, numerics.dissipation))
+        space = operators_on(basis, _constants(model, numerics))
         self.flow = flow = Flow(problem, numerics, self.state, space, solves, start)
         basis.fill(self.state.u)
         self._change, self.interrupt = Change(self.state), Interrupt(alone=comm.size == 1)
@@ -106,7 +110,9 @@ class Engine:
         record = Record(speed + latent_speed + math.sqrt(excess), has_budget * self.latest["energy"])
         self.health = Health(flow, record)
         self.health.check_mach(speed)
-        if initial.theta is not None and model.epsilon and not (self.numerics.step or self.numerics.cfl):
+        if initial.theta is not None and not model.epsilon_is_chosen:
+            warn(domain.comm, "initial.theta has no effect on an incompressible flow. For sound, set model.epsilon.")
+        elif initial.theta is not None and model.epsilon and not (self.numerics.step or self.numerics.cfl):
             warn(
                 domain.comm,
                 "initial.theta launches sound, which the automatic step damps and does not follow. To resolve it, set "
@@ -123,8 +129,10 @@ class Engine:
             self.flow.follow(tableau)
         self._stepper = Stepper(self.flow, tableau)
 
-    def change_tableau(self, tableau: Tableau) -> None:
-        if tableau != self.numerics.tableau:
+    def change_method(self, tableau: Tableau, model: Model) -> None:
+        """For a run that goes on with the defaults that it began with."""
+        if (tableau, model) != (self.numerics.tableau, self.flow.model):
+            self.flow.problem.model, self.flow.space.constants = model, _constants(model, self.numerics)
             self._use(StepSize(self.flow, tableau, self._step_size.latent_speed))
 
     def _measure(self, brief: bool = False) -> None:

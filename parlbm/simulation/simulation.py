@@ -18,7 +18,7 @@ from parlbm.imex import numerics as defaults
 from parlbm.imex.numerics import Numerics
 from parlbm.imex.tableau import Tableau
 from parlbm.initial.data import InitialData
-from parlbm.model import Model
+from parlbm.model import DEFAULT_EPSILON, Model
 from parlbm.parallel import failure, lifetime
 from parlbm.parallel.runtime import MPI, Comm, check_launcher
 from parlbm.simulation.engine import Engine
@@ -74,6 +74,7 @@ class Simulation:
         cfl: float | None = None,
         max_step: float | None = None,
         steady: float | None = None,
+        steady_change: float | None = None,
         start: float = 0.0,
         solver: str = defaults.DEFAULT_SOLVER,
         rtol: float = defaults.DEFAULT_RTOL,
@@ -92,7 +93,7 @@ class Simulation:
         self.comm = MPI.COMM_WORLD if comm is None else comm
         numerics = Numerics.checked(
             problem.traits, space, time, alpha, dissipation, step, cfl, solver, rtol, max_step, dealias, viscosity,
-            steady,
+            steady, steady_change,
         )  # fmt: skip
         self._start = checks.non_negative("time.start", start)
         initial = InitialData(problem, velocity, vorticity, file, theta, project, random_start)
@@ -122,12 +123,13 @@ class Simulation:
             raise RunError("A step failed or was interrupted, so the state is lost. Start again, or from a checkpoint.")
         return self._engine
 
-    def keep_default_tableau(self, name: object) -> None:
-        """For `Output`: a resumed run goes on with the default that it began with. Not part of the public interface."""
-        for tableau in defaults.DEFAULT_TABLEAUX:
-            if self._numerics.is_default and tableau.name == name:
-                self.engine.change_tableau(tableau)
-                self._numerics = self.engine.numerics
+    def keep_defaults(self, tableau: object = None, epsilon: object = None) -> None:
+        """Take these for a tableau and an ε that the user left out, if they can be defaults. A resumed run so goes on
+        as it began. Not part of the public interface."""
+        tableaux = {one.name: one for one in defaults.DEFAULT_TABLEAUX if self._numerics.is_default}
+        kept = next((one for one in (0, DEFAULT_EPSILON) if one == epsilon), self.problem.model.epsilon)
+        self.engine.change_method(tableaux.get(str(tableau), self.tableau), self.model.with_default_epsilon(kept))
+        self._numerics = self.engine.numerics
 
     @property
     def time(self) -> float:
@@ -145,7 +147,7 @@ class Simulation:
 
     @property
     def is_steady(self) -> bool:
-        """Whether the last step changed the flow by less than `steady`."""
+        """Whether the flow has settled as far as `steady_change` or `steady` asks."""
         return self.engine.is_steady
 
     @property
@@ -155,7 +157,7 @@ class Simulation:
     @property
     def settings(self) -> dict[str, dict[str, Any]]:
         """The tables of the equivalent case file, other than the initial flow and the force."""
-        tables = self._numerics.tables(self.grid, self.model, self._start) | self.problem.tables()
+        tables = self._numerics.tables(self.grid, self.problem.model, self._start) | self.problem.tables()
         columns = {name: as_expression(name, source).text for name, source in self._columns.items()}
         return tables | ({"diagnostics": columns} if columns else {})
 
