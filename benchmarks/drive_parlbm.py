@@ -55,7 +55,7 @@ def timed(name, changes, end, each_step=None):
 
 
 def cavity(n):
-    run, result = timed("cavity", {"grid.cells": n, "time.steady": None}, jobs.CAVITY_END)
+    run, result = timed("cavity", {"grid.cells": n, "time.steady_change": None}, jobs.CAVITY_END)
     u1, u2 = (run.local(name, raw=True) for name in ("u1", "u2"))
     return result | {"up": u1[:, n // 2 - 1], "across": u2[n // 2 - 1]}
 

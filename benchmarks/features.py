@@ -66,7 +66,12 @@ def compare(base, added):
 
 
 def cavity(solver, viscosity):
-    changes = {"model.viscosity": 0.1, "solver.method": solver, "scheme.viscosity": viscosity, "time.steady": None}
+    changes = {
+        "model.viscosity": 0.1,
+        "solver.method": solver,
+        "scheme.viscosity": viscosity,
+        "time.steady_change": None,
+    }
     parlbm.load_case("cavity", changes | {"grid.cells": 16}).simulation().run(0.1)
     return seconds(parlbm.load_case("cavity", changes).simulation().run, 2)
 

@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping
 
 from parlbm.errors import InputError
 from parlbm.grid.box import Grid
+from parlbm.model import Model
 from parlbm.space.schemes import SCHEMES, Scheme
 
 Traits = Mapping[str, object]
 """What a run has, by the names in the tables. A value is what a message may say of it."""
 WALLS, OBSTACLES, IMPLICIT = "walls, inflow and outflow", "obstacles", "implicit viscosity"
 INVISCID, NOT_ARS, NO_SLIP = "no viscosity", "a tableau that is not of type ARS", "a no-slip wall"
+KINETIC = "a mean free path of more than a cell"
 
 OFFERED: dict[str, Callable[[Scheme], bool]] = {
     "2D": lambda scheme: True,
@@ -30,6 +32,11 @@ CONFLICTS = {
     (IMPLICIT, NOT_ARS): "Implicit viscosity needs a tableau of type ARS, such as gsa43, and not {1}.",
     (OBSTACLES, IMPLICIT): 'Obstacles need scheme.viscosity = "explicit", which is the default.',
     (OBSTACLES, NOT_ARS): "Obstacles need a tableau of type ARS, such as gsa43, and not {1}.",
+    (
+        OBSTACLES,
+        KINETIC,
+    ): "The mean free path τε spans {1:.2g} cells, and an obstacle would slip by far more than a wall "
+    "does. Set model.epsilon = 0 for an incompressible flow, or make the walls sides of the box.",
     ("initial.random", WALLS): f"initial.random {_USE_NOISE}",
     ("forcing.random", WALLS): f"forcing.random {_USE_NOISE}",
     ("output.spectra", WALLS): "output.spectra needs a periodic box, and this one has walls. Remove it.",
@@ -39,8 +46,13 @@ CONFLICTS = {
 """The pairs that no scheme offers, with their refusals."""
 
 
-def traits_of(grid: Grid) -> dict[str, object]:
-    return dict.fromkeys([f"{grid.dimensions}D", *([WALLS] if any(grid.bounded) else [])])
+def traits_of(grid: Grid, model: Model | None = None) -> dict[str, object]:
+    traits: dict[str, object] = dict.fromkeys([f"{grid.dimensions}D", *([WALLS] if any(grid.bounded) else [])])
+    if model and not model.tau:
+        traits[INVISCID] = None
+    if model and model.mean_free_path > grid.narrowest:
+        traits[KINETIC] = model.mean_free_path / grid.narrowest
+    return traits
 
 
 def refusal(traits: Traits, scheme: Scheme | None = None) -> str | None:

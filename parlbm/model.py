@@ -75,6 +75,10 @@ class Model:
         return self.tau * self.epsilon**2
 
     @property
+    def mean_free_path(self) -> float:
+        return self.tau * self.epsilon
+
+    @property
     def slowness(self) -> float:
         """One over the speed of sound."""
         return float(np.sqrt(self.dimensions)) * self.epsilon

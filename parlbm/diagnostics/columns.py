@@ -28,10 +28,8 @@ class Budget:
         self._measure = flow.basis.products(
             [(weighted, Tensor.build(pairs, strain.at)), (flow.force(flow.now(self._time)), u)]
         )
-        forces = [feature.uniform_force() for feature in flow.features] if flow.solid else [None]
-        uniform = np.zeros(len(u.kind)) if None in forces else np.array(forces).sum(axis=0)
-        is_through = uniform.any() and not np.dot(np.abs(uniform), flow.domain.grid.bounded)
-        self._along = uniform / np.dot(uniform, uniform) if is_through else None
+        force = flow.uniform_force() if flow.solid else None
+        self._along = None if force is None else force / np.dot(force, force)
 
     def __call__(self, time: float, dt: float) -> dict[str, float]:
         self._time.set(time)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from parlbm.diagnostics.totals import Totals
 from parlbm.errors import ParlbmWarning, ResolutionWarning, RunError
 from parlbm.features.flow import Flow
 from parlbm.features.protocol import Limits
@@ -49,16 +50,20 @@ class Health:
         counted = Operand(flow.solid.clearing(), self._domain.ghost) if flow.solid else 1.0
         self._rough = flow.basis.roughness(flow.space.curl(flow.state.tensor("u")), counted)
         self._warned: set[str] = set()
+        self._totals = Totals(flow.domain, [pair for feature in flow.features for pair in feature.totals])
+        self._totals.check(flow.start)
 
     def after_step(self, before: dict[str, float], after: dict[str, float], limits: Limits) -> None:
         record = self.record
-        record.speed_bound = max(record.speed_bound + (limits.force + limits.random_force) * after["dt"], limits.speed)
+        record.speed_bound = max(record.speed_bound + limits.whole_force * after["dt"], limits.speed)
         record.viscous_loss += self._flow.model.viscosity * (before["enstrophy"] + after["enstrophy"]) * after["dt"]
         if not math.isfinite(after["energy"]) or after["max_speed"] > _RUNAWAY * record.speed_bound > 0:
             raise self.blow_up(before, after["time"])
         for feature in self._flow.features:
             feature.watch(after)
         self.check_mach(max(after["max_speed"], limits.speed))
+        if int(after["step"]).bit_count() == 1:
+            self._totals.check(after["time"])
         if after["step"] % STEPS_BETWEEN_LOOKS == 0:
             if after["enstrophy"] > _OUTGROWN * record.rough_enstrophy:
                 record.roughness = 0.0
@@ -77,6 +82,18 @@ class Health:
                 f"time.{'step' if self._numerics.step else 'cfl'}, or remove it for an automatic step.",
             )
 
+    def note_unsound_step(self, time: float, dt: float) -> None:
+        """One that failed a feature's check, and is kept all the same."""
+        cure = "Look for a pole or a root of a negative number in them."
+        if self._numerics.step:
+            cure = "Lower time.step, or remove it for an automatic step."
+            self.record.unstable_from = time if self.record.unstable_from is None else self.record.unstable_from
+        self._warn_once(
+            "unsound",
+            f"At t = {time:.6g} a source or a force changes too sharply with the fields for the step, {dt:.3g}, so the "
+            f"result may be wrong from here. {cure}",
+        )
+
     def check_mach(self, speed: float) -> None:
         if (mach := self._flow.model.epsilon * speed) > STABLE_MACH * 1.001:
             self._warn_once(
@@ -85,7 +102,7 @@ class Health:
                 "from 0.3 (0.5 if τ = 0), whatever the grid and step. Lower model.epsilon or the speed.",
             )
         elif not (model := self._flow.model).epsilon_is_chosen:  # a resumed run, or one that stores populations
-            cells = model.tau * model.epsilon / self._domain.grid.narrowest
+            cells = model.mean_free_path / self._domain.grid.narrowest
             if mach > _COMPRESSIBLE or cells > _RAREFIED:
                 self._warn_once(
                     "default epsilon",

@@ -1,6 +1,5 @@
 """The user's expressions in the fields, at the nodes: for columns of the diagnostics and for averages in time."""
 
-import functools
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
@@ -60,7 +59,7 @@ class Observed:
         values = {
             name: points.value(named[name], ())
             if name in named
-            else points.apply(functools.partial(self._derived.get, name), [])
+            else points.apply(lambda _, name=name: self._derived[name], [])
             for name in self._used
         }
         use(points, (term.record(points, values, lambda: self._time) for term in self._terms))

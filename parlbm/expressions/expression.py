@@ -22,6 +22,8 @@ class Expression(ABC):
     uses_time = False
     is_uniform = False
     """Whether it is known to be the same everywhere."""
+    travels = False
+    """Whether it is known to move, and not just to swell and fade in place."""
     is_opaque = False
     """Whether it can only be called, so that `uses_time` is no more than a precaution."""
 

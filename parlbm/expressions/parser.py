@@ -47,6 +47,7 @@ _OPERATORS = {
     ast.Lt: "less", ast.LtE: "less_equal", ast.Gt: "greater", ast.GtE: "greater_equal",
     ast.Eq: "equal", ast.NotEq: "not_equal",
 }  # fmt: skip
+_SEPARABLE = ("add", "subtract", "multiply", "divide", "negative", "positive")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "π": " pi "})
 
 
@@ -81,6 +82,12 @@ class Parsed(Expression):
         self._program = program
         self._names = list(dict.fromkeys(step[0] for step in program if not isinstance(step, float) and not step[1]))
         self.uses_time, self.is_uniform = "t" in self._names, set(self._names) <= {"t"}
+        self.travels = False
+        stack: list[set[bool]] = []  # for each operand: True if it uses t, and False if it uses another name
+        for name, count in (("", 0) if isinstance(step, float) else step for step in program):
+            uses = set().union(*(stack.pop() for _ in range(count))) if count or not name else {name == "t"}
+            self.travels |= len(uses) == 2 and name not in _SEPARABLE
+            stack.append(uses)
 
     def fields(self, dimensions: int, known: Collection[str]) -> tuple[str, ...]:
         return tuple(name for name in self._names if name not in self._variables)

@@ -5,6 +5,7 @@ evaluated once. Operations that formulas lack, and Python functions, are left to
 """
 
 import functools
+import itertools
 import operator
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -56,6 +57,10 @@ class Term:
         self._basis, self.expression, self.at, self._points = basis, expression, at, basis.points(at)
         self.names, self._steps = expression.fields(basis.lattice.dimensions, known), expression.steps()
         self._is_black_box = expression.is_opaque and bool(self.names)
+        self._divides = any(
+            isinstance(step, tuple) and step[0] == "divide" and isinstance(divisor, str | tuple)
+            for divisor, step in itertools.pairwise(self._steps)
+        )
         self._steady: dict[int, Value] = {}
         self._rest: Value | None = None
         self.slopes = None if expression.uses_time else _slopes(self._steps)
@@ -85,14 +90,15 @@ class Term:
 
     def record(self, points: Pointwise, values: Mapping[str, Value], time: Time) -> Value:
         if self._is_black_box:
-            return points.apply(
-                lambda *arrays: self.given(dict(zip(self.names, arrays, strict=True))).sample(time()),
-                [values[name] for name in self.names],
-            )
+
+            def call(at: Points, *arrays: Array) -> Any:
+                return self.given(dict(zip(self.names, arrays, strict=True))).expression.evaluate(at, time())
+
+            return points.apply(call, [values[name] for name in self.names], self.at)
         stack: list[Value] = []
         for n, step in enumerate(self._steps):
             if isinstance(step, tuple):
-                stack[-step[1] :] = [_operate(points, step[0], step[2], stack[-step[1] :])]
+                stack[-step[1] :] = [_operate(points, self.at, step[0], step[2], stack[-step[1] :])]
             elif isinstance(step, Expression):
                 stack.append(self._free(points, n, step, time))
             else:
@@ -103,13 +109,13 @@ class Term:
         """A part that uses no field."""
         if not part.uses_time:
             if n not in self._steady:
-                self._steady[n] = points.steady(part.evaluate(self._points, 0.0))
+                self._steady[n] = points.steady(lambda at: part.evaluate(at, 0.0), self.at)
             return self._steady[n]
         if part.is_uniform:
             number = Parameter()
             self._basis.program.call(lambda: number.set(part.evaluate(self._points, time())), [], [number])
             return number
-        return points.apply(lambda: part.evaluate(self._points, time()), [])
+        return points.apply(lambda at: part.evaluate(at, time()), [], self.at)
 
     def entry(self, points: Pointwise, fields: Mapping[str, Tensor], time: Time) -> Value:
         """As that of a tensor. What is linear needs no Fourier transform."""
@@ -119,6 +125,27 @@ class Term:
             rest = np.array(self.at_rest()[None], dtype=np.float64)
             self._rest = self._basis.sampled((self.at,), rest, self.expression.key).entries[0]
         return total([self._rest, *(a * points.moved(fields[name], self.at) for name, a in self.slopes.items())])  # type: ignore[no-any-return]
+
+    def free_parts(self) -> list[Input]:
+        """Those that use no field."""
+        parts = [] if self._is_black_box else self._steps
+        return [Input(part, self._points) for part in parts if isinstance(part, Expression)]
+
+    def divisors(self, fields: Mapping[str, Array], time: float) -> list[Any]:
+        """The values of those that use a field. The term has a pole where one changes its sign."""
+        stack: list[tuple[Any, bool]] = []
+        found = []
+        for step in self._steps if self._divides else ():
+            if isinstance(step, tuple):
+                values, use_fields = zip(*stack[-step[1] :], strict=True)
+                if step[0] == "divide" and use_fields[1]:
+                    found.append(values[1])
+                stack[-step[1] :] = [(step[2](*values), True)]
+            elif isinstance(step, str):
+                stack.append((fields[step], True))
+            else:
+                stack.append((step.evaluate(self._points, time) if isinstance(step, Expression) else step, False))
+        return found
 
     def at_rest(self) -> Array:
         """The steady term of one that has `slopes`."""
@@ -131,19 +158,19 @@ def _read_only(array: Array) -> Array:
     return view
 
 
-def _operate(points: Pointwise, name: str, function: Callable[..., Any], operands: list[Value]) -> Value:
+def _operate(points: Pointwise, at: Indices, name: str, function: Callable[..., Any], operands: list[Value]) -> Value:
     first, last = operands[0], operands[-1]
     if name == "power" and isinstance(first, Formula) and isinstance(last, float) and last in range(1, 9):
         return functools.reduce(operator.mul, [first] * int(last))
     if name in _FORMULAS and not (name == "divide" and last == 0):
         return _FORMULAS[name](*operands)
 
-    def call(*arrays: Array) -> Any:
+    def call(_: Points, *arrays: Array) -> Any:
         given = iter(arrays)
         with np.errstate(all="ignore"):
             return function(*(next(given) if isinstance(operand, Formula) else operand for operand in operands))
 
-    return points.apply(call, [operand for operand in operands if isinstance(operand, Formula)])
+    return points.apply(call, [operand for operand in operands if isinstance(operand, Formula)], at)
 
 
 def _slopes(steps: list[Any]) -> dict[str, float] | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.expressions.following import Follower
+from parlbm.expressions.signal import fractions
 from parlbm.features.protocol import Feature, Instant, Limits, Problem
 from parlbm.geometry.solid import Solid
 from parlbm.imex.numerics import Numerics
@@ -68,13 +69,23 @@ class Flow:
         return Instant(self.state.named(), lambda: self.inside(time), pointwise_on(self.basis))
 
     def force(self, at: Instant) -> Tensor:
-        return sum(filter(None, (feature.force(at) for feature in self.features)), Tensor(self.space.vector))
+        force = sum(filter(None, (feature.force(at) for feature in self.features)), Tensor(self.space.vector))
+        for feature in self.features:
+            force = feature.adjust_force(force)
+        return force
+
+    def uniform_force(self) -> Array | None:
+        """The whole force, if it is constant, uniform and along periodic axes, as in a measurement of permeability."""
+        forces = [feature.uniform_force() for feature in self.features]
+        force = np.zeros(len(self.space.vector)) if None in forces else np.array(forces).sum(axis=0)
+        return force if force.any() and not np.dot(np.abs(force), self.domain.grid.bounded) else None
 
     def source(self, at: Instant, name: str) -> Value:
         return total(feature.source(at, name) for feature in self.features)  # type: ignore[no-any-return]
 
     def limits(self) -> Limits:
-        return Limits(*map(max, zip(Limits(), *(feature.limits() for feature in self.features), strict=True)))
+        limits = Limits.largest(feature.limits() for feature in self.features)
+        return limits._replace(whole_force=max(limits.force, limits.whole_force))
 
     def peak(self, values: Iterable[float]) -> float:
         """The largest on any rank. What is not finite is reported when a step meets it."""
@@ -107,6 +118,15 @@ class Flow:
                 self.move(t)
                 found += [feature.limits_at(self.inside(t)) for feature in self.features]
             self.ahead = Limits(*self.domain.max(np.nan_to_num(found, posinf=0.0).max(axis=0)))
+
+    def stays(self, time: float, until: float, tolerance: float) -> bool:
+        """Whether samples of every input up to `until` are within that share of its values at `time`."""
+        for _, given in self._timed:
+            now = np.array(given.sample(time), float)
+            change = self.peak(np.abs(given.sample(time + (until - time) * s) - now).max() for s in fractions(16)[1:])
+            if change > tolerance * self.peak([np.abs(now).max()]):
+                return False
+        return True
 
     def memory(self) -> dict[str, Any]:
         return {

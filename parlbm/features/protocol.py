@@ -6,7 +6,7 @@ Override only what is needed. docs/extending.md has a whole example.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # settings are checked without starting MPI
     from parlbm.features.flow import Flow
     from parlbm.grid.box import Grid
     from parlbm.grid.domain import Share
-    from parlbm.grid.sides import Closure
+    from parlbm.grid.sides import Closure, Wall
     from parlbm.imex.tableau import Tableau
     from parlbm.kernels.formula import Value
     from parlbm.model import Model
@@ -60,7 +60,7 @@ class Settings(ABC):
     keys: ClassVar[tuple[str, ...]] = ()
     """With none, the user names its entries."""
     arguments: ClassVar[tuple[str, ...]] = ()
-    """Those of `Simulation`, if there is not just one, named like the table."""
+    """The keyword arguments of `Simulation` that go to this class. By default there is one, named like the table."""
     is_complete: ClassVar[bool] = True
     """Whether `entries` gives the whole table."""
 
@@ -95,14 +95,19 @@ class Limits(NamedTuple):
     """What a feature does to the flow, as far as the step size and the watch for a blow-up need it."""
 
     force: float = 0.0
-    """The largest component of its force."""
+    """The largest component of its force, without any part that the pressure is known to balance."""
     speed: float = 0.0
     """The top speed that it imposes, as a wall does."""
     rate: float = 0.0
     """The fastest rate at which its terms change a field, as drag does."""
-    random_force: float = 0.0
+    whole_force: float = 0.0
+    """With that part, or of a random force. It bounds how fast a sound run can get, and does not shorten the step."""
     random_speed: float = 0.0
-    """The size of a force that is new in each step, and the speed that it soon gives a fluid at rest."""
+    """The speed that a random force soon gives a fluid at rest."""
+
+    @classmethod
+    def largest(cls, limits: Iterable[Limits]) -> Limits:
+        return cls(*map(max, zip(cls(), *limits, strict=True)))
 
 
 @dataclass
@@ -131,10 +136,14 @@ class Feature:
     inputs: Sequence[Input] = ()
     subject = "an input"
     """The expressions that the automatic step follows if they depend on time, and what messages call them."""
+    totals: Sequence[tuple[Input, Wall | None]] = ()
+    """The inputs whose integral over the box, or over a side, the grid must get right."""
     diffusion: Sequence[tuple[float, Closure]] = ()
     """The diffusivity of each further unknown, and its conditions on the sides."""
     may_run_away = False
     """Whether its rate can grow within a step."""
+    checks_steps = False
+    """Whether `accepts` may refuse one. The state is then saved before each."""
     does_work = True
     """Whether it can change the kinetic energy."""
     suspicion: str | None = None
@@ -162,7 +171,10 @@ class Feature:
         """Before an implicit stage. Further unknowns put their new values in its `fields`."""
 
     def constrain(self, stage: Stage, u: Tensor, phi: Tensor) -> None:
-        """Change the predicted velocity in place. It is about to lose Δt times the gradient of about `phi`."""
+        """Change the predicted velocity in place. The projection then subtracts Δt∇Φ, and `phi` is an estimate of Φ."""
+
+    def correct(self, stage: Stage, u: Tensor, phi: Tensor, sigma: Value) -> None:
+        """After the solve, change both in place. `phi` must still solve the Helmholtz equation for `u` and σ."""
 
     def end_stage(self, stage: Stage) -> None:
         """Once its velocity is known, unless it is the last."""
@@ -170,6 +182,10 @@ class Feature:
     def force(self, at: Instant) -> Tensor | None:
         """In a stage, or outside a step for the pressure and the power."""
         return None
+
+    def adjust_force(self, force: Tensor) -> Tensor:
+        """Given that of all features."""
+        return force
 
     def source(self, at: Instant, name: str) -> Value:
         return 0.0
@@ -184,13 +200,17 @@ class Feature:
         return Limits()
 
     def limits_at(self, time: float) -> Limits:
-        """The first three, on this patch, from the `inputs` alone. The feature has been moved to that time."""
+        """What its `inputs` do at a later time, to which it has been moved. The ranks' results need not agree."""
         return Limits()
 
     def move(self, time: float) -> None:
-        """Bring the values that it holds the fields to up to this time."""
+        """Update its prescribed values, such as a wall's velocity, to this time."""
 
     def before_step(self, step: int, dt: float) -> None: ...
+
+    def accepts(self, time: float, dt: float) -> bool:
+        """Whether the step that has just reached `time` is sound. If not, it is taken again, shorter."""
+        return True
 
     def after_step(self, began: float, dt: float) -> None: ...
 

@@ -28,9 +28,9 @@ def checked_problem(grid: Grid, model: Model, arguments: Mapping[str, Any]) -> P
     """From the arguments of `Simulation` that belong to features."""
     for name in arguments.keys() - {name for feature in FEATURES for name in argument_names(feature)}:
         raise TypeError(f"Simulation got an unexpected keyword argument '{name}'")
-    problem = Problem(grid, model.with_default_epsilon(0), traits={} if model.tau else {compatibility.INVISCID: None})
+    problem = Problem(grid, model.with_default_epsilon(0))
     for feature in FEATURES:
         problem.settings.append(feature(problem, *map(arguments.get, argument_names(feature))))
-    problem.traits |= compatibility.traits_of(problem.grid)
+    problem.traits |= compatibility.traits_of(problem.grid, problem.model)
     compatibility.require(problem.traits)
     return problem

@@ -22,6 +22,26 @@ class Body(ABC):
         """One component, in and beside the body."""
         return 0.0
 
+    def finely(self, points: Points, factor: int) -> Array | None:
+        """The solid share of each part of the cells around the points, `factor` parts along each axis. A part that a
+        thinner sheet crosses has a tiny one. None if the surface is nowhere near."""
+        coarse = self.level(points)
+        steepest = max(np.abs(np.diff(coarse, axis=axis)).max(initial=0.0) for axis in range(coarse.ndim))
+        if np.abs(coarse).min() > 2 * steepest > 0:
+            return None
+        level = self.level(points.refined(factor))
+        shares = solid_share(level)
+        for axis in range(level.ndim):  # a valley of the level whose two slopes meet below 0
+            line, part = (np.moveaxis(array, axis, 0) for array in (level, shares))
+            behind, here, ahead = line[:-2], line[1:-1], line[2:]
+            part[1:-1][(here <= behind) & (here <= ahead) & (2 * here <= abs(ahead - behind)) & (part[1:-1] == 0)] = (
+                1e-9
+            )
+        return shares
+
+    def without_noise(self) -> "Body":
+        return self
+
     def cut_edges(self, grid: Grid) -> list[int]:
         """The periodic axes at whose edges the shape does not continue."""
         return list(jumps_of(lambda points: self.level(points) < 0, grid))
@@ -36,8 +56,8 @@ class LevelSet(Body):
     def level(self, points: Points) -> Array:
         return self._level.finite_sample(points)
 
-    def cut_edges(self, grid: Grid) -> list[int]:
-        return Body.cut_edges(LevelSet(self._level.without_noise()), grid)
+    def without_noise(self) -> Body:
+        return LevelSet(self._level.without_noise())
 
 
 class Mask(Body):
@@ -55,11 +75,14 @@ class Mask(Body):
     def cut_edges(self, grid: Grid) -> list[int]:
         return []
 
-    def _covered(self, points: Points, width: int) -> Array:
+    def finely(self, points: Points, factor: int) -> Array:
+        return self._covered(points.refined(factor), 1 / factor)
+
+    def _covered(self, points: Points, width: float) -> Array:
         """The solid share of the box of `width` cells around each point."""
         import scipy.sparse
 
-        values = self.mask
+        matrices, needed = [], []
         for axis, index, pixels in zip(points.grid.axes, points.indices, self.mask.shape[::-1], strict=True):
             size = pixels / axis.cells
             starts = size * (index[:, None] + (axis.bounded - width) / 2)
@@ -67,10 +90,24 @@ class Mask(Body):
             shares = np.clip(np.minimum(touched + 1, starts + width * size) - np.maximum(touched, starts), 0, None)
             columns = np.clip(touched, 0, pixels - 1) if axis.bounded else touched % pixels
             rows = np.broadcast_to(np.arange(len(starts))[:, None], touched.shape)
-            weights = scipy.sparse.csr_matrix(
-                (shares.ravel() / (width * size), (rows.ravel(), columns.ravel())), (len(starts), pixels)
-            )
-            lines, step = values.reshape(-1, pixels), max(_ROWS // pixels, 1)
+            used, columns = np.unique(columns.ravel(), return_inverse=True)
+            matrices.append(scipy.sparse.csr_matrix((shares.ravel() / (width * size), (rows.ravel(), columns))))
+            needed.append(used)
+        values = self.mask[np.ix_(*needed[::-1])]
+        for weights in matrices:
+            lines, step = values.reshape(-1, weights.shape[1]), max(_ROWS // weights.shape[1], 1)
             parts = [weights @ lines[first : first + step].T for first in range(0, len(lines), step)]
-            values = np.hstack(parts).reshape(len(starts), *values.shape[:-1])  # each axis in turn moves to the front
-        return values
+            values = np.hstack(parts).reshape(
+                weights.shape[0], *values.shape[:-1]
+            )  # each axis in turn moves to the front
+        return np.asarray(values)
+
+
+def solid_share(level: Array) -> Array:
+    """That of the cell around each point, if the level is linear between the points."""
+    squares = np.zeros(level.shape)
+    for axis in (k for k, n in enumerate(level.shape) if n > 1):
+        steps = np.abs(np.diff(np.moveaxis(level, axis, 0), axis=0))
+        np.moveaxis(squares, axis, 0)[...] += np.minimum(np.r_[steps[:1], steps], np.r_[steps, steps[-1:]]) ** 2
+    with np.errstate(all="ignore"):
+        return np.asarray(np.clip(0.5 - np.nan_to_num(level / np.sqrt(squares)), 0, 1))

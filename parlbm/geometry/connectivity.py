@@ -1,14 +1,16 @@
 """Which cells the fluid connects, across all ranks."""
 
+import collections
 from collections.abc import Sequence
 
 import numpy as np
 
 from parlbm.arrays import Array
+from parlbm.grid.box import along
 from parlbm.grid.domain import Domain
 
 
-def label_regions(domain: Domain, faces: Sequence[Array]) -> Array:
+def _local_regions(domain: Domain, faces: Sequence[Array]) -> Array:
     """A number for each cell of the patch and of one layer around it, the same for those that open faces join."""
     import scipy.sparse.csgraph
 
@@ -25,15 +27,47 @@ def label_regions(domain: Domain, faces: Sequence[Array]) -> Array:
     return np.reshape(scipy.sparse.csgraph.connected_components(graph, directed=False)[1], cells.shape)
 
 
-def flood(domain: Domain, regions: Array, seeds: Array) -> Array:
-    """The cells of this patch that can be reached from the `seeds` of any. Collective."""
-    field, is_wet = domain.scalar(), np.zeros(regions.size, bool)
-    near = field[tuple(slice(domain.ghost - 1, domain.ghost + n + 1) for n in domain.shape)]
-    domain.interior(field)[...] = seeds
+def regions(domain: Domain, faces: Sequence[Array]) -> Array:
+    """A number for each cell of the patch, the same on all ranks for those that open `faces` join. Collective."""
+    local, field = _local_regions(domain, faces), domain.scalar()
+    near, inner = (
+        field[tuple(slice(domain.ghost - 1, domain.ghost + n + 1) for n in domain.shape)],
+        (slice(1, -1),) * local.ndim,
+    )
+    shell = np.ones(local.shape, bool)
+    shell[inner] = False
+    numbers = np.arange(local.max() + 1.0) * domain.comm.size + domain.comm.rank
     while True:
+        near[inner], before = numbers[local[inner]], numbers.copy()
         domain.exchange(field)
-        before = is_wet.sum()
-        is_wet[regions[near > 0]] = True
-        domain.interior(field)[...] = is_wet[regions[(slice(1, -1),) * regions.ndim]]
-        if not domain.max([is_wet.sum() > before])[0]:
-            return np.asarray(domain.interior(field) > 0)
+        np.minimum.at(numbers, local[shell], near[shell])
+        if not domain.max([(numbers < before).any()])[0]:
+            return np.asarray(near[inner].astype(np.int64))
+
+
+def percolates(domain: Domain, faces: Sequence[Array], axis: int) -> bool:
+    """Whether a path through the open `faces` winds round the box along a periodic axis. Collective."""
+    own, n, cut = domain.slices[-1 - axis], domain.grid.cells[axis], list(faces)
+    is_seam = along(np.arange(own.start - domain.ghost, own.stop + domain.ghost) % n == n - 1, axis, len(faces))
+    cut[axis], field = faces[axis] & ~is_seam, domain.scalar()
+    domain.interior(field)[...] = regions(domain, cut)
+    domain.exchange(field)
+    crossing = domain.interior(faces[axis] & is_seam)
+    pairs = zip(
+        *(domain.interior(side)[crossing].tolist() for side in (field, np.roll(field, -1, -1 - axis))), strict=True
+    )
+    steps = collections.defaultdict(list)
+    for behind, ahead in set().union(*domain.comm.allgather(set(pairs))):
+        steps[behind].append((ahead, 1))
+        steps[ahead].append((behind, -1))
+    laps: dict[float, int] = {}
+    for start in steps:
+        pending = [] if start in laps else [(start, 0)]
+        while pending:
+            region, lap = pending.pop()
+            if region not in laps:
+                laps[region] = lap
+                pending += [(other, lap + step) for other, step in steps[region]]
+            elif laps[region] != lap:
+                return True
+    return False

@@ -38,6 +38,10 @@ class Solid:
         """With ghost cells: True at those of one component's points that are inside."""
         return np.asarray(sum((level <= 0 for level in self.levels(at, self.bodies)), np.False_))
 
+    def open_faces(self) -> list[Array]:
+        """For each axis, with ghost cells: whether fluid can pass from a node to the next."""
+        return [~self.covers((axis,)) for axis in range(self.nodes.ndim)]
+
     def clearing(self) -> Array:
         """With ghost cells: 1 at the nodes that have no solid within four cells, and else 0."""
         import scipy.ndimage

@@ -52,7 +52,7 @@ class Axis:
         return self.at(np.arange(self.cells + 1) - 0.5)
 
     def metric(self, on_faces: bool) -> float:
-        """The length of a unit of the index: what divides a difference that lands on the faces, or on the nodes."""
+        """dx/di on the faces or at the nodes: what a difference that lands there is divided by."""
         return self.spacing
 
     @functools.cached_property

@@ -35,6 +35,16 @@ class Points:
     def shape(self) -> tuple[int, ...]:
         return tuple(index.size for index in self.indices[::-1])
 
+    def part(self, box: Box) -> "Points":
+        return Points.at(self.grid, [index[own] for index, own in zip(self.indices, box[::-1], strict=True)])
+
+    def refined(self, factor: int, but: int | None = None) -> "Points":
+        """`factor` points along each axis for the cell around each of these, except along the axis `but`."""
+        within = (np.arange(factor) + 0.5) / factor - 0.5
+        return Points.at(
+            self.grid, [row if k == but else np.add.outer(row, within).ravel() for k, row in enumerate(self.indices)]
+        )
+
     def on(self, wall: Wall) -> "Points":
         """Projected onto a side of the box."""
         (k, side), indices, coordinates = wall, list(self.indices), list(self.coordinates)

@@ -6,6 +6,7 @@ declares all that it reads and writes, so any order that respects those gives th
 """
 
 import functools
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -94,6 +95,11 @@ class Scratch:
         self.arrays: dict[int, list[Array]] = defaultdict(list)
         """By their number of components."""
 
+    def clear(self) -> None:
+        """After a step that may have left NaN in cells which later loops multiply by 0."""
+        for array in itertools.chain(*self.arrays.values()):
+            array.fill(0)
+
 
 class Program:
     """Collects statements. A field is assigned once, though calls may then change it in place. Collective, like running
@@ -114,7 +120,7 @@ class Program:
     def measure(self, sums: Sequence[Value] = (), maxima: Sequence[Value] = ()) -> Array:
         """The array in which each run leaves the sums and then the maxima over this patch."""
         listing = Listing([], sums, maxima)
-        self._statements.append(Statement(reads=listing.reads, listing=listing, changes=[listing]))
+        self._statements.append(Statement(reads=listing.reads, listing=listing, changes=[listing.results]))
         return listing.results
 
     def call(
@@ -198,12 +204,14 @@ class Program:
         walls it comes before the first loop that reads the field at all, since that covers the points on them."""
         shifts: dict[Operand, set[Shift]] = defaultdict(set)
         first: dict[Field, int] = {}
+        last: dict[Field, int] = {}
         for n, statement in enumerate(self._statements):
             for operand, read in statement.reads.items():
                 if not isinstance(operand, Component):
                     continue
                 if read != {UNSHIFTED}:
                     shifts[operand] |= read
+                    last[operand.field] = n
                 if read != {UNSHIFTED} or (statement.listing and operand.field.extension):
                     first.setdefault(operand.field, n)
         exchanges: dict[int, list[Statement]] = defaultdict(list)
@@ -213,7 +221,9 @@ class Program:
             reaches = [Reach.of(shifts[operand]) for operand in source.components()]
             if max(max(*reach.behind, *reach.ahead) for reach in reaches) > self._patch.ghost:
                 raise AssertionError("A stencil reaches past the ghost cells. Store its inner part first.")
-            if any(shifts.keys() & later.writes & set(source.components()) for later in self._statements[n:]):
+            if any(
+                shifts.keys() & later.writes & set(source.components()) for later in self._statements[n : last[source]]
+            ):
                 raise AssertionError("A field changes after its ghost cells were filled.")
             if not source.filled or any(reach.corners for reach in reaches):
                 exchanges[n] += self._exchange(

@@ -56,7 +56,7 @@ class CorrectedBands(Bands):
     """For the cosines `modes` of this rank. Making one and solving are collective."""
 
     def __init__(self, domain: Domain, laplacian: Laplacian, modes: slice) -> None:
-        super().__init__(laplacian)
+        super().__init__(laplacian, 1)
         u, v, self._values, *bases = on_root(domain.comm, "diagonalise Δ", lambda: _factors(laplacian))
         self._domain, self._u, self._v = domain, u[modes], v[modes]
         self._vectors, self._inverse = map(np.asfortranarray, bases)
@@ -67,7 +67,7 @@ class CorrectedBands(Bands):
 
         return self._domain.sum_array(dgemm(1.0, b.T, a.T).T if a.size else np.zeros((len(a), b.shape[1])))
 
-    def plan(self, field: Array, shifts: Array, sigma: Value, gain: float) -> Callable[[], object]:
+    def plan(self, field: Array, shifts: Array, sigma: Value, gain: Value) -> Callable[[], object]:
         from scipy.linalg.blas import dgemm
 
         trial, r, shifts = np.empty_like(field), self._u.shape[1], shifts.ravel()
@@ -84,7 +84,7 @@ class CorrectedBands(Bands):
             inverses = capacitances(current(sigma))
             trial[...] = field
             first()
-            seen = dgemm(gain, self._inverse, self._summed(trial, self._v))
+            seen = dgemm(current(gain), self._inverse, self._summed(trial, self._v))
             sources = dgemm(1.0, self._vectors, np.einsum("jrs,js->jr", inverses, seen))
             if field.size:
                 dgemm(-1.0, self._u, sources, 1.0, field.T, trans_b=True, overwrite_c=True)

@@ -1,9 +1,8 @@
 """An exact solve of the same discrete operator, by a transform along one axis after the other."""
 
 import functools
-import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from parlbm.grid.pencils import Transpose, pencils
 from parlbm.grid.program import Action
 from parlbm.grid.transfer import Reach
 from parlbm.helmholtz import capacitance
-from parlbm.helmholtz.lines import Bands, Cosines, Transform, line_transform
+from parlbm.helmholtz.lines import Bands, Cosines, Transform, line_transform, long_axis
 from parlbm.helmholtz.operator import Laplacian
 from parlbm.kernels.formula import Operand, Parameter, Value, total
 from parlbm.kernels.loop import Listing, Loop
@@ -25,22 +24,23 @@ from parlbm.parallel.failure import on_root
 class Diagonalised:
     """Replaces `rows` by (σ − factor·Δ)⁻¹ of it. `divisions` are the ranks' boxes with each axis whole in turn.
 
-    With `bands`, `lines` lacks the last axis, the factor is 1, and a mean is always dropped."""
+    `lines` has a transform for each axis, other than that of the `bands`. `rows` has the first of those axes whole."""
 
     def __init__(
         self,
         domain: Domain,
-        lines: Sequence[Transform],
+        lines: Mapping[int, Transform],
         divisions: Sequence[list[Box]],
         sigma: Value,
         factor: Value = 1.0,
         bands: Bands | None = None,
     ) -> None:
-        rank, boxes = domain.comm.rank, divisions[0]
+        order = [*lines, bands.axis] if bands else list(lines)
+        rank, boxes, self._bands = domain.comm.rank, divisions[order[0]], bands
         self.rows = field = aligned_zeros(extent(boxes[rank]))
         self._there: list[Action] = []
         self._back: list[Action] = []
-        for line, following in itertools.zip_longest(lines, divisions):
+        for line, following in ((lines.get(axis), divisions[axis]) for axis in order):
             if following != boxes:
                 move, moved = Transpose(domain, boxes, following, np.float64), aligned_zeros(extent(following[rank]))
                 self._there.append(functools.partial(move.forward, field, moved))
@@ -49,16 +49,18 @@ class Diagonalised:
             if line:
                 self._there.append(line.plan(field, field, forward=True))
                 self._back.insert(0, line.plan(field, field, forward=False))
-        own, modes, gain = boxes[rank][::-1], Operand(field), math.prod(line.gain for line in lines)
-        parts = [along(line.eigenvalues[own[axis]], axis, len(own)) for axis, line in enumerate(lines)]
+        own, modes, gain = boxes[rank][::-1], Operand(field), math.prod(line.gain for line in lines.values())
+        parts = [along(line.eigenvalues[own[axis]], axis, len(own)) for axis, line in lines.items()]
         if bands:
-            self._there.append(bands.plan(field, total(parts), sigma, float(gain)))
+            self._there.append(bands.plan(field, total(parts), sigma / factor, float(gain) * factor))
         else:
             eigenvalue = total([sigma, *(factor * Operand(part) for part in reversed(parts))])
             self._there.append(Loop(field.shape, Listing([(modes, modes / (gain * eigenvalue))])))
         self._mean = field.reshape(-1)[: not bands and all(part.size and part.flat[0] == 0 for part in parts)]
 
     def __call__(self, drops_mean: bool) -> None:
+        if self._bands:
+            self._bands.drops_mean = drops_mean
         for action in self._there:
             action()
         if drops_mean:
@@ -68,7 +70,7 @@ class Diagonalised:
 
 
 class FourierSolver:
-    iterative = False
+    iterative, tightening = False, 1.0
 
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
         self._domain, self._sigma = domain, Parameter()
@@ -79,22 +81,20 @@ class FourierSolver:
             [*map(layout.slices, range(comm.size))],
         )
         bands: Bands | None
-        lines: Sequence[Transform]
+        lines: Mapping[int, Transform]
         if capacitance.pays(laplacian):
-            lines, bands = (
-                [Cosines(laplacian, 0)],
-                capacitance.CorrectedBands(domain, laplacian, divisions[1][comm.rank][1]),
-            )
+            lines = {0: Cosines(laplacian, 0)}
+            bands = capacitance.CorrectedBands(domain, laplacian, divisions[1][comm.rank][1])
         else:
-            bands = Bands(laplacian) if domain.grid.bounded[-1] else None
+            banded = long_axis(laplacian)
+            banded = axes[-1] if banded is None and domain.grid.bounded[-1] else banded
+            bands = None if banded is None else Bands(laplacian, banded)
             # On one rank, because all must agree on the eigenvectors' signs.
             lines = on_root(
-                comm, "diagonalise Δ", lambda: [line_transform(laplacian, k) for k in axes[: -1 if bands else None]]
+                comm, "diagonalise Δ", lambda: {k: line_transform(laplacian, k) for k in axes if k != banded}
             )
-        self._solve = Diagonalised(domain, lines, divisions, self._sigma, bands=bands)
-        self._to_rows = (
-            Transpose(domain, patches, divisions[0], np.float64, layout.ghost) if patches != divisions[0] else None
-        )
+        self._solve, rows = Diagonalised(domain, lines, divisions, self._sigma, bands=bands), divisions[min(lines)]
+        self._to_rows = Transpose(domain, patches, rows, np.float64, layout.ghost) if patches != rows else None
 
     def solve(self, x: Array, b: Array, sigma: float) -> int:
         interior, rows, to_rows = self._domain.interior, self._solve.rows, self._to_rows

@@ -100,7 +100,7 @@ class KrylovSolver:
     """Richardson iteration on a matrix-free V-cycle. It needs no symmetry, which walls break. A stock preconditioner
     gets an assembled matrix, and CG or GMRES."""
 
-    iterative = True
+    iterative, tightening = True, 1.0
 
     def __init__(self, domain: Domain, laplacian: Laplacian, rtol: float) -> None:
         self._domain, self._largest, self._sigma, self._mean = domain, laplacian.largest, Parameter(), Parameter()
@@ -193,7 +193,9 @@ class KrylovSolver:
             x.fill(0)
             return 0
         self._defect.shift(-defect / domain.grid.size)
-        self._convergence.target = max(ksp.rtol * math.sqrt(squares), min(ksp.atol, _LOOSEST_ATOL * math.sqrt(squares)))
+        self._convergence.target = max(
+            self.tightening * ksp.rtol * math.sqrt(squares), min(ksp.atol, _LOOSEST_ATOL * math.sqrt(squares))
+        )
         if not self._stock:
             self._preconditioner.scale = math.sqrt(squares / domain.grid.size)
         try:

@@ -1,6 +1,7 @@
-"""Δ along one axis: a transform that makes it diagonal, or for the last axis a banded solve."""
+"""Δ along one axis: a transform that makes it diagonal, or for one bounded axis a banded solve."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -92,18 +93,32 @@ class Eigenvectors:
 Transform = Waves | Cosines | Eigenvectors
 
 
+def _is_dense(laplacian: Laplacian, axis: int) -> bool:
+    """Whether only eigenvectors make it diagonal."""
+    ends = laplacian.closure[axis]
+    is_even = set(ends or ()) == {End(on_faces=False, odd=False, mirrored=True)}
+    return bool(ends) and not (is_even and fft.is_fast(laplacian.cells[axis]))
+
+
 def line_transform(laplacian: Laplacian, axis: int) -> Transform:
-    if not (ends := laplacian.closure[axis]):
-        return Waves(laplacian, axis)
-    is_even = set(ends) == {End(on_faces=False, odd=False, mirrored=True)}
-    return (Cosines if is_even and fft.is_fast(laplacian.cells[axis]) else Eigenvectors)(laplacian, axis)
+    if _is_dense(laplacian, axis):
+        return Eigenvectors(laplacian, axis)
+    return (Cosines if laplacian.closure[axis] else Waves)(laplacian, axis)
+
+
+def long_axis(laplacian: Laplacian) -> int | None:
+    """One whose eigenvectors, which take a time like n³ to find, would cost more than the rest of a run's start."""
+    cells = laplacian.cells
+    dense = [axis for axis in reversed(range(len(cells))) if _is_dense(laplacian, axis)]
+    longest = max(dense, key=cells.__getitem__, default=None)
+    return longest if longest is not None and cells[longest] ** 3 > max(100 * math.prod(cells), 2**22) else None
 
 
 class Bands:
-    """Between walls, the last axis needs no transform: each mode of the others has a banded system along it."""
+    """A bounded axis needs no transform: each mode of the others has a banded system along it."""
 
-    def __init__(self, laplacian: Laplacian) -> None:
-        axis = len(laplacian.cells) - 1
+    def __init__(self, laplacian: Laplacian, axis: int) -> None:
+        self.axis, self.drops_mean = axis, True
         matrix, n = laplacian.matrix(axis).tocoo(), laplacian.unknowns(axis)
         matrix.eliminate_zeros()
         reach = np.abs(matrix.col - matrix.row).max()
@@ -116,14 +131,23 @@ class Bands:
         weights = laplacian.axes[axis].weights if self._is_singular else None
         self._weights = np.full(laplacian.cells[axis], 1.0) if weights is None else weights
 
-    def plan(self, field: Array, shifts: Array, sigma: Value, gain: float) -> Callable[[], object]:
-        """`shifts` are the eigenvalues of the other axes. A singular Δ leaves the mean out."""
-        columns, shifts = field.reshape(len(field), shifts.size), shifts.ravel()
-        mean = columns[:, 0] if self._is_singular and shifts.size and shifts[0] == 0 else None
+    def plan(self, field: Array, shifts: Array, sigma: Value, gain: Value) -> Callable[[], object]:
+        """`shifts` are the eigenvalues of the other axes."""
+        turned, shifts = np.moveaxis(field, -1 - self.axis, 0), shifts.ravel()
+        ordered = np.ascontiguousarray(turned)
+        columns, is_copy = ordered.reshape(len(ordered), shifts.size), not np.shares_memory(ordered, field)
+        mode = columns[:, 0] if self._is_singular and shifts.size and shifts[0] == 0 else None
 
         def solve() -> None:
-            if mean is not None:
-                np.subtract(mean, np.dot(self._weights, mean) / mean.size, out=mean)
-            solve_bands(columns, self._bands, self._extents, shifts, current(sigma), gain, self._work)
+            if is_copy:
+                ordered[...] = turned
+            if mode is not None:
+                np.subtract(mode, mean := np.dot(self._weights, mode) / mode.size, out=mode)
+            solve_bands(columns, self._bands, self._extents, shifts, current(sigma), current(gain), self._work)
+            if mode is not None:
+                kept = 0.0 if self.drops_mean else mean / current(sigma * gain)
+                np.add(mode, kept - np.dot(self._weights, mode) / mode.size, out=mode)
+            if is_copy:
+                turned[...] = ordered
 
         return solve

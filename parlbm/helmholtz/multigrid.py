@@ -17,7 +17,7 @@ from parlbm.grid.program import Action
 from parlbm.grid.transfer import Reach
 from parlbm.helmholtz import coarsening
 from parlbm.helmholtz.fourier import Diagonalised
-from parlbm.helmholtz.lines import line_transform
+from parlbm.helmholtz.lines import Bands, line_transform, long_axis
 from parlbm.helmholtz.operator import Laplacian
 from parlbm.kernels import transfers
 from parlbm.kernels.formula import Operand, Parameter, Value, current
@@ -171,9 +171,14 @@ class _Direct:
         self._owned = layout.interior(self.b)
         self.actions: list[Action] = []
         if self._owned.size:
-            lines = [line_transform(laplacian, axis) for axis in range(len(laplacian.cells))]
-            whole = [[layout.slices(domain.comm.rank)] * domain.comm.size] * len(lines)
-            self._exact = Diagonalised(domain, lines, whole, scaling.of_sigma, scaling.of_largest / scaling.largest)
+            banded, axes = long_axis(laplacian), range(len(laplacian.cells))
+            lines = {axis: line_transform(laplacian, axis) for axis in axes if axis != banded}
+            whole, factor = (
+                [[layout.slices(domain.comm.rank)] * domain.comm.size] * len(axes),
+                scaling.of_largest / scaling.largest,
+            )
+            bands = None if banded is None else Bands(laplacian, banded)
+            self._exact = Diagonalised(domain, lines, whole, scaling.of_sigma, factor, bands)
             self.actions.append(self._solve)
 
     def _solve(self) -> None:

@@ -21,6 +21,8 @@ from parlbm.space.schemes import symbol
 class Solver(Protocol):
     iterative: bool
     """Whether `solve` gains from a guess."""
+    tightening: float
+    """A factor on its tolerance."""
 
     def solve(self, x: Array, b: Array, sigma: float) -> int:
         """Replace the guess `x` by the solution, with the ghost cells that Δ reads. If the Laplacian is singular, that

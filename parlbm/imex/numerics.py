@@ -136,6 +136,11 @@ class Numerics:
         }
         return {key: {k: v for k, v in table.items() if v is not None} for key, table in tables.items()}
 
+    @property
+    def noise(self) -> float:
+        """About the relative error of a solve."""
+        return self.rtol if self.solver == "multigrid" and not self.scheme.dealias else 1e-13
+
     def bytes_per_cell(self, dimensions: int) -> int:
         """An estimate of the peak, for refusing a grid that cannot fit."""
         if self.scheme.dealias:

@@ -34,7 +34,8 @@ class Solves(Protocol):
     def record_diffusion(self, source: Tensor, mu: Value, walls: Closure | None = None) -> Tensor:
         """Likewise for (1 − μΔ)δ = source. δ is a velocity at walls that do not move, or a scalar with `walls`."""
 
-    def begin_step(self, time: float) -> None: ...
+    def begin_step(self, time: float, tightening: float) -> None:
+        """`tightening` is the share of θ's right-hand side that moves the fluid, to which the tolerance applies."""
 
     @property
     def iterations(self) -> int:
@@ -121,7 +122,14 @@ class GridSolves:
         basis.program.call(solve, [given], [change, guessing])
         return Tensor.of(source.kind, change.components())
 
-    def begin_step(self, time: float) -> None:
+    def solve(self, x: Array, b: Array, sigma: float) -> None:
+        """One more solve for θ within a step, with no guess. `iterations` counts only each stage's own."""
+        with self._basis.domain.profile.phase("helmholtz"):
+            x.fill(0)
+            self._solver(())[0].solve(x, b, sigma)
+
+    def begin_step(self, time: float, tightening: float) -> None:
+        self._solver(())[0].tightening = tightening
         self._guessing.begin_step(time)
 
     @property
@@ -159,7 +167,7 @@ class SpectralSolves:
     def record_diffusion(self, source: Tensor, mu: Value, walls: Closure | None = None) -> Tensor:
         return self._basis.diffuse(source, mu)
 
-    def begin_step(self, time: float) -> None:
+    def begin_step(self, time: float, tightening: float) -> None:
         pass
 
     def memory(self) -> dict[str, Any]:

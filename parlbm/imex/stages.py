@@ -27,6 +27,8 @@ class Hooks(NamedTuple):
     """Brings the features to an implicit stage."""
     constrain: Callable[[int, Tensor, Tensor], object] = lambda *_: None
     """May change u* in place, given an estimate of Φ."""
+    correct: Callable[[int, Tensor, Tensor, Value], object] = lambda *_: None
+    """May change u* and Φ in place, such that Φ still solves its equation for this σ."""
 
 
 class Moments(NamedTuple):
@@ -123,6 +125,7 @@ class Step:
         known, divergence = (weighted(self._implicit, earlier, SCALAR) for earlier in (self._theta, self._divergence))
         source = sigma * (a * self._old.theta + known) - (self._predicted_divergence + divergence / a) / dt
         self._phi = self._hooks.solve(i, source, sigma)
+        self._hooks.correct(i, self._predicted, self._phi, sigma)
         self._theta.append((self._phi - known) / a)
 
     def _correct_velocity(self) -> None:

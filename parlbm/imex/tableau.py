@@ -1,5 +1,6 @@
 """Globally stiffly accurate (GSA) IMEX tableaux."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -75,6 +76,16 @@ class Tableau:
             if any(abs(m[-1] @ c - 1 / density) > _TOLERANCE for cs, density in trees for c in cs for m in both):
                 return order
         return 4
+
+    @functools.cached_property
+    def explicit_limit(self) -> float:
+        """The largest |λ|·Δt at which the explicit part lets no decay or rotation at the rate λ grow by 1% a step."""
+        sizes, explicit = np.linspace(0, 2 * self.stages, 400 * self.stages), self.matrices[0]
+        z = np.outer(sizes, np.exp(1j * np.pi * np.linspace(0.5, 1, 10)))
+        stages = np.ones((self.stages, *z.shape), complex)
+        for i, row in enumerate(explicit):
+            stages[i] = 1 + z * np.tensordot(row, stages, 1)
+        return float(sizes[np.argmax(np.abs(stages[-1]).max(axis=1) > 1.01) - 1])
 
     def __str__(self) -> str:
         return f"{self.name} (type {self.type}, order {self.order})"

@@ -1,4 +1,4 @@
-"""Holding a field to a value in and beside obstacles."""
+"""Holding a field to a value in and beside obstacles. All fields are flat."""
 
 import numpy as np
 
@@ -7,32 +7,26 @@ from parlbm.kernels.jit import at, kernel, put
 
 
 @kernel
-def resist(
-    field: Array,
-    pressure: Array,
-    ahead: int,
-    push: float,
-    points: Array,
-    rates: Array,
-    targets: Array,
-    earlier: Array,
-    weights: Array,
-    dt: float,
-) -> None:
-    """On flat fields, at the `points`, for the stage whose implicit `weights` end with its own.
+def resist(field: Array, points: Array, shares: Array, targets: Array, earlier: Array, weights: Array) -> None:
+    """At the `points`, for the stage whose implicit `weights` end with its own: take those `shares` of the excess.
 
-    r is the field less `push` times the difference of the pressure to the entry `ahead`. It relaxes implicitly towards
-    the `targets`. `earlier` has a row per stage for that rate, and a last one for all that this stage takes away.
+    `earlier` has a row for what each stage took, over its weight, and a last one for all that this stage takes.
     """
     stage, last = len(weights) - 1, len(earlier) - 1
-    b = weights[stage] * dt
     for n in range(len(points)):
         p = np.uintp(points[n])
         known = 0.0
         for j in range(1, stage):
-            known += dt * weights[j] * at(earlier, j, n)
-        excess = field[p] - push * (pressure[p + np.uintp(ahead)] - pressure[p]) - known - targets[n]
-        taken = excess - excess / (1 + b * rates[n])
-        put(earlier, stage, n, taken / b)
+            known += weights[j] * at(earlier, j, n)
+        taken = shares[n] * (field[p] - known - targets[n])
+        put(earlier, stage, n, taken / weights[stage])
         put(earlier, last, n, known + taken)
         field[p] -= known + taken
+
+
+@kernel
+def differences(out: Array, field: Array, points: Array, ahead: int, factor: float) -> None:
+    """`factor` times the difference from each of the `points` to the entry `ahead` of it."""
+    for n in range(len(points)):
+        p = np.uintp(points[n])
+        out[n] = factor * (field[p + np.uintp(ahead)] - field[p])

@@ -14,6 +14,7 @@ from parlbm.diagnostics.diagnostics import Diagnostics
 from parlbm.diagnostics.fields import Fields
 from parlbm.diagnostics.health import Health, Record
 from parlbm.diagnostics.shells import Shells
+from parlbm.diagnostics.steady import Steadiness
 from parlbm.errors import NotFiniteError
 from parlbm.expressions.python import VectorSource
 from parlbm.features.flow import Flow
@@ -39,6 +40,8 @@ from parlbm.space.upwind import operators_on
 
 _ADVICE_STEP = 200
 """By then a start has died down, and a run that is shorter needs no advice."""
+_MOST_REPEATS, _CUT, _RECOVERY = 12, 0.3, 1.2
+"""A refused step is cut by that factor, and the following ones grow by this."""
 
 
 class Part(Protocol):
@@ -74,7 +77,9 @@ class Engine:
         space = operators_on(basis, _constants(model, numerics))
         self.flow = flow = Flow(problem, numerics, self.state, space, solves, start)
         basis.fill(self.state.u)
-        self._change, self.interrupt = Change(self.state), Interrupt(alone=comm.size == 1)
+        self._change, self.interrupt = Change(self.state, numerics.noise), Interrupt(alone=comm.size == 1)
+        self.steadiness, self._repeats = Steadiness(flow, self._change), not numerics.step
+        """Whether a step that a feature refuses is taken again."""
         self.fields = Fields(flow, balance := Balance(self.state, space, solves))
         self._diagnostics = Diagnostics(flow, self.fields, diagnostics, exact, self.interrupt)
         self._stepping = self.domain.profile.phase("stencils")
@@ -134,6 +139,7 @@ class Engine:
         if (tableau, model) != (self.numerics.tableau, self.flow.model):
             self.flow.problem.model, self.flow.space.constants = model, _constants(model, self.numerics)
             self._use(StepSize(self.flow, tableau, self._step_size.latent_speed))
+            self.health.check_mach(self.latest["max_speed"])
 
     def _measure(self, brief: bool = False) -> None:
         self.latest, self._is_brief = (
@@ -148,6 +154,7 @@ class Engine:
 
     def plan(self, target: float) -> None:
         """Choose the next step on the way to `target`."""
+        self._target = target
         self.flow.assess(self.latest)
         self._step_size.plan(self.latest["max_speed"], self.clock, target, self._change.longest_step)
 
@@ -156,31 +163,54 @@ class Engine:
         if self._is_brief:
             self._measure()
 
-    def step(self, brief: bool = False) -> None:
-        """Take the planned step. If `brief`, the diagnostics that no step needs wait for `complete`."""
+    def step(self, until: float, brief: bool = False) -> None:
+        """Take the planned step of a run that goes on `until` that time. If `brief`, the diagnostics that no step needs
+        wait for `complete`."""
         clock, before, numerics = self.clock, self.latest, self.numerics
         if numerics.step or numerics.cfl:
             self.health.check_step(
                 clock.time, clock.dt, lambda: self._step_size.exceeded(before["max_speed"], clock.dt)
             )
-        watches = numerics.is_implicit or numerics.steady is not None
+        watches = numerics.is_implicit or self.steadiness.is_watched
         advises = clock.steps + 1 == _ADVICE_STEP and not (numerics.is_implicit or numerics.step or numerics.cfl)
         with self._stepping:
             if watches or advises:
                 self._change.before_step()
-            try:
-                self._diagnostics.iterations = self._stepper.step(clock.steps, clock.time, clock.dt, clock.next_time)
-            except NotFiniteError:
-                raise self.health.blow_up(before, clock.time + clock.dt) from None
+            self._take_sound_step()
+            self._diagnostics.iterations = self.flow.solves.iterations
+            for feature in self.flow.features:
+                feature.after_step(clock.time, clock.dt)
             clock.tick()
             self._measure(brief)
             self.health.after_step(before, self.latest, limits := self.flow.limits())
             if watches or advises:
-                # The solver's error, in a fluid at rest.
-                stray = 1e-6 * math.sqrt((limits.force + limits.random_force) * max(self.domain.grid.length))
-                self._change.after_step(clock.dt, max(limits.speed, stray), goes_on=watches)
+                self._change.after_step(clock.dt, limits, goes_on=watches)
+            if self.steadiness.is_watched:
+                self.steadiness.after_step(clock.time, clock.dt, until)
         if advises and not self.flow.varies:
             self._advise()
+
+    def _take_sound_step(self) -> None:
+        """Take it again, shorter, as long as a feature refuses it. If no length will do, that is given up for good."""
+        clock, stepper = self.clock, self._stepper
+        if can_repeat := self._repeats and any(feature.checks_steps for feature in self.flow.features):
+            stepper.save()
+        for repeat in itertools.count():
+            is_last = not can_repeat or repeat == _MOST_REPEATS or clock.dt < 1e-11 * clock.time
+            try:
+                if stepper.step(clock.steps, clock.time, clock.dt, clock.next_time, self.latest["max_speed"]):
+                    self._step_size.ceiling *= _RECOVERY
+                    return
+            except NotFiniteError:
+                if is_last:
+                    raise self.health.blow_up(self.latest, clock.time + clock.dt) from None
+            if is_last:
+                self._repeats, self._step_size.ceiling = False, math.inf
+                self.health.note_unsound_step(clock.time, clock.dt)
+                return
+            stepper.take_back(clock.time)
+            self._step_size.ceiling = _CUT * clock.dt
+            self.plan(self._target)
 
     def _advise(self) -> None:
         gain = self._step_size.gain_of_implicit_viscosity(
@@ -194,19 +224,16 @@ class Engine:
             )
 
     @property
-    def is_steady(self) -> bool:
-        """A fluid that is still waiting for a force or a wall to start, or to get up to speed, is not."""
-        least = self.numerics.steady or 0.0
-        return self._change.rate < least and (self._change.peak_rate >= least or not self.flow.varies)
-
-    @property
     def _parts(self) -> list[Part]:
         own: list[Part] = [self.clock, self.state, self._step_size, self.health, self._change, self._diagnostics]
-        return [*own, self.flow.solves, self.flow, *self.flow.features]
+        return [*own, self.steadiness, self.flow.solves, self.flow, *self.flow.features]
 
     def memory(self) -> dict[str, Any]:
         """The numbers that a restart needs."""
-        own = {"origin": self.origin and dataclasses.asdict(self.origin)}
+        own = {
+            "origin": self.origin and dataclasses.asdict(self.origin),
+            "gave_up": not (self._repeats or self.numerics.step),
+        }
         return own | {key: value for part in self._parts for key, value in part.memory().items()}
 
     def shares(self) -> dict[str, Share]:
@@ -221,6 +248,7 @@ class Engine:
         """Take `memory` back. The caller then fills the patches of the `shares`, and calls `refresh` with them."""
         for part in self._parts:
             part.restore(memory, same_method)
+        self._repeats = not (self.numerics.step or (same_method and memory.get("gave_up")))
         self.clock.detour &= bool(self.flow.follower)
         self.origin = Fingerprint(**memory["origin"]) if memory.get("origin") else None
 

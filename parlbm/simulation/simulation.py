@@ -148,7 +148,7 @@ class Simulation:
     @property
     def is_steady(self) -> bool:
         """Whether the flow has settled as far as `steady_change` or `steady` asks."""
-        return self.engine.is_steady
+        return self.engine.steadiness.is_steady
 
     @property
     def tableau(self) -> Tableau:
@@ -213,7 +213,9 @@ class Simulation:
         self.finished = False
         engine = self.engine
         with engine.interrupt:
-            while (short := until - self.time > 1e-13 * until and not engine.is_steady) and not self._stopping:
+            while (
+                short := until - self.time > 1e-13 * until and not engine.steadiness.is_steady
+            ) and not self._stopping:
                 self._advance(float(until))
             self.finished = finished = not short
             engine.complete()
@@ -238,7 +240,7 @@ class Simulation:
             try:
                 engine.plan(soonest if soonest + max(clock.tolerance, 1e-13 * soonest) < until else until)
                 self._in_step = True
-                engine.step(brief=until < math.inf and not any(c.steps == 1 for c in self._callbacks))
+                engine.step(until, brief=until < math.inf and not any(c.steps == 1 for c in self._callbacks))
             finally:
                 self._is_busy = False
         self._in_step = False

@@ -50,6 +50,8 @@ class StepSize:
         """A step that is known to be stable, and up to which speed."""
         self._growth, self._warned = 0.0, False
         self._accurate = self._gentle = math.inf
+        self.ceiling = math.inf
+        """After a step had to be taken again."""
         self._anchor = 0.0
         """The first speed met. The ladder hangs from it, so that the steps do not depend on the units."""
         self.tableau, self.latent_speed = tableau, latent_speed
@@ -79,6 +81,10 @@ class StepSize:
                 goal = time + (limit if limit < math.inf else 1.0)  # if nothing moves, nothing sets a scale
         self.warn_of_growth()
         numerics = self._numerics
+        if (
+            numerics.steady or numerics.steady_change
+        ):  # the end may be any large number, and times must keep their digits
+            goal = min(goal, time + 1e10 * limit)
         chosen = numerics.step or numerics.cfl or limit == numerics.max_step
         clock.plan(goal, limit, 0.0 if chosen else _SLACK, min(cap, numerics.max_step or math.inf))
 
@@ -87,8 +93,8 @@ class StepSize:
         numerics, longest = self._numerics, self._numerics.max_step or math.inf
         if numerics.step:
             return min(numerics.step, longest)
-        limits = Limits(*map(max, self._flow.limits(), self._flow.ahead))
-        longest = min(longest, self._gentle, self._per_rate / limits.rate if limits.rate else math.inf)
+        limits = Limits.largest([self._flow.limits(), self._flow.ahead])
+        longest = min(longest, self._gentle, self.ceiling, self._per_rate / limits.rate if limits.rate else math.inf)
         pushed = math.sqrt(limits.force * self._h)  # what a fluid at rest gains while crossing a cell
         speed = max(speed, pushed, self.latent_speed, limits.speed, limits.random_speed)
         if numerics.cfl and (alpha := numerics.alpha or speed):
@@ -104,8 +110,8 @@ class StepSize:
 
     def exceeded(self, speed: float, dt: float) -> float:
         """If a step `dt` that the user chose lets noise explode, one that does not; else 0. Collective."""
-        if dt * (limits := self._flow.limits()).rate > 2 * _MARGIN:
-            return 2 / limits.rate
+        if dt * (limits := self._flow.limits()).rate > self.tableau.explicit_limit:
+            return self.tableau.explicit_limit / (_MARGIN * limits.rate)
         if dt <= self._cleared[0] and speed <= self._cleared[1]:
             return 0.0
         h, tau = self._h, self._tau
@@ -193,7 +199,8 @@ class StepSize:
             )
 
     def memory(self) -> dict[str, Any]:
-        return {"anchor_speed": self._anchor, "latent_speed": self.latent_speed}
+        return {"anchor_speed": self._anchor, "latent_speed": self.latent_speed, "ceiling": self.ceiling}
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
         self._anchor, self.latent_speed = memory["anchor_speed"], memory["latent_speed"]
+        self.ceiling = memory.get("ceiling", math.inf)

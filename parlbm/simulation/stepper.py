@@ -2,12 +2,15 @@
 
 import functools
 
+import numpy as np
+
+from parlbm.arrays import Array
 from parlbm.features.flow import Flow
 from parlbm.features.protocol import Stage
 from parlbm.imex.stages import Hooks
 from parlbm.imex.tableau import Rows, Tableau
 from parlbm.imex.viscous import step_for
-from parlbm.kernels.formula import Parameter
+from parlbm.kernels.formula import Parameter, Value
 from parlbm.space.pointwise import pointwise_on
 from parlbm.space.tensor import Tensor
 
@@ -22,12 +25,13 @@ class Stepper:
         for feature in flow.features:
             feature.begin_recording(tableau, self._dt)
         self._fields, is_viscous = state.named(), bool(flow.model.viscosity)
-        hooks = Hooks(solves.record, solves.record_diffusion, self._force, self._begin, self._constrain)
+        hooks = Hooks(solves.record, solves.record_diffusion, self._force, self._begin, self._constrain, self._correct)
         step = step_for(flow.numerics.is_implicit and is_viscous)
         new = step(state.tensors(self._mean_theta), self._dt, tableau, flow.space, hooks).take()
         results = list(zip(new, state.arrays.values(), strict=True))[: 3 + is_viscous]  # or else q stays 0
         results += [(self._fields[name], scalar.array) for name, scalar in state.scalars.items()]
         self._run = state.basis.compile(results)
+        self._saved: list[Array] = []
 
     def _stage(self, i: int, rows: Rows) -> Stage:
         time = functools.partial(self._flow.inside, self._time + sum(rows[i]) * self._dt)
@@ -41,6 +45,10 @@ class Stepper:
         for feature in self._flow.features:
             feature.constrain(self._stage(i, self._tableau.implicit), u, phi)
 
+    def _correct(self, i: int, u: Tensor, phi: Tensor, sigma: Value) -> None:
+        for feature in self._flow.features:
+            feature.correct(self._stage(i, self._tableau.implicit), u, phi, sigma)
+
     def _force(self, i: int, u: Tensor) -> Tensor:
         self._fields |= zip(self._flow.basis.lattice.velocity, u.parts(), strict=True)
         stage = self._stage(i, self._tableau.explicit)
@@ -48,13 +56,13 @@ class Stepper:
             feature.end_stage(stage)
         return self._flow.force(stage)
 
-    def step(self, number: int, time: float, dt: float, end: float) -> int:
-        """`end` is time + dt, as the clock rounds it. Returns the solver's iterations."""
+    def step(self, number: int, time: float, dt: float, end: float, speed: float) -> bool:
+        """`end` is time + dt as the clock rounds it, and `speed` the top speed. False if a feature refuses it."""
         flow, state = self._flow, self._flow.state
         self._time.set(time)
         self._dt.set(dt)
         self._mean_theta.set(state.mean_theta)
-        flow.solves.begin_step(time + dt / 3)  # about the middle of what a stage averages θ over
+        flow.solves.begin_step(time + dt / 3, self._moving_share(speed))  # a stage averages θ around that time
         flow.move(time)
         for feature in flow.features:
             feature.before_step(number, dt)
@@ -63,6 +71,34 @@ class Stepper:
         state.basis.close(state.q)
         state.basis.fill(state.u)
         state.basis.set_mean(state.theta[0], state.mean_theta)
-        for feature in flow.features:
-            feature.after_step(time, dt)
-        return flow.solves.iterations
+        return all(feature.accepts(end, dt) for feature in flow.features if feature.checks_steps)
+
+    def _moving_share(self, speed: float) -> float:
+        """Of the forces. The fluid's weight may dwarf the rest, as it does with a temperature in kelvin."""
+        limits = self._flow.limits()
+        moving = max(limits.force, speed**2 / max(self._flow.domain.grid.length))
+        return (
+            max(moving / limits.whole_force, 1e-6)
+            if limits.whole_force > 10 * moving and not limits.random_speed
+            else 1.0
+        )
+
+    def _arrays(self) -> list[Array]:
+        """All that a step changes for good."""
+        shares = (share.patch for feature in self._flow.features for share in feature.shares().values())
+        return [*self._flow.state.moments.values(), *shares]
+
+    def save(self) -> None:
+        self._saved = self._saved or [np.empty_like(array) for array in self._arrays()]
+        for copy, array in zip(self._saved, self._arrays(), strict=True):
+            copy[...] = array
+
+    def take_back(self, time: float) -> None:
+        """Return to the state that was saved at this time."""
+        flow = self._flow
+        for copy, array in zip(self._saved, self._arrays(), strict=True):
+            array[...] = copy
+        flow.solves.restore(flow.solves.memory(), same_method=False)  # its guesses are spoilt
+        flow.basis.scratch.clear()
+        flow.move(time)
+        flow.basis.fill(flow.state.u)

@@ -12,7 +12,8 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.grid.layout import aligned_zeros
-from parlbm.grid.program import Component, Field
+from parlbm.grid.points import Points
+from parlbm.grid.program import Component
 from parlbm.grid.transform import Amplitudes
 from parlbm.kernels.formula import Formula, Operand, Value
 from parlbm.lattice import Indices
@@ -37,18 +38,24 @@ class Pointwise(ABC):
         """The way back: a tensor's entry."""
 
     @abstractmethod
+    def held(self, value: Value) -> Operand:
+        """The same, computed here once."""
+
+    @abstractmethod
     def read(self, function: Callable[..., object], values: Sequence[Value], target: object) -> None:
         """Call `function` with an array for each value, on this patch and without ghosts. It writes `target`."""
 
     @abstractmethod
-    def apply(self, function: Callable[..., Any], values: Sequence[Value]) -> Value:
-        """Likewise, for what it returns. It must change nothing."""
+    def apply(self, function: Callable[..., Any], values: Sequence[Value], at: Indices = ()) -> Value:
+        """Likewise, for what it returns. It gets the points of the indices `at` first, and must change nothing."""
 
-    def steady(self, values: Array) -> Value:
-        """From values for this patch, which may be broadcast along any axis."""
+    def steady(self, function: Callable[[Points], Any], at: Indices) -> Value:
+        """From a function of the points, whose values may be broadcast along any axis."""
         ghost = self._domain.ghost
-        values = np.array(values, dtype=np.float64, ndmin=len(self._domain.shape))
-        return Operand(np.pad(values, [(ghost * (n > 1),) * 2 for n in values.shape], mode="edge"), ghost)
+        values = np.array(function(self._basis.points(at)), dtype=np.float64, ndmin=len(self._domain.shape))
+        values = np.pad(values, [(ghost * (n > 1),) * 2 for n in values.shape], mode="edge")
+        self._basis.sample_sides(at, values, lambda points, _: function(points))
+        return Operand(values, ghost)
 
 
 class GridPointwise(Pointwise):
@@ -57,6 +64,10 @@ class GridPointwise(Pointwise):
     def value(self, component: Tensor, at: Indices) -> Value:
         (indices,), (entry,) = component.kind, component.entries
         axes = [axis for axis in (*at, *indices) if (at + indices).count(axis) % 2]
+        if any(
+            axis in at for axis, _ in self._basis.kinked_sides
+        ):  # a value on such a side must not be stored, and so lost
+            axes.reverse()
         for n, axis in enumerate(axes if self._basis.scheme.staggered else ()):
             if n:  # each average extends its own operand beyond a wall
                 (entry,) = self._basis.store(Tensor.of((indices,), [entry]))[0].entries
@@ -66,22 +77,28 @@ class GridPointwise(Pointwise):
     def entry(self, value: Value, at: Indices) -> Value:
         return value
 
-    def _held(self, values: Sequence[Value]) -> tuple[list[Field], Callable[[], list[Array]]]:
-        held = [
-            value if isinstance(value, Component) else self._basis.hold(Tensor.of(((),), [value])).components()[0]
-            for value in values
-        ]
-        return [part.field for part in held], lambda: [self._domain.interior(part.array) for part in held]
+    def held(self, value: Value) -> Operand:
+        return value if isinstance(value, Component) else self._basis.hold(Tensor.of(((),), [value])).components()[0]
 
     def read(self, function: Callable[..., object], values: Sequence[Value], target: object) -> None:
-        fields, arrays = self._held(values)
-        self._basis.program.call(lambda: function(*arrays()), fields, [target])
+        held, interior = [*map(self.held, values)], self._domain.interior
+        self._basis.program.call(lambda: function(*(interior(part.array) for part in held)), held, [target])
 
-    def apply(self, function: Callable[..., Any], values: Sequence[Value]) -> Value:
-        (fields, arrays), result = self._held(values), self._basis.field(((),))
-        self._basis.program.call(
-            lambda: np.copyto(self._domain.interior(result.array[0]), function(*arrays())), fields, [result]
+    def apply(self, function: Callable[..., Any], values: Sequence[Value], at: Indices = ()) -> Value:
+        held, result, points, interior = (
+            [*map(self.held, values)],
+            self._basis.field(((),)),
+            self._basis.points(at),
+            self._domain.interior,
         )
+
+        def call() -> None:
+            np.copyto(interior(result.array[0]), function(points, *(interior(part.array) for part in held)))
+            self._basis.sample_sides(
+                at, result.array[0], lambda side, box: function(side, *(part.array[box] for part in held))
+            )
+
+        self._basis.program.call(call, held, [result])
         return result.components()[0]
 
 
@@ -120,7 +137,7 @@ class NodalPointwise(Pointwise):
             )
         return self._known[entry]
 
-    def _held(self, value: Value) -> Operand:
+    def held(self, value: Value) -> Operand:
         if isinstance(value, Operand) and value.array.shape == self._domain.shape:
             return value
         self._basis.program.loop(self._domain.shape, [(held := Operand(self._new()), value)])
@@ -129,7 +146,7 @@ class NodalPointwise(Pointwise):
     def entry(self, value: Value, at: Indices) -> Value:
         if not isinstance(value, Formula) and value == 0:
             return 0.0
-        held, target, transform = self._held(value), self._basis.field((at,)), self._transform
+        held, target, transform = self.held(value), self._basis.field((at,)), self._transform
         chunks = self._chunks(held.array)
 
         def visit(n: int) -> None:
@@ -151,13 +168,13 @@ class NodalPointwise(Pointwise):
         return target.components()[0]
 
     def read(self, function: Callable[..., object], values: Sequence[Value], target: object) -> None:
-        held = [*map(self._held, values)]
+        held = [*map(self.held, values)]
         self._basis.program.call(functools.partial(function, *(part.array for part in held)), held, [target])
 
-    def apply(self, function: Callable[..., Any], values: Sequence[Value]) -> Value:
-        held, result = [*map(self._held, values)], Operand(self._new())
+    def apply(self, function: Callable[..., Any], values: Sequence[Value], at: Indices = ()) -> Value:
+        held, result, points = [*map(self.held, values)], Operand(self._new()), self._basis.points(at)
         self._basis.program.call(
-            lambda: np.copyto(result.array, function(*(part.array for part in held))), held, [result]
+            lambda: np.copyto(result.array, function(points, *(part.array for part in held))), held, [result]
         )
         return result
 

@@ -2,8 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
-from parlbm.arrays import Array, Offset
+from parlbm.arrays import Array, Box, Offset
 from parlbm.grid.domain import Domain, Share
 from parlbm.grid.points import Points
 from parlbm.grid.program import Action, Component, Edges, Field, Patch, Program, Scratch
@@ -22,8 +23,8 @@ class Recorded(Basis):
 
     def __init__(self, domain: Domain, scheme: Scheme, patch: Patch) -> None:
         super().__init__(scheme, LATTICES[domain.grid.dimensions], Parameter())
-        self.domain, self.zeros, self._scratch = domain, patch.zeros, Scratch(patch)
-        self.program = Program(self._scratch)
+        self.domain, self.zeros, self.scratch = domain, patch.zeros, Scratch(patch)
+        self.program = Program(self.scratch)
         """The one that is being recorded."""
 
     def offset(self, indices: Indices) -> Offset:
@@ -34,7 +35,7 @@ class Recorded(Basis):
         return self.domain.points(self.offset(indices))
 
     def field(self, kind: Kind, array: Array | None = None, filled: bool = False, is_velocity: bool = False) -> Field:
-        return Field(len(kind), self._scratch.patch.ghost, array, filled)
+        return Field(len(kind), self.scratch.patch.ghost, array, filled)
 
     def tensor(self, kind: Kind, array: Array, filled: bool = False, is_velocity: bool = False) -> Tensor:
         """What `array` holds when the program runs. `filled` promises that `fill` has seen it since it changed."""
@@ -66,7 +67,7 @@ class Recorded(Basis):
     def compile(self, results: Sequence[tuple[Tensor, Array]] = ()) -> Action:
         """End the recording. Running the result leaves each tensor in the array beside it."""
         placed = [(self.hold(tensor), array) for tensor, array in results]
-        program, self.program = self.program, Program(self._scratch)
+        program, self.program = self.program, Program(self.scratch)
         return program.compile(placed)
 
     def evaluate(self, tensor: Tensor, out: Array | None = None) -> Array:
@@ -95,6 +96,10 @@ class Recorded(Basis):
     @abstractmethod
     def _of_mean(self, tensor: Tensor, products: Sequence[Value]) -> Value:
         """What a cell adds to the mean, from a product for each of the tensor's components."""
+
+    def sample_sides(self, at: Indices, out: Array, function: Callable[[Points, Box], Any]) -> None:
+        """Where a force is also needed on a low side, before the patch: put there what `function` gives for those
+        points and their box in a field. `out` has ghost cells, or is broadcast."""
 
     def close(self, q: Array) -> None:
         """Set what lies on a wall to 0."""

@@ -9,6 +9,7 @@ import numpy as np
 from parlbm.arrays import Array, Weights
 from parlbm.grid.domain import Domain, Share
 from parlbm.grid.program import Component
+from parlbm.grid.sides import Wall
 from parlbm.kernels.formula import Formula, Value, maximum, shifted, square, symmetric, total
 from parlbm.kernels.loop import Assignment
 from parlbm.lattice import Indices, Kind
@@ -27,6 +28,8 @@ class Stencils(Recorded, UpwindBasis):
 
     def __init__(self, domain: Domain, scheme: Scheme) -> None:
         super().__init__(domain, scheme, domain)
+        self.kinked_sides: list[Wall] = []
+        """Where a wide stencil sees θ's mirror image, in which a force across the side makes a kink."""
         self.to_nodes: Weights = _TO_NODES
 
     def _pairs(self, entry: Value, indices: Indices, axis: int, weights: Weights, sign: int) -> Value:
@@ -125,8 +128,12 @@ class Stencils(Recorded, UpwindBasis):
     def meter(self, u: Tensor, curl: Tensor, divergence: Tensor) -> Callable[[bool], Array]:
         squares = [(tensor, [square(entry) for entry in tensor.entries]) for tensor in (u, curl)]
         maxima = [self._summed(*pair, on_wall=1.0) for pair in (*squares, (divergence, [abs(divergence.at())]))]
-        measure = self._measurement([self._summed(*squares[0], on_wall=1.0), self._summed(*squares[1])], maxima)
+        measure = self._measurement([self.domain.grid.size * self._of_mean(*pair) for pair in squares], maxima)
         return lambda brief: measure()
+
+    def peaks(self, tensor: Tensor) -> Array:
+        """Where the program will leave the largest magnitude of each component on this patch."""
+        return self.program.measure(maxima=[self._summed(part, [abs(part.entries[0])], 1.0) for part in tensor.parts()])
 
     def _summed(self, tensor: Tensor, entries: Sequence[Value], on_wall: float = 0.5) -> Value:
         """Entries at the points of the tensor's components. Any point on a wall has the weight `on_wall`."""

@@ -3,12 +3,14 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from parlbm.arrays import Array
+from parlbm.arrays import Array, Box
 from parlbm.grid.domain import Domain, Share
 from parlbm.grid.extension import Extension, WallValues
+from parlbm.grid.points import Points
 from parlbm.grid.program import Field
 from parlbm.grid.sides import damping_weights, ghost_weights
 from parlbm.grid.transfer import Reach
@@ -30,6 +32,10 @@ class WalledStencils(Stencils):
         self.wall_values = WallValues(domain.layout, domain.comm.rank, domain.grid.dimensions)
         self._bounded = [k for k, axis in enumerate(domain.axes) if axis.bounded]
         self._extension = functools.cache(functools.partial(_extension, domain, self.wall_values))
+        ends = domain.closure(()) if len(scheme.difference) > 1 else ()
+        self.kinked_sides = [
+            (k, side) for k, both in enumerate(ends) for side, end in enumerate(both or ()) if end.mirrored
+        ]
         self._damping: dict[tuple[int, bool, bool], list[Value]] = {}
         vector, heat_flux = self.lattice.kind("u"), self.lattice.kind("q")
         self._extend_u = self._extension(vector, True, (Reach.around(scheme.ghost),) * len(vector))
@@ -56,6 +62,20 @@ class WalledStencils(Stencils):
                 weights[:, 1:] /= along.weights
             self._damping[key] = [self.domain.line(axis, row) for row in weights]
         return total(w * shifted(entry, axis, m) for m, w in enumerate(self._damping[key], start=-4))
+
+    def sample_sides(self, at: Indices, out: Array, function: Callable[[Points, Box], Any]) -> None:
+        domain, ghost = self.domain, self.domain.ghost
+        if (*at, 0) not in self.kinked_sides or not domain.before[-1 - at[0]] or out.shape[-1 - at[0]] == 1:
+            return
+        inside = [slice(ghost, -ghost) if n > 1 else slice(None) for n in out.shape]
+        side, first = (
+            (*inside[: -1 - at[0]], slice(n, n + 1), *inside[out.ndim - at[0] :]) for n in (ghost - 1, ghost)
+        )
+        try:
+            out[side] = function(self.points(at).on((at[0], 0)), side)
+        except Exception:  # a function that is tied to the patch's shape
+            out[side] = np.nan
+        np.copyto(out[side], out[first], where=~np.isfinite(out[side]))
 
     def fill(self, u: Array) -> None:
         self._extend_u(u)

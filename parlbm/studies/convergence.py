@@ -22,7 +22,7 @@ from parlbm.errors import InputError, ResolutionWarning
 from parlbm.grid.box import FEWEST_CELLS
 from parlbm.lattice import LATTICES
 from parlbm.output import files, hdf5
-from parlbm.parallel.failure import on_root, together
+from parlbm.parallel.failure import on_root, together, warn
 from parlbm.reading import open_hdf5
 from parlbm.simulation.simulation import Simulation
 
@@ -79,9 +79,22 @@ def converge(
     finally:
         if comm.rank == 0:
             truth.unlink(missing_ok=True)
+    if not reference and (limit := _model_error(case, rows)):
+        warn(comm, limit)
     label = f"vorticity error against {reference} cells" if reference else "velocity error against the exact solution"
     on_root(comm, f"write to '{folder}'", lambda: _write(folder, rows, label))
     return rows
+
+
+def _model_error(case: Case, rows: list[Row]) -> str | None:
+    """Why an error against the exact solution may have stopped falling."""
+    if (epsilon := case.settings["model"]["epsilon"]) > 1e-6 and rows[-1]["L2_order"] < 1:
+        return (
+            "The error has stopped falling. If [exact] is an incompressible flow, the model differs from it by a share "
+            f"of about (ε·max|u|)², and ε is {epsilon:g}. Set model.epsilon = 0, or give --reference to compare with a "
+            "finer run of the same model."
+        )
+    return None
 
 
 def default_directory(case: Case) -> Path:

@@ -41,6 +41,18 @@ CASES = {
     ),
     "cylinder": ("cylinder", {"grid.cells": [88, 18], "time.end": 0.1}),
     "porous": ("porous", {"grid.cells": [60, 48], "time.end": 0.001}),
+    "two streams": (
+        "cylinder",
+        {"grid.cells": [66, 24], "time.end": 0.05, "boundaries.x_min": {"u1": "20*t*(1 + y)"}, "initial.u1": 0}
+        | {"obstacles.cylinder.level": "abs(y - 0.2 - 0.05*sin(9*x)) - 0.04", "boundaries.y_max": {"u1": 1}},
+    ),
+    "rotating": (
+        "rayleigh-benard",
+        WARM | {"grid.cells": [26, 25], "boundaries.y": "free-slip", "boundaries.x": "free-slip"}
+        | {"forcing.f1": "3*u2 + y*cos(t)", "forcing.f2": "exp(T) - 3*u1"}
+        | {"scalars.dye.source": "9 - 99*max(dye - 2, 0)"},
+    ),
+    "long closed": ("cavity", {"grid.cells": [901, 8], "grid.length": [100, 1], "time.end": 0.1}),
     "ball": (BALL, {"time.end": 0.3}),
 }  # fmt: skip
 

@@ -202,12 +202,13 @@ def test_no_step_exceeds_the_cap(options):
     [({}, 1e5, True), ({"viscosity": 0.1}, 1e5, True), ({}, 1e3, False), ({"epsilon": 1e-6}, 1e5, False)],
 )
 def test_a_mach_number_that_was_not_chosen_warns(model, speed, warns):
+    """Only a case that stores its populations has one."""
     flow = {"grid": {"cells": 16}, "initial": {"u1": f"{speed}*sin(y)", "u2": 0}, "time": {"end": 0, "step": 1}}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         parlbm.Simulation(parlbm.Grid(16), parlbm.Model(**model), (speed, 0), step=1)
-        parlbm.load_case(flow | {"model": model}).simulation()
-    assert sum("model.epsilon is not set" in str(warning.message) for warning in caught) == 2 * warns
+        parlbm.load_case(flow | {"model": model}, {"output.fields": "populations"}).simulation()
+    assert sum("model.epsilon is not set" in str(warning.message) for warning in caught) == warns
     assert len({parlbm.Model(), parlbm.Model(1e-6, 0)}) == 1
 
 

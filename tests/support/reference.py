@@ -73,7 +73,13 @@ def check_extension(row, solver="multigrid"):
         run.run(0.5)
         found = {f"max_{u}": run.comm.allreduce(np.abs(run.local(u, raw=True)).max(), op=max) for u in ("u1", "u2")}
         found |= run.diagnostics
+        squares = run.comm.allreduce(sum(np.sum(run.local(f"u{i + 1}", raw=True) ** 2) for i in range(grid.dimensions)))
+        if not any(run.grid.bounded):
+            assert found["energy"] == pytest.approx(squares / (2 * grid.size), rel=1e-12)
+        found["energy"] = squares / (2 * grid.size)  # the table's is a plain sum
         if row["flow"] == "jet":  # the inflow's own points lie before the first cell
+            y = run.grid.y
+            found["energy"] += np.sum((1.5 * 4 * y * (1 - y)) ** 2) / (2 * grid.size)
             found["max_u1"] = max(found["max_u1"], 1.5 * 4 * (11 / 24) * (13 / 24))
         if row["scalar_variance"]:
             found["scalar_variance"] = run.comm.bcast(None if (c := run.gather("c")) is None else c.var())

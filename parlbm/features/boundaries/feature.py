@@ -1,5 +1,6 @@
 """The sides in a run: their velocities at each stage's time, and the flow through them."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, cast
 
@@ -7,15 +8,18 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.errors import InputError, ParlbmError, RunError
-from parlbm.features.boundaries.dead_ends import close_dead_ends
+from parlbm.expressions.expression import Input
 from parlbm.features.boundaries.kinds import Kind
 from parlbm.features.boundaries.openings import Openings
 from parlbm.features.boundaries.values import SideValues
 from parlbm.features.flow import Flow
 from parlbm.features.protocol import Feature, Limits, Stage
 from parlbm.grid.domain import Share
+from parlbm.grid.extension import beside, touched
+from parlbm.grid.program import Field
 from parlbm.grid.sides import Wall
 from parlbm.kernels.formula import current
+from parlbm.space.tensor import Tensor
 from parlbm.space.walled import WalledStencils
 
 
@@ -26,22 +30,36 @@ class Boundaries(Feature):
         super().__init__(flow)
         basis, self._values = cast(WalledStencils, self.basis), SideValues(self.domain, flow.start)
         self._wall_values, self.does_work = basis.wall_values, not all(s.is_symmetry_plane for s in sides.values())
-        self._openings = openings = Openings(basis, sides) if any(s.is_crossed for s in sides.values()) else None
+        self._openings = openings = (
+            Openings(basis, sides, flow.solid) if any(s.is_open for s in sides.values()) else None
+        )
+        self._kinked = set(basis.kinked_sides) & set(touched(self.domain.layout, self.domain.comm.rank))
         self._moving: list[list[Array]] = []
         for wall, side in sides.items():
             layers = [basis.wall_values.layers.get((n, wall)) for n in range(len(side.velocity))]
             if openings and wall in openings.sampled:
                 layers[wall[0]] = openings.sampled[wall]
             for n, (component, layer) in enumerate(zip(side.velocity, layers, strict=True)):
-                self._values.add(component, basis.offset((n,)), wall, layer)
+                self._values.add(component, basis.offset((n,)), wall, layer, self._wetted(wall, n))
             self._moving.append([layer for layer in layers if layer is not None])
-        if openings and flow.solid:
-            close_dead_ends(self.domain, flow.solid, openings)
         self._admit(flow.start, InputError)
         self.inputs, self._has_outflow = self._values.inputs, bool(openings and openings.outflows)
         self._speed = flow.peak([self._top_speed()])
         """The top speed of any side in the last step."""
-        self._met: list[float] = []
+        self.totals = [
+            (Input(side.velocity[wall[0]], self.domain.points()), wall) for wall, side in sides.items() if side.velocity
+        ]
+
+    def _wetted(self, wall: Wall, component: int) -> Array | float:
+        """0 where an obstacle covers a wall, which must not drag it along; and else 1."""
+        if not self.flow.solid or component == wall[0]:
+            return 1.0
+        domain, covered = self.domain, self.flow.solid.covers((component,))
+        patch = [
+            slice(domain.ghost - more, domain.ghost + n) for more, n in zip(domain.before, domain.shape, strict=True)
+        ]
+        patch[-1 - wall[0]] = slice(domain.ghost, -domain.ghost)
+        return 1.0 - covered[tuple(patch)][beside(wall, len(patch))]
 
     def _admit(self, time: float, error: type[ParlbmError]) -> None:
         if self._openings:
@@ -71,6 +89,24 @@ class Boundaries(Feature):
             u = self.basis.field(self.flow.space.vector, self.flow.state.u)
             self.basis.program.call(begin, [u, self._wall_values], [self._wall_values])
 
+    def adjust_force(self, force: Tensor) -> Tensor:
+        """Beside a kinked side, θ's gradient is wrong by a share of the normal force. Add the same to the force."""
+        basis, entries = cast(WalledStencils, self.basis), list(force.entries)
+        for axis in sorted({axis for axis, _ in basis.kinked_sides if entries[axis] != 0}):
+            normal = basis.hold(Tensor.of(((axis,),), [entries[axis]]))
+            basis.program.call(functools.partial(self._match_kinks, axis, normal), [normal], [normal])
+            (entries[axis],) = normal.components()
+        return force if entries == force.entries else Tensor.of(force.kind, entries)
+
+    def _match_kinks(self, axis: int, normal: Field) -> None:
+        domain, weights = self.domain, self.basis.scheme.difference
+        layers = np.moveaxis(normal.array[0], -1 - axis, 0)
+        for side in (0, 1):
+            if (axis, side) in self._kinked:
+                inwards = layers[len(layers) - domain.ghost - 1 :: -1] if side else layers[domain.ghost - 1 :]
+                for m in range(1, len(weights)):
+                    inwards[m] -= sum(w * (2 * k + 1) for k, w in enumerate(weights[m:])) * inwards[0]
+
     def move(self, time: float) -> None:
         if self._values.move(time):
             self._admit(time, RunError)
@@ -82,12 +118,13 @@ class Boundaries(Feature):
         return Limits(speed=self._top_speed())
 
     def before_step(self, step: int, dt: float) -> None:
+        self._met: list[float] = []
         if self.inputs:  # a wall's velocity may have jumped
             self.basis.fill(self.flow.state.u)
 
     def after_step(self, began: float, dt: float) -> None:
         if self.inputs:
-            self._speed, self._met = self.flow.peak(self._met), []
+            self._speed = self.flow.peak(self._met)
 
     def memory(self) -> dict[str, Any]:
         return {"wall_speed": self._speed}

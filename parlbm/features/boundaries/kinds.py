@@ -1,4 +1,7 @@
-"""The kinds of side. A new one is a class here, and an entry in `KINDS`."""
+"""The kinds of side. A new one is a class here, and an entry in `KINDS`.
+
+If it prescribes anything but a velocity, feature.py must also put that into the stage.
+"""
 
 import re
 from collections.abc import Mapping
@@ -21,7 +24,7 @@ class Kind(Side):
 
     name: ClassVar[str]
     needs_viscosity: ClassVar[bool] = False
-    is_crossed: ClassVar[bool] = False
+    is_open: ClassVar[bool] = False
     """Whether fluid may pass."""
     follows_flow: ClassVar[bool] = False
     """Whether its normal velocity comes from the flow inside."""
@@ -39,7 +42,7 @@ class Kind(Side):
 
 
 class FreeSlip(Kind):
-    """A wall without friction. Specular reflection makes odd what lies on the faces."""
+    """A wall without friction. The normal velocity and the shear stress change sign across it, and the rest is even."""
 
     name, is_symmetry_plane = "free-slip", True
 
@@ -62,7 +65,7 @@ class SlidingWall(NoSlip):
     @classmethod
     def parse(cls, key: str, value: Any, axis: int, dimensions: int) -> Kind | None:
         velocity = () if isinstance(value, str) else _velocity(key, value, dimensions)
-        return cls(velocity) if velocity and velocity[axis].is_zero != cls.is_crossed else None
+        return cls(velocity) if velocity and velocity[axis].is_zero != cls.is_open else None
 
     def entry(self) -> Any:
         return {f"u{n + 1}": part.text for n, part in enumerate(self.velocity) if not part.is_zero}
@@ -71,13 +74,13 @@ class SlidingWall(NoSlip):
 class Inflow(SlidingWall):
     """A side with a given velocity, whose normal component need not be 0."""
 
-    needs_viscosity, is_crossed = False, True
+    needs_viscosity, is_open = False, True
 
 
 class Outflow(Kind):
-    """A side by which fluid leaves. Only the normal components of vectors are odd, the velocity about its own value."""
+    """A side by which fluid leaves. The normal velocity continues linearly, and the rest has no gradient."""
 
-    name, is_crossed, follows_flow = "outflow", True, True
+    name, is_open, follows_flow = "outflow", True, True
 
     def end(self, indices: Indices, on_faces: bool, high_order: bool) -> End:
         return End(on_faces, odd=on_faces and len(indices) == 1, mirrored=True)

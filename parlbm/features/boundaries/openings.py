@@ -8,11 +8,13 @@ import numpy as np
 from parlbm.arrays import Array, Box
 from parlbm.errors import ParlbmError
 from parlbm.features.boundaries.kinds import Kind
+from parlbm.geometry.connectivity import regions
+from parlbm.geometry.solid import Solid
+from parlbm.grid.box import along
 from parlbm.grid.domain import Share
 from parlbm.grid.extension import beside
-from parlbm.grid.points import Points
 from parlbm.grid.sides import Wall, side_name
-from parlbm.parallel.failure import warn
+from parlbm.parallel.failure import together, warn
 from parlbm.space.walled import WalledStencils
 
 _MISMATCH = 0.01
@@ -20,11 +22,12 @@ _MISMATCH = 0.01
 
 
 class Openings:
-    """Keeps the normal velocity on the sides that fluid may cross. Collective."""
+    """Keeps the normal velocity on the sides that fluid may cross. Obstacles may part the fluid into regions, and as
+    much must leave each as enters it. Collective."""
 
-    def __init__(self, basis: WalledStencils, sides: Mapping[Wall, Kind]) -> None:
-        self._domain, self._grid, values = basis.domain, basis.domain.grid, basis.wall_values
-        self._given = given = {wall: s.velocity[wall[0]] for wall, s in sides.items() if s.is_crossed and s.velocity}
+    def __init__(self, basis: WalledStencils, sides: Mapping[Wall, Kind], solid: Solid | None) -> None:
+        self._domain, self._grid, self._solid, values = basis.domain, basis.domain.grid, solid, basis.wall_values
+        self._given = given = {wall: s.velocity[wall[0]] for wall, s in sides.items() if s.is_open and s.velocity}
         self.outflows = [wall for wall, side in sides.items() if side.follows_flow]
         if len(self.outflows) > 1:
             warn(
@@ -40,58 +43,101 @@ class Openings:
         """The samples go here, and `admit` takes them to the walls."""
         self._samples = {wall: values.inside(layer, wall) for wall, layer in self.sampled.items()}
         self._normal = {wall: values.inside(layer, wall) for wall, layer in own.items()}
-        self.open = {wall: np.ones(layer.shape) for wall, layer in self._normal.items()}
-        """0 where an obstacle closes the side."""
+        self._region = self._label_regions()
+        """That behind each point, from 1 on. It is 0 where an obstacle closes the side."""
+        self._open = {wall: (region > 0) * 1.0 for wall, region in self._region.items()}
+        self._areas = {wall: is_open * self._area(wall) for wall, is_open in self._open.items()}
+        self._outlets = self._domain.sum_array(sum((self._summed(wall, 1.0) for wall in self.outflows), self._none))
+        """The area of each region's outflows."""
         self.is_crossed, self._cleared = bool(self.outflows), 0.0
 
-    def _outwards(self, wall: Wall, velocity: Array) -> float:
-        """This patch's part of the flux, over the box's volume."""
-        return (2 * wall[1] - 1) * self._domain.part_of_mean(velocity, wall[0]) / self._grid.length[wall[0]]
+    def _label_regions(self) -> dict[Wall, Array]:
+        labels = {wall: np.ones(layer.shape, np.int64) for wall, layer in self._normal.items()}
+        if solid := self._solid:
+            faces, d = solid.open_faces(), self._grid.dimensions
+            numbers = regions(self._domain, faces) + 1
+            for wall in labels:
+                leads_in = self._domain.interior(faces[wall[0]])[beside(wall, d, wall[1])]
+                labels[wall] = numbers[beside(wall, d)] * (leads_in & ~solid.nodes[beside(wall, d)])
+        own = {number for layer in labels.values() for number in np.unique(layer).tolist()}
+        known = sorted({0}.union(*self._domain.comm.allgather(own)))
+        self._none = np.zeros(len(known))
+        return {wall: np.searchsorted(known, layer) for wall, layer in labels.items()}
 
-    def crossed(self) -> list[Wall]:
-        """The sides that fluid passes now."""
-        found = self._domain.max([wall in self._samples and bool(self._samples[wall].any()) for wall in self._given])
-        return [wall for wall, is_crossed in zip(self._given, found, strict=True) if is_crossed] + self.outflows
+    def _area(self, wall: Wall) -> Array:
+        """That which each point stands for."""
+        area, d = np.array(self._domain.volume() / self._grid.axes[wall[0]].metric(False)), self._grid.dimensions
+        for k, (axis, own) in enumerate(zip(self._domain.axes, self._domain.slices[::-1], strict=True)):
+            area = area if k == wall[0] or axis.weights is None else area * along(axis.weights[own], k, d)
+        return area
+
+    def _summed(self, wall: Wall, values: Array | float) -> Array:
+        """This patch's part of the integral over a side, by region."""
+        if wall not in self._region:
+            return self._none
+        return np.bincount(self._region[wall].ravel(), (self._areas[wall] * values).ravel(), self._none.size)
+
+    def _fluxes(self, wall: Wall) -> list[Array]:
+        """What leaves on balance, and what passes either way."""
+        normal = self._normal.get(wall, 0.0)
+        return [(2 * wall[1] - 1) * self._summed(wall, normal), self._summed(wall, np.abs(normal))]
 
     def admit(self, time: float, error: type[ParlbmError]) -> None:
-        """After sampling. Without an outflow, a mismatch is taken from each point in proportion to its speed."""
+        """After sampling. In a region without an outflow, a mismatch is taken from each point in proportion to its
+        speed. That closes the points of a dead end."""
         for wall, sample in self._samples.items():
-            np.multiply(sample, self.open[wall], out=self._normal[wall])
-        if self.outflows:
+            np.multiply(sample, self._open[wall], out=self._normal[wall])
+        if not self._given or (self.outflows and not self._solid):
             return
-        net, gross = self._domain.sum(self._fluxes(self._normal))
-        self.is_crossed = gross > 0
-        if abs(net) > max(self._cleared, _MISMATCH / 2) * gross:
-            self._check_mismatch(time, net / gross, error)
-        for wall, normal in self._normal.items() if gross else ():
-            normal -= (2 * wall[1] - 1) * net / gross * np.abs(normal)
-
-    def _fluxes(self, layers: Mapping[Wall, Array]) -> list[float]:
-        net = sum(self._outwards(wall, layer) for wall, layer in layers.items())
-        return [net, sum(abs(self._outwards(wall, np.abs(layer))) for wall, layer in layers.items())]
-
-    def _check_mismatch(self, time: float, share: float, error: type[ParlbmError]) -> None:
-        """One that comes from sampling fades on a finer grid."""
-        grid, fluxes = self._grid, np.zeros(2)
-        finer = 64 if grid.dimensions == 2 else 8
-        rows = [(np.arange(finer * own.start, finer * own.stop) + 0.5) / finer for own in self._domain.slices[::-1]]
-        points = Points.at(grid, [row - axis.bounded / 2 for row, axis in zip(rows, grid.axes, strict=True)])
+        rows = [[*self._fluxes(wall), self._none + self._samples.get(wall, self._none).any()] for wall in self._given]
+        nets, grosses, is_given = self._domain.sum_array(np.array(rows)).transpose(1, 0, 2)
+        net, gross = nets.sum(axis=0), grosses.sum(axis=0)
+        share = np.divide(net, gross, out=0 * net, where=(gross > 0) & (self._outlets == 0))
+        self.is_crossed, is_dead = bool(self.outflows or gross.any()), np.zeros(net.size, bool)
+        if self._solid and len(crossed := [*self._given, *self.outflows]) > 1:
+            is_dead = (np.abs(share) > 1 - 1e-9) & (np.count_nonzero(grosses, axis=0) == 1)
+            for wall, passing, given in zip(self._given, grosses, is_given, strict=True):
+                if given.any() and not passing[~is_dead].any():
+                    raise error(
+                        f"The obstacles block the way from {side_name(*wall)} to "
+                        f"{' and '.join(side_name(*other) for other in crossed if other != wall)}. If a gap should be "
+                        "open, use more cells; a level is negative inside, and a picture is dark there."
+                    )
+        if (worst := np.abs(share * ~is_dead)).max() > max(self._cleared, _MISMATCH / 2):
+            self._check_mismatch(time, worst, error)
         for wall in self._samples:
-            normal = self._given[wall].sample(points.on(wall), time)
-            fluxes += np.array([(2 * wall[1] - 1) * normal.sum(), np.abs(normal).sum()]) / grid.axes[wall[0]].spacing
-        net, gross = self._domain.sum(fluxes)
-        if abs(net) > max(_MISMATCH, abs(share)) / 2 * gross:
-            way = "leaves than enters" if net > 0 else "enters than leaves"
-            raise error(
-                f"At t = {time:g} more fluid {way} through {' and '.join(side_name(*wall) for wall in self._given)}: "
-                f"{2 * abs(net) / (gross + abs(net)):.0%} of it is not matched. "
-                'Make a side "outflow", or balance them.'
-            )
-        self._cleared = 1.5 * abs(share)
+            self._normal[wall] -= (2 * wall[1] - 1) * share[self._region[wall]] * np.abs(self._normal[wall])
+
+    def _check_mismatch(self, time: float, shares: Array, error: type[ParlbmError]) -> None:
+        """One that comes from sampling the velocities or the obstacles fades on a finer grid."""
+        import scipy.ndimage
+
+        grid, fluxes, finer = self._grid, np.zeros((2, shares.size)), 64 if self._grid.dimensions == 2 else 8
+        with together(self._domain.comm, "sample the sides", error):
+            for wall in self._samples:
+                region = self._region[wall]
+                region = np.where(region, region, scipy.ndimage.maximum_filter(region, 3))  # a cell may be partly open
+                nodes = self._domain.points().part(beside(wall, grid.dimensions)).refined(finer, but=wall[0])
+                normal = self._given[wall].sample(nodes.on(wall), time) / grid.axes[wall[0]].spacing
+                for body in self._solid.bodies.values() if self._solid else ():
+                    normal = normal * (body.level(nodes) > 0)
+                region = np.kron(region, np.ones(np.floor_divide(nodes.shape, region.shape), int)).ravel()
+                fluxes += [
+                    np.bincount(region, f.ravel(), shares.size) for f in ((2 * wall[1] - 1) * normal, abs(normal))
+                ]
+        for share, net, gross in zip(shares, *self._domain.sum_array(fluxes), strict=True):
+            if share > _MISMATCH / 2 and abs(net) > max(_MISMATCH, share) / 2 * gross:
+                way = "leaves than enters" if net > 0 else "enters than leaves"
+                raise error(
+                    f"At t = {time:g} more fluid {way} through {' and '.join(side_name(*w) for w in self._given)}"
+                    f"{', where no obstacle covers them' * bool(self._solid)}: {2 * abs(net) / (gross + abs(net)):.0%} "
+                    'of it is not matched. Make a side "outflow", or balance them.'
+                )
+        self._cleared = 1.5 * shares.max()
 
     def _inner(self, u: Array, wall: Wall) -> Array:
         """The normal velocity one cell inside."""
-        return np.asarray(self._domain.interior(u[wall[0]])[beside(wall, len(u), wall[1])] * self.open[wall])
+        return np.asarray(self._domain.interior(u[wall[0]])[beside(wall, len(u), wall[1])] * self._open[wall])
 
     def start(self, u: Array) -> None:
         for wall in self._normal.keys() & self.outflows:
@@ -100,7 +146,7 @@ class Openings:
 
     def relax_outflow(self, u: Array, dt: float) -> None:
         """Once a step: each outflow moves towards the flow inside, as fast as that leaves."""
-        layers = [(self._normal.get(wall, np.zeros(0)), self.open.get(wall, np.zeros(0))) for wall in self.outflows]
+        layers = [(self._normal.get(wall, np.zeros(0)), self._open.get(wall, np.zeros(0))) for wall in self.outflows]
         sums = np.reshape(self._domain.sum([part.sum() for pair in layers for part in pair]), (-1, 2))
         for wall, (normal, _), (speeds, count) in zip(self.outflows, layers, sums, strict=True):
             if normal.size:
@@ -108,13 +154,13 @@ class Openings:
                 normal += share * (self._inner(u, wall) - normal)
 
     def balance_outflow(self) -> None:
-        """Add one constant to the outflows, so that as much leaves as enters."""
+        """Add one constant to the outflows of each region, so that as much leaves as enters."""
         if not self.outflows:
             return
-        own = {wall: self.open[wall] for wall in self.outflows if wall in self.open}
-        net, area = self._domain.sum([self._fluxes(self._normal)[0], self._fluxes(own)[1]])
-        for wall, is_open in own.items() if area else ():
-            self._normal[wall] -= (2 * wall[1] - 1) * net / area * is_open
+        net = self._domain.sum_array(sum((self._fluxes(wall)[0] for wall in self._normal), self._none))
+        excess = np.divide(net, self._outlets, out=0 * net, where=self._outlets > 0)
+        for wall in self._normal.keys() & self.outflows:
+            self._normal[wall] -= (2 * wall[1] - 1) * excess[self._region[wall]]
 
     def shares(self) -> dict[str, Share]:
         """For a checkpoint."""

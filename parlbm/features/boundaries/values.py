@@ -19,17 +19,19 @@ class SideValues:
         self._domain, self._time = domain, start
         self.inputs: list[Input] = []
         """Those that depend on time, on every rank."""
-        self._varying: list[tuple[Input, Array]] = []
+        self._varying: list[tuple[Input, Array, Array | float]] = []
 
-    def add(self, expression: Expression, offset: Offset, wall: Wall, layer: Array | None) -> None:
-        """Keep the values in `layer`, which only a patch that touches the wall has. Collective."""
+    def add(
+        self, expression: Expression, offset: Offset, wall: Wall, layer: Array | None, factor: Array | float = 1.0
+    ) -> None:
+        """Keep `factor` times the values in `layer`, which only a patch that touches the wall has. Collective."""
         if expression.uses_time:
             self.inputs.append(Input(expression, self._domain.points(offset).on(wall)))
         with together(self._domain.comm, f"evaluate {expression.key}", InputError):
             if layer is not None:
-                self._sample(given := Input(expression, self._points(offset).on(wall)), layer, InputError)
+                self._sample(given := Input(expression, self._points(offset).on(wall)), layer, factor, InputError)
                 if expression.uses_time:
-                    self._varying.append((given, layer))
+                    self._varying.append((given, layer, factor))
 
     def _points(self, offset: Offset) -> Points:
         """With the layer before a low wall, which holds no point that lies at the centres."""
@@ -43,11 +45,11 @@ class SideValues:
         """True on every rank if any value may have changed."""
         if moves := bool(self.inputs) and time != self._time:
             self._time = time
-            for given, layer in self._varying:
-                self._sample(given, layer, RunError)
+            for entry in self._varying:
+                self._sample(*entry, RunError)
         return moves
 
-    def _sample(self, given: Input, layer: Array, error: type[Exception]) -> None:
-        layer[...] = given.expression.evaluate(given.points, self._time)
+    def _sample(self, given: Input, layer: Array, factor: Array | float, error: type[Exception]) -> None:
+        layer[...] = factor * given.expression.evaluate(given.points, self._time)
         if not np.isfinite(layer).all():
             raise error(f"{given.expression.key} is not finite at t = {self._time:g}. Look for a division by zero.")

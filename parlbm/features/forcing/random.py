@@ -4,8 +4,8 @@ import math
 
 from parlbm.errors import InputError
 from parlbm.features.flow import Flow
-from parlbm.features.forcing.body_force import SUSPICION
 from parlbm.features.forcing.settings import Spectrum
+from parlbm.features.forcing.strength import SUSPICION
 from parlbm.features.protocol import Feature, Instant, Limits, Stage
 from parlbm.space.random_field import RandomField
 from parlbm.space.tensor import Tensor
@@ -43,7 +43,7 @@ class RandomForcing(Feature):
 
     def limits(self) -> Limits:
         speed = 3 * (self._given.size * self.domain.grid.narrowest) ** (1 / 3)  # before the fluid has crossed a cell
-        return Limits(random_force=self._size, random_speed=speed)
+        return Limits(whole_force=self._size, random_speed=speed)
 
     def before_step(self, step: int, dt: float) -> None:
         self._size = math.sqrt(2 * self._given.size / dt)

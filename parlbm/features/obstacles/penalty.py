@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -12,10 +12,8 @@ from parlbm.arrays import Array
 from parlbm.features.protocol import Stage
 from parlbm.grid.domain import Domain
 from parlbm.kernels.formula import current
-from parlbm.kernels.obstacles import resist
+from parlbm.kernels.obstacles import differences, resist
 from parlbm.lattice import Indices
-from parlbm.space.recorded import Recorded, field_of
-from parlbm.space.tensor import Tensor
 
 
 class Penalty:
@@ -42,55 +40,42 @@ class Penalty:
         self.where = np.nonzero(rates)
         """The points of the patch that it acts on."""
         self.owners, self._rates = owner[self.where], rates[self.where]
+        self.is_inside = np.isinf(self._rates)
         self.targets = np.zeros(self._rates.size)
         self._padded = domain.layout.padded(domain.comm.rank)
-        self._points = np.ravel_multi_index([index + domain.ghost for index in self.where], self._padded)
+        self.points = np.ravel_multi_index([index + domain.ghost for index in self.where], self._padded)
         self._earlier = np.zeros((1, self._rates.size))
 
     def aim(self, obstacle: int, values: Array | float) -> None:
         """Set the targets of one obstacle, from values for the whole patch."""
         np.copyto(self.targets, np.broadcast_to(values, self._domain.shape)[self.where], where=self.owners == obstacle)
 
-    def __call__(self, field: Array, pressure: Array | None, row: Array, stage: int, dt: float) -> None:
+    def __call__(self, field: Array, stage: Stage, pressure: Array | None = None) -> None:
+        """Relax `field` implicitly, in place. A velocity is about to lose Δt times the gradient of `pressure`."""
+        row, dt = np.array(stage.tableau.implicit[stage.index]), current(stage.dt)
         if len(self._earlier) != len(row) + 1:
             self._earlier = np.zeros((len(row) + 1, self._rates.size))
-        ahead, push = 0, 0.0
-        if pressure is not None:
-            (axis,) = self._at
-            ahead, push = math.prod(self._padded[::-1][:axis]), dt / self._domain.axes[axis].metric(True)
-        flat = (field if pressure is None else pressure).ravel()
-        resist(
-            field.ravel(),
-            flat,
-            ahead,
-            push,
-            self._points,
-            self._rates,
-            self.targets,
-            self._earlier,
-            row[: stage + 1],
-            dt,
-        )
+        self._stage, self._weight = stage.index, row[stage.index]
+        self.shares = 1 - 1 / (1 + self._weight * dt * self._rates)
+        """How much of its distance from the target each point loses in this stage."""
+        targets = self.targets if pressure is None else self.targets + self.gradient(pressure, dt)
+        resist(field.ravel(), self.points, self.shares, targets, self._earlier, row[: stage.index + 1])
 
-    def taken(self, count: int) -> Array:
-        """By each of `count` obstacles in the last step, integrated over this patch."""
-        return np.bincount(self.owners, self._earlier[-1], count) * self._domain.volume(self._at)
+    def gradient(self, pressure: Array, factor: float) -> Array:
+        """`factor` times its component along that of the velocity, at the points."""
+        (axis,), out = self._at, np.empty(self._rates.size)
+        ahead = math.prod(self._padded[::-1][:axis])
+        differences(out, pressure.ravel(), self.points, ahead, factor / self._domain.axes[axis].metric(True))
+        return out
 
+    def follow(self, field: Array, change: Array, dt: float) -> None:
+        """Act as if this stage had been given a pressure that is greater by `change`."""
+        more = -self.shares * self.gradient(change, dt)
+        field.ravel()[self.points] -= more
+        self._earlier[self._stage] += more / self._weight
+        self._earlier[-1] += more
 
-def record_penalties(
-    basis: Recorded, penalties: Sequence[Penalty], stage: Stage, stored: Tensor, pressure: Tensor | None = None
-) -> None:
-    """Change a tensor that was just stored. A velocity is about to lose Δt times the gradient of `pressure`."""
-    field, weights, given = (
-        field_of(stored),
-        np.array(stage.tableau.implicit[stage.index]),
-        pressure and basis.hold(pressure),
-    )
-    assert field is not None
-
-    def action() -> None:
-        for penalty, component in zip(penalties, field.array, strict=True):
-            penalty(component, given.array[0] if given else None, weights, stage.index, current(stage.dt))
-
-    gradient = [basis.difference(given.components()[0], (), axis) for (axis,) in stored.kind] if given else []
-    basis.program.call(action, [field, *penalties], [field, *penalties], gradient)
+    @property
+    def taken(self) -> Array:
+        """From each point in the last step."""
+        return np.asarray(self._earlier[-1])

@@ -11,13 +11,14 @@ from parlbm.expressions.expression import Input
 from parlbm.features.boundaries.settings import sides_of
 from parlbm.features.boundaries.values import SideValues
 from parlbm.features.flow import Flow
-from parlbm.features.obstacles.penalty import Penalty, record_penalties
+from parlbm.features.obstacles.penalty import Penalty
 from parlbm.features.protocol import Feature, Stage
 from parlbm.features.scalars.columns import ScalarColumns
 from parlbm.features.scalars.field import ScalarField
 from parlbm.features.scalars.overshoot import Overshoot
 from parlbm.features.scalars.settings import Scalar
 from parlbm.features.scalars.stage import ScalarStep
+from parlbm.grid.program import Field
 from parlbm.grid.sides import side_name
 from parlbm.imex.tableau import Tableau
 from parlbm.kernels.formula import Value, current
@@ -41,6 +42,8 @@ class Scalars(Feature):
         for name, scalar in scalars.items():
             self._add_conditions(name, scalar)
         self.inputs = [*self._on_sides.inputs, *(given for given, _, _ in self._on_obstacles)]
+        on_sides = (pair for scalar in scalars.values() for pair in (scalar.values | scalar.gradients).items())
+        self.totals = [(Input(value, self.domain.points()), wall) for wall, value in on_sides]
         self.diffusion = [(field.diffusivity, field.closure) for field in self._fields.values()]
         self._columns = ScalarColumns(flow, scalars)
 
@@ -48,7 +51,7 @@ class Scalars(Feature):
         domain, solid, layers = self.domain, self.flow.solid, self._fields[name].on_walls.layers
         for wall, value in (scalar.values | scalar.gradients).items():
             self._on_sides.add(value, self.basis.offset(()), wall, layers.get((0, wall)))
-        closed = [wall for wall in scalar.values if not sides_of(domain.grid)[wall].is_crossed]
+        closed = [wall for wall in scalar.values if not sides_of(domain.grid)[wall].is_open]
         if closed and not scalar.diffusivity:
             key = f"scalars.{name}.{side_name(*closed[0])}"
             warn(domain.comm, f"{key} cannot reach the fluid: give the scalar a diffusivity.")
@@ -86,7 +89,10 @@ class Scalars(Feature):
             step.advance(stage.index)
             stage.fields[name] = step.latest
             if name in self._penalties:
-                record_penalties(self.basis, [self._penalties[name]], stage, step.latest)
+                self._hold(self._penalties[name], self.basis.hold(step.latest), stage)
+
+    def _hold(self, penalty: Penalty, field: Field, stage: Stage) -> None:
+        self.basis.program.call(lambda: penalty(field.array[0], stage), [field, penalty], [field, penalty])
 
     def end_stage(self, stage: Stage) -> None:
         u = Tensor.of(self.flow.space.vector, [stage.fields[name].entries[0] for name in self.basis.lattice.velocity])

@@ -36,7 +36,7 @@ class ScalarField:
             axis.sides and (self._ends[k, 0], self._ends[k, 1]) for k, axis in enumerate(basis.domain.axes)
         )
         self._of_value, self._of_gradient, self._of_flux = map(self._edges, (self._value, self._gradient, self._flux))
-        crossed = (wall for wall, side in sides_of(basis.domain.grid).items() if side.is_crossed)
+        crossed = (wall for wall, side in sides_of(basis.domain.grid).items() if side.is_open)
         self._inlets = {wall for wall in crossed if not (self._ends[wall].odd or self._ends[wall].mirrored)}
         self._of_carried = self._edges(self._carried)
 

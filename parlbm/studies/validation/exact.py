@@ -23,7 +23,7 @@ def duct(quick: bool) -> Iterator[Row]:
         "boundaries": {"y": "no-slip", "z": "no-slip"},
         "forcing": {"f1": 1},
         "scheme": {"viscosity": "implicit"},
-        "time": {"end": 100, "steady": 1e-8},
+        "time": {"end": 100, "steady_change": 1e-6},
         "diagnostics": {"flow": "u1"},
     }
     yield Row("mean velocity in a square duct", (16, 16, 16), 0.0351443, finished(case).diagnostics["flow"], 5e-4)

@@ -61,7 +61,7 @@ def _growth(run: Simulation, first: float, last: float) -> float:
 
 def heated_cavity(quick: bool) -> Iterator[Row]:
     for power, n, nusselt in [(5, 64, 4.52164), (6, 128, 8.82513)][: 2 - quick]:
-        run = finished("heated-cavity", {"parameters.Ra": 10**power, "grid.cells": n, "time.steady": 10 ** (power - 6)})
+        run = finished("heated-cavity", {"parameters.Ra": 10**power, "grid.cells": n})
         yield Row(f"Nusselt number at Ra 1e{power}", (n, n), nusselt, run.diagnostics["T_flux_x_min"], 1e-3)
 
 
@@ -79,7 +79,7 @@ def cylinder_array(quick: bool) -> Iterator[Row]:
     for share, drag in ((0.3, 102.90), (0.5, 532.55)):
         for n in (16, 32, 64, 128)[: 4 - quick]:
             disc = {"obstacles.grains.level": f"hypot(x - 0.5, y - 0.5) - sqrt({share}/pi)"}
-            run = finished("porous", disc | {"grid.cells": n, "grid.length": 1, "time.steady": 1e-5})
+            run = finished("porous", disc | {"grid.cells": n, "grid.length": 1})
             yield Row(
                 f"1/permeability, {share:.0%} solid", (n, n), drag, 1 / run.diagnostics["permeability"], 25 / n**2
             )
@@ -87,7 +87,9 @@ def cylinder_array(quick: bool) -> Iterator[Row]:
 
 def steady_cylinder(quick: bool) -> Iterator[Row]:
     coarse = {"grid.cells": [440, 82], "scheme.dissipation": None}
-    run = finished("cylinder", coarse | {"parameters.U": 0.2, "initial.u2": 0, "time.end": 20, "time.steady": 1e-3})
+    run = finished(
+        "cylinder", coarse | {"parameters.U": 0.2, "initial.u2": 0, "time.end": 20, "time.steady_change": 1e-3}
+    )
     yield Row("drag coefficient at Re 20", run.grid.cells, 5.57954, 500 * run.diagnostics["cylinder_force1"], 0.006)
 
 

@@ -71,13 +71,15 @@ def test_the_momentum_that_the_fluid_loses_is_the_force_on_the_obstacles(epsilon
     """They overlap each other and a periodic edge."""
     obstacles = {"a": disc(0.1, 1, radius=0.4), "b": disc(0.6, 1.2, radius=0.3)}
     run = Simulation(Grid((24, 20), (2.5, 2)), Model(epsilon, viscosity=0.02), (1, 0.5), obstacles=obstacles)
+    impulses = np.zeros(2)
     for _ in range(10):
         before = 5 * velocity_of(run).mean(axis=(1, 2))
         run.step()
         row = run.diagnostics
         forces = [row[f"a_force{i}"] + row[f"b_force{i}"] for i in (1, 2)]
         assert before - 5 * velocity_of(run).mean(axis=(1, 2)) == pytest.approx(row["dt"] * np.array(forces), abs=1e-12)
-    assert min(row["a_force1"], row["b_force2"]) > 0
+        impulses += row["dt"] * np.array([row["a_force1"], row["b_force2"]])
+    assert min(impulses) > 0  # the forces themselves ring with any sound
 
 
 def test_a_sphere_feels_one_force_along_every_axis():

@@ -1,0 +1,111 @@
+"""Making a stage's projection respect the obstacles.
+
+The penalty acts before the projection, on an estimate Ψ of its potential Φ, so fluid leaks in proportion to Φ − Ψ. With
+w the share that the penalty takes, the two agree if (σ − ∇·(1 − w)∇)Ψ meets the right-hand side. Conjugate gradients
+solve that, with the plain Helmholtz solve as their preconditioner. Its result z is always what is left to project,
+so the velocity is free of divergence after any number of iterations.
+"""
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from parlbm.arrays import Array
+from parlbm.features.flow import Flow
+from parlbm.features.obstacles.penalty import Penalty
+from parlbm.imex.solves import GridSolves
+from parlbm.kernels.formula import Operand, Parameter
+from parlbm.lattice import SCALAR
+from parlbm.parallel.failure import warn
+from parlbm.space.tensor import Tensor
+
+SLIP = 1e-3
+"""The velocity that may be left in the solid, as a share of the top speed."""
+MOST_ITERATIONS = 60
+_PATIENCE = 100
+"""Stages in a row that may miss the tolerance. After an impulsive start, each goes on where the last one ended."""
+
+
+class TightProjection:
+    """Iterates until the velocity that a projection leaves in the solid is negligible. Collective."""
+
+    def __init__(self, flow: Flow, penalties: Sequence[Penalty]) -> None:
+        basis, space = flow.basis, flow.space
+        self._domain, self._solves, self._penalties = flow.domain, cast(GridSolves, flow.solves), penalties
+        self._change, self._z, self._residual, self._direction, self._product = (basis.zeros(1)[0] for _ in range(5))
+        self._shares, self._sigma, self._missed = basis.zeros(len(penalties)), Parameter(), 0
+        self._noise = max(flow.numerics.noise, 1e-12)
+        direction = basis.tensor(SCALAR, self._direction[None])
+        pairs = zip(self._shares, space.gradient(direction).entries, strict=True)
+        (flux,) = basis.store(Tensor.of(space.vector, [(1 - Operand(w, self._domain.ghost)) * g for w, g in pairs]))
+        product = self._sigma * direction - space.divergence(flux)
+        # This runs within the step's program, so it must not use the scratch arrays of that.
+        self._apply = basis.compile([(flux, basis.zeros(len(penalties))), (product, self._product[None])])
+
+    def __call__(self, u: Array, phi: Array, psi: Array, sigma: float, dt: float, speed: float) -> None:
+        """Correct the penalised u*, Φ and Ψ in place. `speed` is this patch's largest component of u* − Δt∇Ψ."""
+        slip = push = 0.0
+        for penalty in self._penalties:
+            estimate = penalty.gradient(psi, dt)
+            slip = max(slip, _largest(penalty.shares * (penalty.gradient(phi, dt) - estimate)))
+            push = max(push, _largest(estimate))
+        slip, speed, push = self._domain.max([slip, speed, push])
+        # In a fluid that the pressure holds at rest, the speed is only the solver's error.
+        if not slip > (allowed := max(SLIP * speed, self._noise * push)):
+            self._missed = 0
+            return
+        self._sigma.set(sigma)
+        np.subtract(phi, psi, out=self._z)
+        slip = self._iterate(sigma, dt, allowed)
+        self._domain.exchange(self._change)
+        for penalty, component in zip(self._penalties, u, strict=True):
+            penalty.follow(component, self._change, dt)
+        psi += self._change
+        np.add(psi, self._z, out=phi)
+        self._domain.exchange(phi)
+        self._missed = self._missed + 1 if slip > allowed else 0
+        if self._missed == _PATIENCE:
+            warn(
+                self._domain.comm,
+                f"Fluid leaks through the obstacles, at {slip / max(speed, slip):.1%} of the top speed. Their gaps are "
+                "too fine for the flow's changes: use more cells, or a shorter time.max_step.",
+            )
+
+    def _iterate(self, sigma: float, dt: float, allowed: float) -> float:
+        """Returns the slip that is left."""
+        domain, z, residual, direction, product = self._domain, self._z, self._residual, self._direction, self._product
+        z -= domain.mean(domain.interior(z))
+        direction[...] = z
+        self._set_shares(0.0)
+        self._apply()
+        residual[...] = product
+        self._set_shares(1.0)
+        self._change.fill(0)
+        before = slip = np.inf
+        for _ in range(MOST_ITERATIONS):
+            now = self._dot(residual, z)
+            direction *= now / before
+            direction += z
+            self._apply()
+            if not (curvature := self._dot(direction, product)) > 0:
+                break
+            self._change += now / curvature * direction
+            residual -= now / curvature * product
+            self._solves.solve(z, residual, sigma)
+            (slip,), before = domain.max([max(_largest(p.shares * p.gradient(z, dt)) for p in self._penalties)]), now
+            if slip <= allowed:
+                break
+        return slip
+
+    def _set_shares(self, factor: float) -> None:
+        for penalty, shares in zip(self._penalties, self._shares, strict=True):
+            shares.ravel()[penalty.points] = factor * penalty.shares
+
+    def _dot(self, a: Array, b: Array) -> float:
+        interior, axes = self._domain.interior, list(range(a.ndim))
+        return self._domain.sum([np.einsum(interior(a), axes, interior(b), axes, [])])[0]
+
+
+def _largest(values: Array) -> float:
+    return float(np.abs(values).max(initial=0.0))
