@@ -1,8 +1,10 @@
 """Opening a data file, which is recognised by its content and not by its name."""
 
+import io
+import struct
 import traceback
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -15,6 +17,9 @@ from parlbm.data import hdf5
 from parlbm.data.variable import Catalogue, Variable
 from parlbm.errors import InputError
 from parlbm.reading import open_hdf5
+
+_MATLAB_OPENING = 2**17
+"""Bytes of a variable in which its name and shape lie, compressed or not."""
 
 
 def open_file(label: str, path: Path, dimensions: int, files: ExitStack) -> tuple[Catalogue, Mapping[str, Any]]:
@@ -32,9 +37,9 @@ def open_file(label: str, path: Path, dimensions: int, files: ExitStack) -> tupl
         raise InputError(f"{label} is NetCDF's CDF-5 variant, which is not read. Convert it: nccopy -k nc4 old new.")
     if h5py.is_hdf5(path):
         file = files.enter_context(open_hdf5(path))
-        return hdf5.catalogue(file, matlab=header.startswith(b"MATLAB")), file.attrs
+        return hdf5.whole_catalogue(label, file, matlab=header.startswith(b"MATLAB")), file.attrs
     if header[124:] in (b"\x00\x01IM", b"\x01\x00MI"):
-        return _matlab5(path), {}
+        return _matlab5(label, path), {}
     raise InputError(
         f"{label} is not an HDF5, NetCDF, .mat, .npz or .npy file, or is damaged. In MATLAB or Octave, save with -v7."
     )
@@ -59,8 +64,13 @@ def _npy(label: str, path: Path, dimensions: int) -> Catalogue:
 def _netcdf3(label: str, path: Path, files: ExitStack) -> Catalogue:
     from scipy.io import netcdf_file
 
+    class Reader(netcdf_file):
+        def _read_att_array(self) -> dict[str, Any]:
+            """SciPy stores attributes among its own, where one named `mode` or `data` would replace them."""
+            return {f"@{name}": value for name, value in super()._read_att_array().items()}
+
     try:
-        file = files.enter_context(netcdf_file(path, mmap=True))
+        file = files.enter_context(Reader(path, mmap=True))
     except (ValueError, IndexError, KeyError, TypeError) as error:
         with warnings.catch_warnings():  # SciPy warns when its half-read file is released
             warnings.simplefilter("ignore", RuntimeWarning)
@@ -74,7 +84,7 @@ def _netcdf3(label: str, path: Path, files: ExitStack) -> Catalogue:
             name,
             stored.shape,
             lambda index: np.array(file.variables[name].data[index]),  # a view would keep the file from closing
-            {"_DefaultFill": True, **stored._attributes},
+            {"_DefaultFill": True, **{key.removeprefix("@"): value for key, value in stored._attributes.items()}},
             axes,
             {n: variable(axis) for n, axis in axes.items() if axis != name and is_scale(axis)},
         )
@@ -85,11 +95,35 @@ def _netcdf3(label: str, path: Path, files: ExitStack) -> Catalogue:
     return {name: partial(variable, name) for name in file.variables}
 
 
-def _matlab5(path: Path) -> Catalogue:
-    from scipy.io import loadmat, whosmat
+def _matlab5(label: str, path: Path) -> Catalogue:
+    from scipy.io import loadmat
 
     def variable(name: str) -> Variable:
         array = loadmat(str(path), appendmat=False, variable_names=[name])[name]
         return Variable.of(name, array.toarray() if hasattr(array, "toarray") else array, matlab=True)
 
-    return {name: partial(variable, name) for name, _, _ in whosmat(str(path), appendmat=False)}
+    return {name: partial(variable, name) for name in _matlab5_names(label, path)}
+
+
+def _matlab5_names(label: str, path: Path) -> Iterator[str]:
+    """SciPy cannot list a file that holds an object, such as a string or a table. So it gets one variable at a time."""
+    from scipy.io import whosmat
+
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        header = file.read(128)
+        tag, start = struct.Struct("<4xI" if header.endswith(b"IM") else ">4xI"), len(header)
+        while start < size:
+            file.seek(start)
+            opening = file.read(_MATLAB_OPENING)
+            if len(opening) < tag.size or (length := tag.size + tag.unpack_from(opening)[0]) > size - start:
+                raise InputError(f"{label} is a .mat file that is cut short or damaged. Copy or save it again.")
+            try:
+                ((name, shape, _),) = whosmat(io.BytesIO(header + opening[:length]))
+            except TypeError as error:
+                if "NoneType" not in str(error):  # an object has no shape
+                    raise
+            else:
+                if shape and name != "__function_workspace__":  # where the objects' contents are
+                    yield name
+            start += length

@@ -71,6 +71,11 @@ class View:
 
 def place(label: str, variable: Variable, others: Catalogue, grid: Grid) -> Sampled:
     """Reads coordinates, and none of the values. `label` starts every message."""
+    if variable.is_downward:
+        raise InputError(
+            f'{label} has positive = "down", but the box\'s axes point up. Remove that attribute, and change the sign '
+            "of the values if they are a vertical component."
+        )
     axes = find_axes(label, variable, others, grid.shape)
     spans = [
         _span(label, name, axis, variable.shape[axis.dimension], low, length, bounded)
@@ -94,6 +99,8 @@ def _span(label: str, name: str, axis: Axis, size: int, low: float, length: floa
     label = f"{label}: its coordinate '{axis.coordinates.name}'"
     stored = axis.coordinates.read((slice(None),))
     points = unpack(label, axis.coordinates, stored, lambda index: f"index {index[0]}")
+    if axis.coordinates.is_downward:
+        label, points = f'{label}, with its sign changed for positive = "down",', 0 - points
     if points.size != size:
         raise InputError(f"{label} has {points.size} values for {size} points. Give one for each.")
     single = stored.dtype.kind == "f" and stored.dtype.itemsize < 8

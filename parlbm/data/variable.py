@@ -33,6 +33,11 @@ class Variable:
         values = np.ravel(self.attributes.get(attribute, "")).tolist()
         return " ".join(v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values).strip()
 
+    @property
+    def is_downward(self) -> bool:
+        """Whether it counts downward, as a depth does, by NetCDF's CF conventions."""
+        return self.text("positive").lower() == "down"
+
 
 Catalogue = Mapping[str, Callable[[], Variable]]
 """The arrays of a file by name. Each is opened on demand, since some formats can only load it whole."""
