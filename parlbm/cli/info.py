@@ -1,4 +1,4 @@
-"""Show the versions, the MPI library, the FFT library, the ranks, and whether HDF5 is parallel.
+"""Show the versions, the MPI library, the FFT library, the processor, the ranks, and whether HDF5 is parallel.
 
 examples:
   parlbm info
@@ -23,7 +23,7 @@ def execute(arguments: argparse.Namespace) -> int:
     environment.prefer_parallel_hdf5()  # report what a run on several ranks would get
     import h5py
 
-    from parlbm.kernels import fft
+    from parlbm.kernels import fft, jit
     from parlbm.output.hdf5 import why_through_root
 
     reason = why_through_root()
@@ -33,6 +33,7 @@ def execute(arguments: argparse.Namespace) -> int:
         "Python": platform.python_version(),
         **{name: importlib.import_module(name).__version__ for name in libraries},
         "FFT": f"{fft.library().__name__} {fft.library().__version__}",
+        "CPU": jit.processor()[0],
         "PETSc": ".".join(map(str, PETSc.Sys.getVersion())),
         "MPI": mpi_library(),
         "ranks": MPI.COMM_WORLD.size,

@@ -42,12 +42,10 @@ class Blueprint(NamedTuple):
 
 @functools.cache
 def _host() -> tuple[Any, Any, str]:
-    """The compiler for this processor, the engine that holds its code, and the processor's features."""
+    """The compiler for `jit.processor`, the engine that holds its code, and the processor's features."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    name, features = binding.get_host_cpu_name(), ""
-    with contextlib.suppress(RuntimeError):
-        features = binding.get_host_cpu_features().flatten()
+    name, features = jit.processor()
     target = binding.Target.from_triple(binding.get_process_triple())
     compiler, holder = (target.create_target_machine(name, features, opt=2, jit=True) for _ in range(2))
     return compiler, binding.create_mcjit_compiler(binding.parse_assembly(""), holder), f"{name},{features}"

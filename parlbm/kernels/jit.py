@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from llvmlite import binding
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.serialize import dumps
 
 from parlbm.arrays import Array
@@ -25,6 +26,21 @@ _OPTIONS = {"error_model": "numpy", "nogil": True, "_nrt": False}
 
 notes = logging.getLogger("parlbm.kernels")
 """Says that a run is compiling. All ranks but one switch it off."""
+
+if numba.config.CPU_NAME and numba.config.CPU_FEATURES is None:
+    # Numba would add each node's own features to those of the named processor.
+    os.environ["NUMBA_CPU_FEATURES"] = ""
+    numba.config.reload_config()
+
+
+@functools.cache
+def processor() -> tuple[str, str]:
+    """LLVM's name of what kernels are compiled for, and its further features: this one, or NUMBA_CPU_NAME."""
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        with contextlib.suppress(RuntimeError):
+            features = binding.get_host_cpu_features().flatten()
+    return numba.config.CPU_NAME or binding.get_host_cpu_name(), features or ""
 
 
 @functools.cache
@@ -69,7 +85,27 @@ class _FilePerSignature:
         """There is no index to empty."""
 
 
+class _WithoutProbe:
+    """Numba tries a directory by making a file in it, for each kernel on each rank. This asks for the permission."""
+
+    get_cache_path: Callable[[], str]
+
+    def ensure_cache_path(self) -> None:
+        if not os.path.isdir(path := self.get_cache_path()):
+            os.makedirs(path, exist_ok=True)
+        if not os.access(path, os.W_OK | os.X_OK):
+            raise PermissionError(path)
+
+
+class _Locators(CompileResultCacheImpl):
+    _locator_classes = tuple(
+        type(kind.__name__, (_WithoutProbe, kind), {}) for kind in CompileResultCacheImpl._locator_classes
+    )
+
+
 class _Cache(FunctionCache):
+    _impl_class = _Locators
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file = _FilePerSignature(self.cache_path, f"{function.__module__}.{function.__name__}")
