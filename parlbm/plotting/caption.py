@@ -1,7 +1,9 @@
 """What a picture says of the run that it shows."""
 
+import itertools
 import re
 import textwrap
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +61,9 @@ class Caption:
         drawn = Figure(figsize=(width, whole), dpi=110, layout=layout)
         if layout:
             drawn.get_layout_engine().set(rect=(0, 0, 1, height / whole), w_pad=0.1, h_pad=0.06)
-        name = self.name if len(self.name) < 0.6 * room else self.name[: int(0.6 * room)] + "…"
+        widths = itertools.accumulate(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in self.name)
+        fitting = sum(width < 0.6 * room for width in widths)
+        name = self.name[:fitting] + "…" * (fitting < len(self.name))
         drawn.text(0.15 / width, 1 - 0.12 / whole, plain(name), va="top", size=12, weight="bold")
         facts = plain("\n".join(lines).replace("\xa0", " "))
         drawn.text(0.15 / width, 1 - 0.36 / whole, facts, va="top", size=9, color="0.3")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from parlbm.arrays import Array
 from parlbm.errors import RunError, cause
 from parlbm.output.results import Snapshot
-from parlbm.plotting import histories
+from parlbm.plotting import fonts, histories
 from parlbm.plotting.colours import MAPS, widened
 from parlbm.plotting.sheet import draw_solid, overflow
 from parlbm.plotting.view import View
@@ -20,6 +20,7 @@ def figure(width: float, height: float) -> Figure:
 
 
 def save(drawn: Figure, path: Path) -> Path:
+    fonts.cover(drawn)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         drawn.savefig(path)

@@ -5,7 +5,8 @@ import itertools
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import matplotlib
@@ -13,15 +14,24 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
-from parlbm.errors import InputError, RunError, cause
+from parlbm.errors import InputError, ParlbmWarning, RunError, cause
 from parlbm.output import files
 from parlbm.output.results import Snapshot
-from parlbm.plotting import colours
+from parlbm.plotting import colours, fonts
 from parlbm.plotting.caption import Caption
 from parlbm.plotting.sheet import Sheet, overflow
 from parlbm.plotting.view import Range, View
 
 MOST_FRAMES = {".gif": 300, ".mp4": 3000}
+_ENCODERS = {
+    "libx264": "-crf 18",
+    "libopenh264": "-b:v 8M",
+    "libvpx-vp9": "-crf 24 -b:v 0",
+    "libsvtav1": "-b:v 8M",
+    "libaom-av1": "-crf 24 -b:v 0 -cpu-used 8",
+    "mpeg4": "-q:v 2",
+}
+"""In order of preference, with their settings. Browsers play all but the last, which every ffmpeg has."""
 
 
 def ffmpeg() -> str:
@@ -51,6 +61,7 @@ def write_movie(
     def frames() -> Iterator[Image.Image]:
         for view, limit in zip(views(), limits, strict=True):
             sheet.show(view, limit)
+            fonts.cover(sheet.figure)
             canvas.draw()
             yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
@@ -80,10 +91,34 @@ def _gif(frames: Iterator[Image.Image], rate: int, colour_map: str, path: Path) 
 
 def _mp4(frames: Iterator[Image.Image], rate: int, path: Path) -> None:
     first = next(frames)
-    source = f"-v error -f rawvideo -pix_fmt rgb24 -s {first.width}x{first.height} -r {rate} -i -"
-    # Players want yuv420p, and that wants even sides. -crf is for H.264, and -q for an ffmpeg without it.
-    target = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -pix_fmt yuv420p -crf 18 -q:v 2 -movflags faststart -f mp4"
-    command = [ffmpeg(), *source.split(), *target.split(), f"file:{path}"]
+    if (encoder := _encoder(first, rate, path)) == "mpeg4":
+        warnings.warn(
+            "This ffmpeg has no working encoder for H.264, VP9 or AV1, so the movie is MPEG-4 Part 2, which browsers "
+            "do not play. Use a player such as VLC, or an ffmpeg with libx264.",
+            ParlbmWarning,
+            stacklevel=2,
+        )
+    _encode(first, frames, encoder, rate, path)
+
+
+def _encoder(frame: Image.Image, rate: int, path: Path) -> str:
+    """The best of those that ffmpeg lists. Each is tried on one frame, since its library may be a mere stand-in."""
+    listed = subprocess.run([ffmpeg(), "-encoders"], stdin=subprocess.DEVNULL, capture_output=True).stdout.split()
+    *preferred, last = _ENCODERS
+    for encoder in preferred:
+        if encoder.encode() in listed:
+            with contextlib.suppress(OSError):
+                _encode(frame, [], encoder, rate, path)
+                return encoder
+    return last
+
+
+def _encode(first: Image.Image, others: Iterable[Image.Image], encoder: str, rate: int, path: Path) -> None:
+    source = f"-y -v error -f rawvideo -pix_fmt rgb24 -s {first.width}x{first.height} -r {rate} -i -"
+    # Players want yuv420p, and that wants even sides.
+    pixels = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -pix_fmt yuv420p"
+    target = f"-c:v {encoder} {_ENCODERS[encoder]} -movflags faststart -f mp4"
+    command = [ffmpeg(), *source.split(), *pixels.split(), *target.split(), f"file:{path}"]
     with tempfile.TemporaryFile() as messages:
         # If it ends early, its own words say why.
         with (
@@ -91,7 +126,7 @@ def _mp4(frames: Iterator[Image.Image], rate: int, path: Path) -> None:
             subprocess.Popen(command, stdin=subprocess.PIPE, stderr=messages) as job,
         ):
             assert job.stdin
-            for frame in itertools.chain([first], frames):
+            for frame in itertools.chain([first], others):
                 job.stdin.write(frame.tobytes())
         if status := job.wait():
             messages.seek(0)
