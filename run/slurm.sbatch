@@ -11,16 +11,44 @@ set -uo pipefail
 
 parlbm=${PARLBM:-$(command -v "$SLURM_SUBMIT_DIR/.venv/bin/parlbm" || echo parlbm)}
 read -ra launcher <<<"${LAUNCHER:-srun}"
-log=$(mktemp)
-trap 'rm -f "$log"' EXIT
+# Intel's mpirun dies of SIGUSR1 and leaves the ranks running. The mpiexec beside it passes the signal on.
+found=$(command -v "${launcher[0]}")
+if [[ $found == */mpirun && -x ${found%/*}/mpiexec ]]; then launcher[0]=${found%/*}/mpiexec; fi
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
 
 # parlbm asks Slurm for the time limit, and stops shortly before it with a checkpoint.
-"${launcher[@]}" "$parlbm" run --resume "$@" | tee "$log"
-status=${PIPESTATUS[0]}
+mkfifo "$scratch/output"
+(trap '' TERM USR1; exec tee "$scratch/log" <"$scratch/output") &
+copier=$!
+"${launcher[@]}" "$parlbm" run --resume "$@" >"$scratch/output" &
+ranks=$! terminated=false
+
+# A signal for this script goes on as SIGUSR1, since on SIGTERM a launcher kills its ranks too soon for a checkpoint.
+trap 'kill -USR1 $ranks 2>/dev/null' USR1
+trap 'terminated=true; kill -USR1 $ranks 2>/dev/null' TERM
+
+# scancel --signal and preemption signal only the job's steps, and mpiexec starts this node's ranks outside of any.
+# So an idle step on this node listens for them.
+if [[ ${launcher[0]##*/} != srun ]]; then
+    srun --overlap --nodes=1 --ntasks=1 --nodelist="${SLURMD_NODENAME:-$(hostname -s)}" --mpi=none --input=none \
+        --job-name=signals --quiet bash -c 'trap "kill -USR1 $0" USR1; trap "kill -TERM $0" TERM
+            while kill -0 "$1" 2>/dev/null; do sleep 1 & wait $!; done; exit 0' $$ $ranks 2>/dev/null ||
+        ! kill -0 $ranks 2>/dev/null ||
+        echo "No step could listen for signals. To stop this job, use scancel --batch --signal=USR1." >&2 &
+fi
+
+finish() { while kill -0 "$1" 2>/dev/null; do wait "$1"; done; wait "$1"; } # a signal interrupts a wait
+finish $ranks
+status=$?
+finish $copier
 
 # With KillOnBadExit, the first rank's status 75 kills the others, and srun reports their signal. So go by the summary,
-# which is printed once the checkpoint is safe.
-reason=$(sed -nE 's/^( *[0-9]+: )?Stopped \(([^)]*)\) at .*/\2/p' "$log" | tail -n 1)
+# which is printed once the checkpoint is safe. A case's name may look like one, but does not change parlbm's status.
+summary='^( *[0-9]+: )?Stopped \(([^)]*)\) at t = .* Continue with --resume\.\r?$'
+reason=$(sed -nE "s/$summary/\2/p" "$scratch/log" | tail -n 1)
+if [[ $status == [023] ]]; then reason=; fi
+if $terminated && [[ $reason == SIGUSR1 ]]; then reason=SIGTERM; fi
 [[ -z $reason ]] || status=75
 
 # In an array, one task's SLURM_JOB_ID is also the whole array's.
@@ -38,7 +66,7 @@ case $status:$reason in
 esac
 if $again; then
     echo "Requeueing job $job."
-    rm -f "$log"
+    rm -rf "$scratch"
     scontrol requeue "$job"
 fi
 exit "$status"
