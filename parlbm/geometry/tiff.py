@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 from PIL import Image, UnidentifiedImageError
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from parlbm.arrays import Array
 from parlbm.errors import InputError, ParlbmWarning
@@ -23,8 +23,8 @@ from parlbm.geometry.tiff_checks import DamageError
 
 _COLOURS = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
 """Pillow decodes the others, such as CMYK, since tifffile does not convert them."""
-_LEFT_TO_PILLOW = (COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4, COMPRESSION.OJPEG)
-"""Only some releases of tifffile decode these."""
+_LEFT_TO_PILLOW = (2, 3, 4, 6)
+"""The three fax compressions and the old JPEG, which only some releases of tifffile decode."""
 
 
 def read_tiff(label: str, file: BinaryIO, dimensions: int) -> Raster:
@@ -165,7 +165,7 @@ def _grey(label: str, page: Any, samples: Array) -> Array:
     if samples.shape[-1] == 1:
         grey = samples[..., 0].astype(np.uint8) * np.uint8(255 // (2**bits - 1)) if bits < 8 else samples[..., 0]
         if page.tags.valueof("PhotometricInterpretation", int(bits > 8)) == PHOTOMETRIC.MINISWHITE:
-            return 1 - grey if kind == "f" else ~grey
+            return ~grey if kind == "i" else grey.dtype.type(1 if kind == "f" else 2 ** max(bits, 8) - 1) - grey
         return grey
     extra = page.extrasamples[0] if page.extrasamples else EXTRASAMPLE.UNASSALPHA
     alpha = (
@@ -178,7 +178,7 @@ def _grey(label: str, page: Any, samples: Array) -> Array:
     ):
         raise _unknown(label, page)
     if page.photometric == PHOTOMETRIC.PALETTE:
-        samples = np.concatenate([_grey(label, page, samples[..., :1])[..., None], samples[..., 1:]], axis=-1)
+        samples, colours = np.concatenate([page.colormap.T[samples[..., 0]] >> (16 - bits), samples[..., 1:]], -1), 3
     mode, (depth, rows, columns, _) = ("RGB" if colours == 3 else "L") + (alpha or ""), samples.shape
     pixels = np.ascontiguousarray(samples[..., : len(mode)] >> 8 if bits == 16 else samples[..., : len(mode)], np.uint8)
     image = Image.frombuffer(mode, (columns, depth * rows), pixels, "raw", mode, 0, 1)

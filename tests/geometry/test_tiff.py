@@ -100,6 +100,20 @@ def test_every_stack_gives_the_same_solid(name, tmp_path):
         mask(path, 2)
 
 
+@pytest.mark.parametrize("photometric", ["minisblack", "miniswhite"])
+@pytest.mark.parametrize("bits", [2, 4, 12])
+def test_pixels_that_are_not_whole_bytes(bits, photometric, tmp_path):
+    """Black is all zeros or all ones, so the bytes are packed by hand and the header is then corrected."""
+    ones = DARK[0] ^ (photometric == "minisblack")
+    tifffile.imwrite(
+        path := tmp_path / "rock.tif", np.packbits(ones.repeat(bits, 1), 1), photometric=photometric, metadata=None
+    )
+    with tifffile.TiffFile(path, mode="r+b") as file:
+        file.pages[0].tags["BitsPerSample"].overwrite(bits)
+        file.pages[0].tags["ImageWidth"].overwrite(ones.shape[1])
+    assert np.array_equal(mask(path, 2), SOLID[0])
+
+
 def test_grey_values_come_as_they_are_stored(tmp_path):
     values = np.random.default_rng(2).integers(-(2**40), 2**40, SOLID.shape)
     tifffile.imwrite(path := tmp_path / "rock.tif", values, byteorder=">", compression="lzw")
