@@ -56,7 +56,7 @@ class View:
             return f"{', '.join(point)} (index {at})"
 
         values = unpack(self.label, self._variable, self._variable.read(tuple(index)), place)
-        values = np.flip(values, [span.dimension for span in self.spans if span.falling])
+        values = np.flip(values, tuple(span.dimension for span in self.spans if span.falling))
         values = np.moveaxis(values, [span.dimension for span in self.spans[::-1]], range(len(self.spans)))
         return values.reshape(values.shape[: len(self.spans)])
 

@@ -19,29 +19,35 @@ def cover(figure: Figure) -> None:
         own = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
         if lacking := [letter for letter in words if not letter.isascii() and not own.get_char_index(ord(letter))]:
             families, missing = _families("".join(dict.fromkeys(lacking)))
-            text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *families])))
+            if families:  # which may have no bold
+                text.set(fontfamily=list(dict.fromkeys([*text.get_fontfamily(), *families])), fontweight="normal")
             text.set_text(words.translate({ord(letter): f"<{ord(letter):04X}>" for letter in missing}))
 
 
 @functools.cache
-def _installed() -> list[str]:
-    """The families. Matplotlib keeps its list on disk, and so misses any font that was installed later."""
+def _installed() -> list[font_manager.FontEntry]:
+    """Regular and sans-serif ones first. Matplotlib keeps its list on disk, and so misses fonts installed later."""
     manager = font_manager.fontManager
     for path in sorted(set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}):
         with contextlib.suppress(OSError, RuntimeError, ValueError):  # as for a font of bitmaps
             manager.addfont(path)
-    names = {font.name for font in manager.ttflist if not font.name.startswith(("Last Resort", ".LastResort"))}
-    return sorted(names, key=lambda name: ("Sans" not in name, name))  # those left out draw every letter as a box
+    real = (font for font in manager.ttflist if not font.name.startswith(("Last Resort", ".LastResort")))  # only boxes
+    return sorted(
+        real, key=lambda font: (font.weight != 400, font.style != "normal", "Sans" not in font.name, font.name)
+    )
 
 
 @functools.cache
 def _families(letters: str) -> tuple[list[str], str]:
-    """Those that have some of the letters, and the letters that remain. It warns of these once."""
+    """The font families that have some of the letters, and the letters that none has. It warns of these once."""
     families, missing = [], letters
-    for family in _installed():
-        font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties(family=[family])))
+    for entry in _installed():
+        try:
+            font = font_manager.get_font(entry.fname)
+        except (OSError, RuntimeError):  # it was removed after Matplotlib listed it
+            continue
         if (rest := "".join(letter for letter in missing if not font.get_char_index(ord(letter)))) != missing:
-            families.append(family)
+            families.append(entry.name)
         if not (missing := rest):
             return families, ""
     warnings.warn(
