@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from parlbm import checks
 from parlbm.case import keys, text
 from parlbm.case.builtin import builtin_cases
 from parlbm.diagnostics.field_names import added_fields, checked_fields, named_columns, observable
-from parlbm.errors import InputError, ParlbmWarning, suggest
+from parlbm.errors import InputError, ParlbmWarning, RunError, suggest
 from parlbm.expressions import values
 from parlbm.expressions.parser import Parsed
 from parlbm.features import registry
@@ -23,7 +24,7 @@ from parlbm.initial.data import InitialData
 from parlbm.lattice import LATTICES
 from parlbm.output import files
 from parlbm.output.requests import Requests
-from parlbm.output.settings import HEADER
+from parlbm.output.settings import is_record
 
 if TYPE_CHECKING:  # a case can be read and checked without starting MPI
     from parlbm.output.writer import Output
@@ -61,7 +62,7 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: key
             f"'{path}' is not UTF-8, so its accents were read as Windows-1252. If that is wrong, save it as UTF-8."
         )
         warnings.warn(message, ParlbmWarning, stacklevel=2)
-    if _is_record(path):  # its numbers are resolved, so it no longer shows which parameters made them
+    if is_record(path):  # its numbers are resolved, so it no longer shows which parameters made them
         case.unused = []
     return _with_warning(case)
 
@@ -77,15 +78,20 @@ def _with_warning(case: Case) -> Case:
     return case
 
 
-def _is_record(path: Path) -> bool:
-    """Whether a run has written this file."""
-    return path.is_file() and path.read_bytes().startswith(HEADER[:20].encode())
+@contextlib.contextmanager
+def after_writing() -> Iterator[None]:
+    """Exit status 2 promises that no file has changed, so bad input that shows only now ends as a failed run."""
+    try:
+        yield
+    except InputError as error:
+        error.status = RunError.status
+        raise
 
 
 def _is_written_by_a_script(path: Path, overrides: keys.Overrides) -> bool:
     """For a file with no initial flow, which the case.toml of a case always has."""
     mended = any(key.strip().lower().startswith("initial.") for key in overrides)
-    return not mended and _is_record(path)
+    return not mended and is_record(path)
 
 
 def _by_name(arguments: Mapping[type[Settings], Sequence[Any]]) -> dict[str, Any]:
@@ -111,6 +117,7 @@ class Case:
         if default_directory:
             tables["output"].setdefault("directory", default_directory)
         from_file = set(tables["parameters"])
+        overrides = overrides if isinstance(overrides, Mapping) else list(overrides)
         overridden = keys.override(tables, overrides)
         for table, key in (("scheme", "alpha"), ("time", "step"), ("time", "cfl"), ("time", "max_step")):
             if str(tables[table].get(key)).strip().lower() in ("auto", "automatic"):
@@ -123,6 +130,7 @@ class Case:
         self._require({"grid.cells": "128", "time.end": "6.0"})
 
         read = values.Values(tables, folder, overridden)
+        keys.check_powers(raw, overrides, tables)
         self.model = read.model(*keys.known_keys()["model"])
         self._read_problem(read)
         self._read_numerics(read)
@@ -243,10 +251,16 @@ class Case:
         """The simulation at its start, with no output attached. Collective."""
         return self._simulation(comm, _by_name(self._arguments) | self._initial)
 
-    def _resumed(self, comm: Comm | None, checkpoint: Path) -> Simulation:
+    def _resumed(self, comm: Comm, checkpoint: Path) -> Simulation:
         """The checkpoint replaces the initial data and the features' files, which may be long gone."""
-        arguments = {feature: feature.from_checkpoint(checkpoint, *own) for feature, own in self._arguments.items()}
-        return self._simulation(comm, _by_name(arguments) | {"project": False})
+        from parlbm.output.checkpoint import check_masks
+        from parlbm.parallel.failure import on_root
+
+        def stored() -> dict[str, Any]:
+            check_masks(checkpoint)
+            return _by_name({kind: kind.from_checkpoint(checkpoint, *own) for kind, own in self._arguments.items()})
+
+        return self._simulation(comm, on_root(comm, f"read '{checkpoint}'", stored, InputError) | {"project": False})
 
     def _simulation(self, comm: Comm | None, arguments: Mapping[str, Any]) -> Simulation:
         from parlbm.simulation.simulation import Simulation
@@ -278,8 +292,9 @@ class Case:
         from parlbm.output.writer import Output
 
         directory = self.directory if output is None else Path(output).absolute()
+        comm = MPI.COMM_WORLD if comm is None else comm
         continues = on_root(
-            MPI.COMM_WORLD if comm is None else comm,
+            comm,
             f"use the output directory '{directory}'",
             lambda: self._continues(directory, resume, overwrite),
             InputError,
@@ -290,6 +305,7 @@ class Case:
                 simulation, directory, **self._output, **self._recorded, resume=resume, overwrite=overwrite,
                 walltime=walltime, signals=signals, settings=self.settings,
             ) as writer,
+            after_writing(),
         ):  # fmt: skip
             if continues and not writer.resumed:
                 raise InputError(f"The checkpoint in '{directory}' was removed while this job started. Start it again.")

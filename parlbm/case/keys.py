@@ -2,14 +2,15 @@
 
 import difflib
 import keyword
-import unicodedata
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from parlbm.case.text import LONGEST_LINE, parse_value
+from parlbm.case.text import LONGEST_LINE, PATH_KEYS, parse_value
 from parlbm.errors import InputError, suggest
 from parlbm.expressions.values import Tables
 from parlbm.features.registry import by_table
+from parlbm.names import normalised
 
 Overrides = Mapping[str, Any] | Iterable[str]
 """Dotted keys with their values, or "KEY=VALUE" strings as for --set."""
@@ -84,12 +85,12 @@ def _unknown(table: str | None, key: str) -> InputError:
 
 def _key(table: str, key: str) -> str:
     if table != "parameters" and not known_keys()[table]:
-        return unicodedata.normalize("NFKC", key).strip()
+        return normalised(key)
     if table != "parameters":
         if key.strip().lower() not in known_keys()[table]:
             raise _unknown(table, key)
         return key.strip().lower()
-    name = unicodedata.normalize("NFKC", key.strip())
+    name = normalised(key)
     if not name.isidentifier() or keyword.iskeyword(name) or name in ("x", "y", "t", "pi") or "π" in name:
         raise InputError(
             f"parameters.{key:.60}: choose another name. It takes letters, digits and _, and cannot be x, y, t, pi or "
@@ -126,7 +127,7 @@ def override(tables: Tables, overrides: Overrides) -> set[str]:
         if "." in key and table not in ("parameters", "diagnostics"):  # a key of an inner table
             key, *inner = key.split(".")
             value = _replaced(tables[table].get(_key(table, key)), inner, value)
-            applied.add(f"{table}.{_key(table, key)}.{inner[0].strip().lower()}")
+            applied.add(f"{table}.{_key(table, key)}.{normalised(inner[0]).lower()}")
         key = _key(table, key)
         for rival in _rivals(table, key) + [f"{key}_min", f"{key}_max"] * (table == "boundaries"):
             if f"{table}.{rival}" not in applied:
@@ -141,7 +142,8 @@ def override(tables: Tables, overrides: Overrides) -> set[str]:
 def _replaced(table: Any, path: list[str], value: Any) -> Any:
     if not path:
         return value
-    entries, key = dict(table) if isinstance(table, Mapping) else {}, path[0].strip()
+    entries, key = dict(table) if isinstance(table, Mapping) else {}, normalised(path[0])
+    key = next((spelt for spelt in entries if normalised(spelt) == key), key)
     entries[key] = _replaced(entries.get(key), path[1:], value)
     entries.pop({"level": "file", "file": "level"}.get(key, ""), None)  # an obstacle has one of them
     return {name: entry for name, entry in entries.items() if entry is not None}
@@ -153,12 +155,39 @@ def _assignment(text: str) -> tuple[str, Any]:
         raise InputError(f"--set {text:.60}: write KEY=VALUE with no spaces, as in --set grid.cells=128.")
     if len(text) > LONGEST_LINE:
         raise InputError(f"--set {key:.60}: it is longer than the limit of {LONGEST_LINE} characters.")
-    return key.strip(), parse_value(value)
+    parsed, is_path = parse_value(value), key.rpartition(".")[2].strip().lower() in PATH_KEYS
+    return key.strip(), value.strip() if is_path and not isinstance(parsed, str | Mapping) else parsed
 
 
 def _rivals(table: str, key: str) -> list[str]:
     groups = next((groups for name, groups in _RIVALS if name == table and any(key in g for g in groups)), ())
     return [rival for group in groups if key not in group for rival in group]
+
+
+def check_powers(raw: Mapping[str, Any], overrides: Overrides, tables: Tables) -> None:
+    """A parameter or a scalar N² is named N2, so refuse an expression that spells it N², which is N squared."""
+    dotted = [f"{table}.{name}" for table, entries in raw.items() for name in entries]
+    for key in (*dotted, *(text.partition("=")[0] for text in overrides)):
+        table, name, *_ = (part.strip() for part in f"{key}.".split("."))
+        if table.lower() in ("parameters", "scalars") and re.search("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]", name):
+            for where, text in _texts("", tables):
+                if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text):
+                    raise InputError(
+                        f"{where} = {text!r:.70}: in an expression {name} is a power, but it is also the name of "
+                        f"{table}.{name}. Write {normalised(name)} for that, or use ^ for the power."
+                    )
+
+
+def _texts(key: str, value: Any) -> Iterator[tuple[str, str]]:
+    """Those that may be expressions, with their keys."""
+    if isinstance(value, str) and key != "output.fields" and key.rpartition(".")[2] not in PATH_KEYS:
+        yield key, value
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _texts(key, item)
+    elif isinstance(value, Mapping):
+        for name, item in value.items():
+            yield from _texts(f"{key}.{name}".lstrip("."), item)
 
 
 def check_rivals(tables: Tables) -> None:

@@ -1,6 +1,5 @@
 """From a case file's bytes to TOML tables, as editors save them and people type them."""
 
-import codecs
 import itertools
 import re
 from pathlib import Path
@@ -10,14 +9,13 @@ import tomli_w
 
 from parlbm import limits
 from parlbm.errors import InputError, cause
+from parlbm.output.encoding import decode
 from parlbm.output.settings import tomllib
 
 LARGEST_FILE, LONGEST_LINE, _MOST_REPAIRS = 2**20, 12_000, 100
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+PATH_KEYS = ("directory", "file")
+_BARE_PATH = re.compile(
+    rf"""(?i)((?:^|[{{,])\s*(?:(?:[\w-]+|"[^"]*")\s*\.\s*)*"?(?:{"|".join(PATH_KEYS)})"?\s*=\s*)([\w.:+-]+)(?=\s*(?:$|[,;}}#]))"""
 )
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("“”„", '"') | dict.fromkeys("‘’", "'") | dict.fromkeys("\u00a0\u202f\u2009\u3000", " ")
@@ -38,33 +36,23 @@ def read_tables(path: Path) -> tuple[dict[str, Any], bool]:
         )
     if len(data) > LARGEST_FILE:
         raise InputError(f"The case file '{path}' is larger than the limit of {LARGEST_FILE // 2**20} MiB.")
-    text, legacy = _decode(data)
-    return _parse(re.split(r"\r*\n|\r", text.lstrip("\ufeff").rstrip("\x1a\0")), path), legacy
+    text, legacy = decode(data)
+    return _parse(text.split("\n"), path), legacy
 
 
-def _decode(data: bytes) -> tuple[str, bool]:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace"), False
-    if data[:200].count(0) > len(data[:200]) // 4:  # UTF-16 without a mark: every other byte of ASCII is zero
-        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be", "replace"), False
-    try:
-        return data.decode("utf-8"), False
-    except UnicodeDecodeError:
-        # Byte by byte, since a file edited on two systems can hold both.
-        text = data.decode("utf-8", errors="surrogateescape")
-        return re.sub(
-            "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), text
-        ), True
+def _quote_paths(line: str) -> str:
+    """A bare name keeps its spelling. To TOML, 2026_01 is the number 202601."""
+    return _BARE_PATH.sub(r'\1"\2"', line)
 
 
 def _parse(lines: list[str], path: Path) -> dict[str, Any]:
-    """Valid TOML is never touched. A line that TOML rejects is mended if it can mean only one thing."""
+    """Only bare paths change in valid TOML. A line that TOML rejects is mended if it can mean only one thing."""
     for number, line in enumerate(lines, start=1):
         if len(line) > LONGEST_LINE:
             raise InputError(f"'{path}', line {number}: it is longer than the limit of {LONGEST_LINE} characters.")
         if not line.lstrip().startswith("#"):
             limits.check_text(f"'{path}', line {number}", line)
+    lines = list(map(_quote_paths, lines))
     mended = list(lines)
     # Each repair reads the whole file again.
     most_repairs = min(_MOST_REPAIRS, 2 * LARGEST_FILE // (sum(map(len, lines)) + len(lines)))
@@ -117,7 +105,7 @@ def parse_value(text: str, depth: int = 0, where: str = "--set") -> Any:
     text = text.strip()
     limits.check_text(where, text)
     try:
-        parsed = tomllib.loads(f"v = {text}")
+        parsed = tomllib.loads(f"v = {_quote_paths(text) if text.startswith('{') else text}")
     except RecursionError:
         raise limits.too_deep(where) from None
     except ValueError:

@@ -51,7 +51,9 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _draw(directory: str | Path) -> None:
+    from parlbm.case.case import after_writing
     from parlbm.output.results import Results
     from parlbm.plotting.plot import plot
 
-    print(*plot(directory, streamlines="stream" in Results(directory).at().fields), sep="\n")
+    with after_writing():
+        print(*plot(directory, streamlines="stream" in Results(directory).at().fields), sep="\n")

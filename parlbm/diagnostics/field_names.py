@@ -1,6 +1,5 @@
 """The fields that can be asked for, by the number of dimensions."""
 
-import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ from parlbm.arrays import AXES
 from parlbm.errors import InputError
 from parlbm.features.protocol import Problem
 from parlbm.lattice import LATTICES
-from parlbm.names import named
+from parlbm.names import named, normalised
 
 DEFAULT_FIELDS = {2: ("u1", "u2", "pressure", "vorticity", "divergence"), 3: ("u1", "u2", "u3", "pressure")}
 _DERIVED = {2: ("stream",), 3: ("divergence", "vorticity", "q_criterion")}
@@ -32,9 +31,9 @@ def added_fields(problem: Problem) -> tuple[str, ...]:
 
 
 def checked_field(key: str, name: str, dimensions: int, added: Sequence[str] = ()) -> str:
-    known, plain = FIELDS[dimensions], str(name).strip().lower()
-    if (exact := unicodedata.normalize("NFKC", str(name)).strip()) in added:
-        return exact
+    if (name := normalised(name)) in added:
+        return name
+    known, plain = FIELDS[dimensions], name.lower()
     if plain not in known and any(plain in fields for fields in FIELDS.values()):
         raise InputError(f"{key}: a {dimensions}D flow has no '{plain}'. Choose from: {', '.join(known)}.")
     return checks.choice(key, name, (*known, *added))
@@ -45,7 +44,7 @@ def checked_fields(names: str | Iterable[str] | None, dimensions: int, added: Se
     if names is None:
         return (*DEFAULT_FIELDS[dimensions], *added)
     if isinstance(names, str):
-        names = [names] if names in added else names.replace(",", " ").split()
+        names = [names] if normalised(names) in added else names.replace(",", " ").split()
     if not isinstance(names, Iterable) or not (names := list(names)):
         raise InputError(f"output.fields must list at least one of: {', '.join((*FIELDS[dimensions], *added))}.")
     chosen = (checked_field("output.fields", name, dimensions, added) for name in names)

@@ -13,6 +13,7 @@ from parlbm.expressions.terms import Term
 from parlbm.grid.points import Points
 from parlbm.imex.state import State
 from parlbm.kernels.formula import Value
+from parlbm.names import normalised
 from parlbm.parallel.failure import together
 from parlbm.space.pointwise import Pointwise, pointwise_on
 
@@ -42,6 +43,7 @@ class Observed:
         use: Callable[[Pointwise, Iterable[Value]], None],
     ) -> None:
         basis, named, known = state.basis, state.named(), observable(state.basis.lattice.dimensions, state.scalars)
+        given = {name: normalised(source) if isinstance(source, str) else source for name, source in given.items()}
         for name, source in given.items():
             if isinstance(source, str) and source not in known:
                 raise InputError(

@@ -170,7 +170,7 @@ def flag(key: str, value: Any) -> bool:
 
 
 def path(key: str, value: Any, base: Path) -> Path:
-    if not isinstance(value, str | int | os.PathLike) or not (text := str(value).strip()):
+    if isinstance(value, bool) or not isinstance(value, str | int | os.PathLike) or not (text := str(value).strip()):
         raise InputError(f"{key} must be a path in quotes, not {value!r:.60}.")
     if re.search("[\0-\x1f]", text):
         raise InputError(f"{key} = {text!r:.70}: a backslash in double quotes starts an escape. Use / in paths.")

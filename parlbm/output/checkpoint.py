@@ -1,20 +1,21 @@
 """checkpoint.h5: the moments at their own points, and all else that the next step depends on."""
 
+import contextlib
 import json
+import shlex
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import h5py
 
 from parlbm.errors import InputError, ParlbmError, cause
-from parlbm.grid.domain import Domain, Share
 from parlbm.output import files, hdf5
 from parlbm.output.recorder import Recorder
 from parlbm.parallel.failure import together
-from parlbm.reading import open_hdf5
+from parlbm.reading import checksums, open_hdf5
 from parlbm.simulation.engine import Engine
 
 
@@ -26,7 +27,6 @@ class Header:
     """How many had been written."""
     snapshot_step: int
     """The step of the last of them."""
-    checksums: dict[str, int]
 
     @property
     def time(self) -> float:
@@ -38,21 +38,9 @@ class Header:
         return self.memory["health"].get("unstable_from")
 
 
-def _checksums(domain: Domain, shares: Mapping[str, Share]) -> dict[str, int]:
-    """Sums of bit patterns weighted by position, so that the patches' sums add up alike on any number of ranks."""
-    sums = []
-    for share in shares.values():
-        total = share.patch.view(np.uint64)
-        for part in reversed(share.box(domain.comm.rank)):
-            total = (total * np.arange(2 * part.start + 1, 2 * part.stop, 2, dtype=np.uint64)).sum(axis=-1)
-        sums.append(total)
-    return dict(zip(shares, map(int, domain.comm.allreduce(np.array(sums, dtype=np.uint64))), strict=True))
-
-
 def write(engine: Engine, recorder: Recorder, path: Path, case: str, snapshots: int, snapshot_step: int) -> None:
     """Collective."""
     domain, shares = engine.domain, engine.shares() | recorder.shares()
-    checksums = _checksums(domain, shares)
     # Whatever the basis, a checkpoint can seed another run.
     for name in (*engine.basis.lattice.velocity, "theta", *engine.state.scalars):
         shares[name] = shares.get(name) or domain.share(engine.fields.raw(name, engine.clock.time, engine.clock.dt))
@@ -61,7 +49,6 @@ def write(engine: Engine, recorder: Recorder, path: Path, case: str, snapshots: 
             "memory": engine.memory() | recorder.memory(),
             "snapshots": snapshots,
             "snapshot_step": snapshot_step,
-            "checksums": checksums,
         }
     )
     attributes = {"time": engine.clock.time, "step": engine.clock.steps, "case": case, "restart": restart}
@@ -71,42 +58,66 @@ def write(engine: Engine, recorder: Recorder, path: Path, case: str, snapshots: 
     hdf5.write_fields(domain, path, attributes, shares, offsets, engine.masks())
 
 
+def _header(path: Path, file: h5py.File) -> Header:
+    files.check_format(path, file.attrs)
+    case, restart = file.attrs["case"], file.attrs["restart"]
+    if zlib.crc32((case + restart).encode()) != file.attrs["crc32"]:
+        raise OSError("its header fails the checksum")
+    stored = json.loads(restart)
+    return Header(case, stored["memory"], stored["snapshots"], stored["snapshot_step"])
+
+
 def _damaged(path: Path, reason: str) -> InputError:
-    return InputError(
-        f"The checkpoint '{path}' is damaged ({reason}). Restore a copy of it, or start a new run from the last "
-        "snapshot with initial.file and time.start. Nothing was changed."
-    )
+    cure = "Restore a copy of it, or start a new run from the last snapshot with initial.file and time.start."
+    previous = path.with_name(files.PREVIOUS_CHECKPOINT)
+    with contextlib.suppress(Exception), open_hdf5(previous) as file:  # it may be missing, or damaged too
+        if path.name == files.CHECKPOINT and not previous.samefile(path):
+            cure = (
+                f"To go on from the one before it, at t = {_header(previous, file).time:g}, resume after: "
+                f"{shlex.join(['mv', str(previous), str(path)])}"
+            )
+    return InputError(f"The checkpoint '{path}' is damaged ({reason}). Nothing was changed. {cure}")
 
 
-def read_header(path: Path) -> Header:
-    """On one rank."""
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[h5py.File]:
     try:
         with open_hdf5(path) as file:
-            files.check_format(path, file.attrs)
-            case, restart = file.attrs["case"], file.attrs["restart"]
-            if zlib.crc32((case + restart).encode()) != file.attrs["crc32"]:
-                raise _damaged(path, "its header fails the checksum")
-            return Header(case, **json.loads(restart))
+            yield file
     except (ParlbmError, PermissionError):
         raise
     except Exception as error:
         raise _damaged(path, cause(error)) from None
 
 
+def read_header(path: Path) -> Header:
+    """On one rank."""
+    with _reading(path) as file:
+        return _header(path, file)
+
+
+def check_masks(path: Path) -> None:
+    """On one rank, before the features take them for their own."""
+    with _reading(path) as file:
+        _header(path, file)
+        for mask in file.get("masks", {}).values():
+            checksums.read(mask)
+
+
 def restore(engine: Engine, recorder: Recorder, path: Path, header: Header, same_method: bool) -> None:
     """Collective. Each rank reads its own patch, so the number of ranks may have changed."""
-    domain = engine.domain
+    comm, doing = engine.domain.comm, f"read '{path}'"
     engine.restore(header.memory, same_method)
     recorder.restore(header.memory)
-    shares = engine.shares() | recorder.shares()
-    with together(domain.comm, f"read '{path}'", InputError):
-        try:
-            with open_hdf5(path) as file:
-                for name, share in shares.items():
-                    share.patch[...] = file[name][share.box(domain.comm.rank)]
-        except Exception as error:
-            raise _damaged(path, cause(error)) from None
-    for name, total in _checksums(domain, shares).items():
-        if total != header.checksums[name]:
-            raise _damaged(path, f"{name} fails its checksum")
+    shares, parts = engine.shares() | recorder.shares(), {}
+    with together(comm, doing, InputError), _reading(path) as file:
+        for name, share in shares.items():
+            if not (checksum := checksums.Checksum.of(file[name])):
+                raise OSError(f"{name} has no checksum")
+            share.patch[...] = file[name][share.box(comm.rank)]
+            parts[name] = checksum, checksum.part(share.patch, share.box(comm.rank))
+    failed = [name for name, (checksum, part) in parts.items() if not checksum.matches(comm.allreduce(part))]
+    with together(comm, doing, InputError):
+        if failed and comm.rank == 0:
+            raise _damaged(path, f"{failed[0]} fails its checksum")
     engine.refresh(shares)

@@ -9,11 +9,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from parlbm.errors import InputError, ParlbmWarning, RunError
+from parlbm.errors import InputError, ParlbmWarning, RunError, cause
 from parlbm.grid.box import Grid
 from parlbm.output import checkpoint, files, settings, xdmf
 from parlbm.output.lock import DirectoryLock
 from parlbm.output.results import Snapshot
+from parlbm.output.rows import Rows
 from parlbm.output.table import DiagnosticsTable
 
 STABLE_CHECKPOINT = "checkpoint-stable.h5"
@@ -49,8 +50,10 @@ def check_free(path: Path, resume: bool, overwrite: bool) -> None:
     if path.exists() and not path.is_dir():
         raise InputError(f"The output directory '{path}' is a file. Choose another --output.")
     found, case = files.run_files(path), path / files.CASE
-    if case in found and not case.read_bytes().startswith(settings.HEADER[:20].encode()):
-        raise InputError(f"'{case}' was not written by parlbm, and a run would replace it. Choose another --output.")
+    if case in found and not settings.is_record(case):
+        raise InputError(
+            f"'{case}' was not written by parlbm, and a run would replace it. Move it, or choose another --output."
+        )
     if found and not (resume or overwrite):
         raise InputError(
             f"'{path}' already holds a run. Continue it with --resume, replace it with --overwrite, or choose "
@@ -58,14 +61,22 @@ def check_free(path: Path, resume: bool, overwrite: bool) -> None:
         )
     if found and resume and not {case, path / files.CHECKPOINT} & set(found):
         raise InputError(f"'{path}' holds results, but no case.toml or checkpoint to resume. Choose another --output.")
+    for file in (*found, path / STABLE_CHECKPOINT, path / files.PREVIOUS_CHECKPOINT):
+        if file.is_dir():
+            raise InputError(f"'{file}' is a directory, where a run needs a file. Move it, or choose another --output.")
+    folder = path / files.SNAPSHOTS
+    if os.path.lexists(folder) and not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        raise InputError(f"'{folder}' is not a directory that you can write to. Mend that, or choose another --output.")
+    for file in found if resume else ():
+        if file.suffix != ".h5" and not os.access(file, os.R_OK):
+            raise InputError(f"You have no permission to read '{file}', which a resumed run carries on. Grant it.")
 
 
 class RunDirectory:
     """Making one takes the lock. Nothing is moved or removed before `begin`."""
 
     def __init__(self, path: Path, grid: Grid) -> None:
-        self._path, self._grid = path, grid
-        self._entries: list[str] = []
+        self._path, self.series = path, xdmf.Series(path / files.XDMF, grid)
         self._held = contextlib.ExitStack()
         path.mkdir(parents=True, exist_ok=True)
         self._lock = DirectoryLock(path)
@@ -77,7 +88,7 @@ class RunDirectory:
             tables = settings.tomllib.loads(checkpoint.read_header(path).case)
             return tables["scheme"]["time"], tables["model"]["epsilon"]
         with contextlib.suppress(OSError, ValueError, KeyError):
-            return None, settings.tomllib.loads((self._path / files.CASE).read_text("utf-8"))["model"]["epsilon"]
+            return None, settings.tomllib.loads(settings.read(self._path / files.CASE))["model"]["epsilon"]
         return ()
 
     def inspect(self, wanted: settings.Settings, resume: bool, overwrite: bool) -> Plan:
@@ -97,8 +108,16 @@ class RunDirectory:
                 )
             return plan
         if resume and (path / files.CASE).exists():  # killed before its first checkpoint, or another run altogether
-            settings.changes((path / files.CASE).read_text(encoding="utf-8"), wanted, str(path))
-            return Plan(sets_aside=len(files.snapshot_paths(path)) > 1)
+            try:
+                settings.changes(settings.read(path / files.CASE), wanted, str(path))
+            except settings.tomllib.TOMLDecodeError as error:
+                raise InputError(
+                    f"'{path / files.CASE}' is no longer TOML ({cause(error)}), and there is no checkpoint to tell "
+                    "which run it is of. Mend it, or choose another --output."
+                ) from None
+            rows = Rows(path / files.DIAGNOSTICS, 0)
+            has_stepped = any(row.step for row in rows) or rows.flaws or (path / files.PREVIOUS_CHECKPOINT).exists()
+            return Plan(sets_aside=bool(has_stepped) or len(files.snapshot_paths(path)) > 1)
         return Plan()
 
     def _set_aside(self, header: checkpoint.Header | None) -> None:
@@ -107,7 +126,8 @@ class RunDirectory:
         aside = next(p for n in itertools.count(1) if not (p := path / f"earlier-{n}").exists())
         (aside / files.SNAPSHOTS).mkdir(parents=True)
         for file in filter(Path.exists, [*files.run_files(path), path / STABLE_CHECKPOINT]):
-            if header is None or (file.parent != path and int(file.stem) >= header.snapshots):
+            is_later = header is None or (file.parent != path and int(file.stem) >= header.snapshots)
+            if is_later or file.name == files.PREVIOUS_CHECKPOINT:
                 file.rename(aside / file.relative_to(path))
             elif file.name in (files.CHECKPOINT, files.CASE, files.DIAGNOSTICS, files.AVERAGES, files.SPECTRA):
                 shutil.copyfile(file, aside / file.name)
@@ -120,16 +140,12 @@ class RunDirectory:
             )
         warnings.warn(message, ParlbmWarning, stacklevel=2)
 
-    def keep_stable_checkpoint(self) -> None:
-        """Give the checkpoint a second name, before one that may hold growing noise takes its first."""
-        source, kept = self._path / files.CHECKPOINT, self._path / STABLE_CHECKPOINT
-        if source.exists():
-            partial = files.partial(kept)
-            try:
-                os.link(source, partial)
-            except OSError:  # a file system without hard links
-                shutil.copyfile(source, partial)
-            os.replace(partial, kept)
+    def keep_checkpoint(self, as_stable: bool) -> None:
+        """Before the next takes its name. It is kept `as_stable` too if that one may hold growing noise."""
+        if (source := self._path / files.CHECKPOINT).exists():
+            files.duplicate(source, self._path / files.PREVIOUS_CHECKPOINT)
+            if as_stable:
+                files.duplicate(source, self._path / STABLE_CHECKPOINT)
 
     def check_ownership(self) -> None:
         """Before each write: a job that was suspended for long may have been taken for dead.
@@ -150,24 +166,48 @@ class RunDirectory:
         if header is None:
             for file in files.run_files(path):
                 file.unlink()
+        elif not plan.sets_aside and settings.was_edited(path / files.CASE, header.case, case):
+            files.keep_aside(path / files.CASE, "has other settings or comments than the run goes on with")
         files.write_text(path / files.CASE, case)
         (path / files.SNAPSHOTS).mkdir(exist_ok=True)
         if header:
-            later = [file for file in files.snapshot_paths(path) if int(file.stem) >= header.snapshots]
-            for file in files.snapshot_paths(path)[: -len(later) or None]:
-                with contextlib.suppress(InputError):  # an unreadable snapshot is no reason to lose the run
-                    snapshot = Snapshot(file)
-                    self._entries.append(xdmf.entry(self._grid, file, snapshot.time, snapshot.fields))
-            xdmf.write(path / files.XDMF, self._entries)
-            for file in later:
-                file.unlink()
+            self._keep_snapshots(header.snapshots)
         last_step = header.memory["clock"]["steps"] if header else -1
         self.table = DiagnosticsTable(path / files.DIAGNOSTICS, columns, last_step)
         self._held.callback(self.table.close)
+        self._held.callback(self._complete_series)
+
+    def _keep_snapshots(self, count: int) -> None:
+        """List the first `count` anew, and remove the others."""
+        found, errors = files.snapshot_paths(self._path), []
+        for file in (file for file in found if int(file.stem) < count):
+            try:
+                snapshot = Snapshot(file)
+            except InputError as error:  # no reason to lose the run
+                errors.append(str(error))
+            else:
+                self.series.add(file, snapshot.time, snapshot.fields)
+        if errors:
+            message = f"{files.XDMF} leaves out {len(errors)} of the snapshots. {errors[0]}"
+            warnings.warn(message, ParlbmWarning, stacklevel=2)
+        if self.series.was_edited():
+            files.keep_aside(self._path / files.XDMF, "was changed, and is written anew")
+        self.series.write()
+        for file in (file for file in found if int(file.stem) >= count):
+            file.unlink()
 
     def list_snapshot(self, file: Path, time: float, fields: Sequence[str]) -> None:
-        self._entries.append(xdmf.entry(self._grid, file, time, sorted(fields)))
-        xdmf.write(self._path / files.XDMF, self._entries)
+        self.series.add(file, time, fields)
+        self.series.update()
+
+    def _complete_series(self) -> None:
+        """Also after a failure, whose own message must not be lost."""
+        try:
+            if self.table.is_in_place() and self._lock.is_held(reclaim=False):
+                self.series.complete()
+        except OSError as error:
+            message = f"'{self._path / files.XDMF}' lacks the last snapshots ({cause(error)}). --resume lists them."
+            warnings.warn(message, ParlbmWarning, stacklevel=2)
 
     def close(self) -> None:
         self._held.close()

@@ -1,17 +1,22 @@
 """The names in an output directory, and replacing a file so that a kill leaves either the old or the new one."""
 
 import contextlib
+import itertools
 import os
 import re
+import shutil
 import uuid
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
-from parlbm.errors import InputError
+from parlbm.errors import InputError, ParlbmWarning
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CASE, DIAGNOSTICS, CHECKPOINT, XDMF = "case.toml", "diagnostics.csv", "checkpoint.h5", "fields.xdmf"
 AVERAGES, SPECTRA = "averages.h5", "spectra.h5"
+PREVIOUS_CHECKPOINT = "checkpoint-previous.h5"
 SNAPSHOTS, STOP, LOCK = "snapshots", "stop", ".lock"
 
 
@@ -27,7 +32,8 @@ def snapshot_paths(directory: Path) -> list[Path]:
 def run_files(directory: Path) -> list[Path]:
     """What a run has written there. The checkpoint comes first and the case last, the safe order for removal."""
     named = [directory / CHECKPOINT, directory / XDMF, *snapshot_paths(directory), directory / DIAGNOSTICS]
-    named += [directory / name for name in (AVERAGES, SPECTRA) if (directory / CASE).exists()]  # or they are the user's
+    if (directory / CASE).exists():  # or they are the user's
+        named += [directory / name for name in (PREVIOUS_CHECKPOINT, AVERAGES, SPECTRA)]
     return [path for path in (*named, directory / CASE) if path.exists()]
 
 
@@ -62,13 +68,46 @@ def _sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def write_text(path: Path, text: str) -> None:
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """A partial file, which becomes `path` if the block ends well."""
     written = partial(path)
     try:
-        written.write_text(text, encoding="utf-8")
+        yield written
         publish(written, path)
     finally:
         written.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    with writing(path) as written, written.open("w", encoding="utf-8") as file:
+        yield file
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text)
+
+
+def duplicate(source: Path, path: Path) -> None:
+    """Give a file a second name, before another takes its first."""
+    with writing(path) as written:
+        try:
+            os.link(source, written)
+        except OSError:  # a file system without hard links
+            shutil.copyfile(source, written)
+
+
+def earlier(path: Path) -> Path:
+    """A free name for a file that is about to be replaced."""
+    return next(p for n in itertools.count(1) if not (p := path.with_stem(f"{path.stem}-earlier-{n}")).exists())
+
+
+def keep_aside(path: Path, why: str) -> None:
+    """Save a file that holds something which its replacement will not, and say so."""
+    duplicate(path, aside := earlier(path))
+    warnings.warn(f"'{path}' {why}. The file as it was is kept as '{aside.name}'.", ParlbmWarning, stacklevel=2)
 
 
 def check_format(path: Path, attributes: Any) -> None:

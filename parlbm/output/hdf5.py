@@ -17,10 +17,9 @@ from parlbm.arrays import Array, Offset
 from parlbm.errors import RunError, cause
 from parlbm.grid.domain import Domain, Share
 from parlbm.grid.layout import extent
-from parlbm.output import files, sharing
-from parlbm.output.disk_space import reserve
+from parlbm.output import disk_image, files, sharing
 from parlbm.parallel.failure import on_root, together
-from parlbm.reading import open_hdf5, without_locks
+from parlbm.reading import checksums, open_unchecked, without_locks
 
 THROUGH_ROOT = "PARLBM_WRITE_THROUGH_ROOT"
 _TAG = 7291
@@ -43,6 +42,14 @@ def why_through_root(path: Path = Path()) -> str | None:
     return "the path is long" if len(os.fsencode(path)) > _LONGEST_PATH else None
 
 
+def check_finite(domain: Domain, path: Path, shares: Mapping[str, Share]) -> None:
+    """Collective."""
+    with together(domain.comm, f"write '{path}'"):
+        for name, share in shares.items():
+            if not np.isfinite(share.patch).all():
+                raise RunError(f"The run blew up: {name} is not finite, so '{path}' was not written.")
+
+
 def write_fields(
     domain: Domain,
     path: Path,
@@ -54,12 +61,12 @@ def write_fields(
     """Collective. Fields at the nodes get dimension scales; with `offsets`, each says where it sits instead. Rank 0
     writes the `masks` whole."""
     comm, partial, doing = domain.comm, sharing.partial(domain.comm, path), f"write '{path}'"
-    with together(comm, doing):
-        for name, share in shares.items():
-            if not np.isfinite(share.patch).all():
-                raise RunError(f"The run blew up: {name} is not finite, so '{path}' was not written.")
+    check_finite(domain, path, shares)
+    parts = [checksums.sums(share.patch, share.box(comm.rank), share.shape) for share in shares.values()]
+    totals = np.split(comm.allreduce(np.concatenate(parts)), np.cumsum([len(part) for part in parts[:-1]], dtype=int))
+    datasets = {name: (share.shape, total) for (name, share), total in zip(shares.items(), totals, strict=True)}
     try:
-        on_root(comm, doing, lambda: _lay_out(domain, partial, attributes, shares, offsets, masks or {}))
+        on_root(comm, doing, lambda: _lay_out(domain, partial, attributes, datasets, offsets, masks or {}))
         sharing.check_file(comm, partial)
         # A launcher need not give every rank the same environment.
         if comm.size > 1 and not comm.allreduce(int(why_through_root(partial) is not None)):
@@ -67,7 +74,7 @@ def write_fields(
         else:
             with together(comm, doing):
                 _write_through_root(domain, partial, shares)
-        with together(comm, doing), open_hdf5(partial) as file:  # MPI-IO can lose a write without a word
+        with together(comm, doing), open_unchecked(partial) as file:  # MPI-IO can lose a write without a word
             if not all(np.array_equal(file[name][part.box(comm.rank)], part.patch) for name, part in shares.items()):
                 raise RunError(f"Cannot {doing}: it reads back wrong. Is the disk or the quota full?")
         on_root(comm, doing, lambda: files.publish(partial, path))
@@ -81,41 +88,35 @@ def _lay_out(
     domain: Domain,
     path: Path,
     attributes: Mapping[str, Any],
-    shares: Mapping[str, Share],
+    datasets: Mapping[str, tuple[tuple[int, ...], Array]],
     offsets: Mapping[str, Offset] | None,
     masks: Mapping[str, Array],
 ) -> None:
+    """Each of the `datasets` has a shape, and the sums for its checksums."""
     grid, dimensions = domain.grid, len(domain.slices)
-    shapes = {name: share.shape for name, share in shares.items()}
     axes = {name: getattr(grid, name) for name in "zyx"[-dimensions:]}
     names = ("direction", *axes)
-    if directions := max((shape[0] for shape in shapes.values() if len(shape) > dimensions), default=0):
+    if directions := max((shape[0] for shape, _ in datasets.values() if len(shape) > dimensions), default=0):
         axes["direction"] = np.arange(directions)
-    # HDF5 does not recover from a failed write of its own, so first see that there is room for everything.
-    numbers = sum(int(np.prod(shape)) for shape in shapes.values()) + sum(grid.cells)
-    reserve(path, 8 * numbers + sum(mask.size for mask in masks.values()) + 2**15)
-    # 1.8 is the first format with checksummed metadata.
-    with h5py.File(path, "w", libver=("v108", "v108"), **without_locks()) as file:
-        file.attrs.update({"format_version": files.FORMAT_VERSION, **attributes})
+    with disk_image.created(path, attributes) as file:
         if any(grid.bounded):
             file.attrs["bounded"] = np.array(grid.bounded, dtype=np.int8)
         for name, points in axes.items():
-            file.create_dataset(name, data=points).make_scale(name)
+            disk_image.add(file, name, points).make_scale(name)
         for name, mask in masks.items():
-            file.create_dataset(
-                f"masks/{name}", data=mask.view(np.uint8), compression="gzip", compression_opts=1, fletcher32=True
-            )
-        for name, shape in shapes.items():
+            packing = {"compression": "gzip", "compression_opts": 1, "fletcher32": True}
+            disk_image.add(file, f"masks/{name}", mask.view(np.uint8), **packing)
+        for name, (shape, total) in datasets.items():
             plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             plan.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             dataset = file.create_dataset(name, shape, np.float64, dcpl=plan)
+            dataset.attrs[checksums.ATTRIBUTE] = checksums.folded(total)
             if offsets is None:
                 for dimension, axis in zip(dataset.dims, names[-len(shape) :], strict=True):
                     dimension.attach_scale(file[axis])
             elif name in offsets:
                 dataset.attrs["offset"] = offsets[name]
-    reserve(path, path.stat().st_size)
 
 
 def _write_collectively(domain: Domain, path: Path, shares: Mapping[str, Share], doing: str) -> None:
@@ -153,7 +154,7 @@ def _write_through_root(domain: Domain, path: Path, shares: Mapping[str, Share])
         for rank in range(comm.size)
     )
     try:
-        with open_hdf5(path, writable=True) as file:
+        with open_unchecked(path, writable=True) as file:
             for name, box, piece in pieces:
                 file[name][box] = piece
     finally:

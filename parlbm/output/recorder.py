@@ -1,24 +1,22 @@
 """Probes, averages and spectra during a run, and their files, which are written with each checkpoint."""
 
-import itertools
-import shutil
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
-from parlbm.arrays import Array
+from parlbm.arrays import AXES, Array
 from parlbm.diagnostics.averages import Averages
 from parlbm.diagnostics.probes import Probes
-from parlbm.errors import InputError, RunError
+from parlbm.errors import InputError, RunError, cause
 from parlbm.grid.domain import Share
-from parlbm.output import files, hdf5
-from parlbm.output.disk_space import reserve
+from parlbm.output import disk_image, files, hdf5
 from parlbm.output.requests import Requests
 from parlbm.parallel.failure import on_root, warn
-from parlbm.reading import open_hdf5, without_locks
+from parlbm.reading import checksums, open_hdf5
 from parlbm.simulation.engine import Engine
+
+_SPECTRA = ("time", "k", "energy", "flux")
 
 
 class Recorder:
@@ -37,17 +35,23 @@ class Recorder:
         if self._averages:  # a mistake in a function must show before anything is overwritten
             self._averages.look(engine.clock.time, engine.clock.dt)
 
-    def begin(self, resumed: bool) -> None:
-        """From the start, or from a checkpoint that was just read."""
-        comm = self._domain.comm
-        if self._have_averages_changed and (aside := on_root(comm, "keep the earlier averages", self._set_aside)):
-            fate = "so they start again" if self._since is None else "and those that are left go on"
-            warn(comm, f"The averages have changed, {fate}. The earlier ones are now in '{aside}'.")
-        if resumed:
-            on_root(comm, f"read '{self._directory / files.SPECTRA}'", self._read_spectra, InputError)
-        elif self._requests.spectra:
+    def start(self, resumed: bool) -> None:
+        """From the first state, or from a checkpoint that was just read. This may refuse, and changes no file."""
+        if self._requests.spectra and not resumed:
             self.spectrum()
         self._take_up_averages()
+
+    def take_over_files(self) -> None:
+        """Those of the run that is being resumed."""
+        comm = self._domain.comm
+        if self._have_averages_changed and (aside := on_root(comm, "keep the earlier averages", self._set_aside)):
+            fate = "so they start again" if self.lacks_averages else "and those that are left go on"
+            warn(comm, f"The averages have changed, {fate}. The earlier ones are now in '{aside}'.")
+        elif self._averages:
+            on_root(comm, f"keep '{self._directory / files.AVERAGES}'", self._keep_changed_averages)
+        if self._requests.spectra:
+            k = self._engine.shells.k
+            on_root(comm, f"keep '{self._directory / files.SPECTRA}'", lambda: self._read_spectra(k))
 
     def _take_up_averages(self) -> None:
         clock = self._engine.clock
@@ -100,33 +104,51 @@ class Recorder:
         time, energy, flux = map(np.array, zip(*self._rows, strict=True))
         if not np.isfinite([energy, flux]).all():
             raise RunError(f"The run blew up: its spectrum is not finite, so '{path}' was not written.")
-        try:
-            reserve(partial := files.partial(path), 3 * energy.nbytes + 2**15)
-            with h5py.File(partial, "w", libver=("v108", "v108"), **without_locks()) as file:
-                file.attrs.update({"format_version": files.FORMAT_VERSION, "case": case})
-                for name, scale in (("time", time), ("k", k)):
-                    file.create_dataset(name, data=scale).make_scale(name)
-                for name, values in (("energy", energy), ("flux", flux)):
-                    for dimension, axis in zip(file.create_dataset(name, data=values).dims, ("time", "k"), strict=True):
-                        dimension.attach_scale(file[axis])
-            files.publish(partial, path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with files.writing(path) as partial, disk_image.created(partial, {"case": case}) as file:
+            for name, scale in (("time", time), ("k", k)):
+                disk_image.add(file, name, scale).make_scale(name)
+            for name, values in (("energy", energy), ("flux", flux)):
+                for dimension, axis in zip(disk_image.add(file, name, values).dims, ("time", "k"), strict=True):
+                    dimension.attach_scale(file[axis])
         self._written = len(self._rows)
 
-    def _read_spectra(self) -> None:
+    def _read_spectra(self, k: Array) -> None:
         """Rows from after the checkpoint are about to be computed again."""
-        if (path := self._directory / files.SPECTRA).exists():
+        if not (path := self._directory / files.SPECTRA).exists():
+            return
+        try:
             with open_hdf5(path) as file:
-                rows = zip(*(file[name][:] for name in ("time", "energy", "flux")), strict=True)
-                self._rows = [row for row in rows if row[0] <= self._engine.clock.time]
+                added = set(file) - set(_SPECTRA)
+                time, _, energy, flux = (checksums.read(file[name]) for name in _SPECTRA)
+            if not energy.shape == flux.shape == (len(time), len(k)):
+                raise OSError("its shape is not that of this run's spectra")
+        except Exception as error:
+            files.keep_aside(path, f"cannot be read ({cause(error)}), so the spectra start again")
+            path.unlink()
+            return
+        self._rows = [row for row in zip(time, energy, flux, strict=True) if row[0] <= self._engine.clock.time]
+        if added:
+            files.keep_aside(path, f"holds '{min(added)}', which the run does not write")
+
+    def _keep_changed_averages(self) -> None:
+        """The file is written anew from the sums in the checkpoint."""
+        if (path := self._directory / files.AVERAGES).exists():
+            try:
+                with open_hdf5(path) as file:
+                    added = set(file) - {*self._requests.averages, *AXES, "solid"}
+            except Exception as error:
+                files.keep_aside(path, f"cannot be read ({cause(error)}), and will be written anew")
+                return
+            if added:
+                files.keep_aside(path, f"holds '{min(added)}', which the run does not write")
 
     def _set_aside(self) -> Path | None:
-        path = self._directory / files.AVERAGES
-        aside = next(p for n in itertools.count(1) if not (p := path.with_stem(f"averages-earlier-{n}")).exists())
-        if not path.exists():
+        if not (path := self._directory / files.AVERAGES).exists():
             return None
-        return path.rename(aside) if self._since is None else shutil.copyfile(path, aside)
+        files.duplicate(path, aside := files.earlier(path))
+        if self.lacks_averages:
+            path.unlink()
+        return aside
 
     def shares(self) -> dict[str, Share]:
         sums = self._averages.sums if self._averages and self._since is not None else {}

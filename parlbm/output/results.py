@@ -1,6 +1,9 @@
 """Reading a run back. This needs neither MPI nor PETSc, and is safe while the run goes on."""
 
+import array
 import contextlib
+import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
@@ -11,10 +14,25 @@ import numpy as np
 
 from parlbm import checks
 from parlbm.arrays import AXES, Array
-from parlbm.errors import InputError, cause, suggest
+from parlbm.errors import InputError, ParlbmError, ParlbmWarning, cause, suggest
+from parlbm.names import ByName, normalised
 from parlbm.output import files
-from parlbm.output.table import complete_rows
-from parlbm.reading import open_hdf5
+from parlbm.output.rows import Rows
+from parlbm.reading import checksums, open_hdf5
+
+
+@contextlib.contextmanager
+def _reading(path: Path, kind: str) -> Iterator[h5py.File]:
+    try:
+        with open_hdf5(path) as file:
+            yield file
+    except ParlbmError:
+        raise
+    except (OSError, KeyError, RuntimeError, ValueError) as error:
+        cure = " If it is damaged, restore a copy of it, or move it away." if path.exists() else ""
+        if "fails its checksum" in str(error):
+            cure += f" If you changed that dataset, delete its attribute '{checksums.ATTRIBUTE}'."
+        raise InputError(f"Cannot read '{path}' as {kind}: {cause(error)}.{cure}") from None
 
 
 class Snapshot:
@@ -25,9 +43,11 @@ class Snapshot:
         with self._open() as file:
             files.check_format(self.path, file.attrs)
             self.time, self.step = float(file.attrs["time"]), int(file.attrs["step"])
-            self.case: str = file.attrs["case"]
-            self.axes: dict[str, Array] = {axis: file[axis][:] for axis in AXES[: 2 + ("z" in file)]}
+            self.case = sys.intern(str(file.attrs["case"]))  # one copy for a whole run
+            self.axes: dict[str, Array] = {axis: checksums.read(file[axis]) for axis in AXES[: 2 + ("z" in file)]}
             """The nodes along x, y and in 3D z."""
+            if not all((np.diff(nodes) > 0).all() for nodes in self.axes.values()):
+                raise OSError("its coordinates do not increase")
             self.x, self.y, self.z = self.axes["x"], self.axes["y"], self.axes.get("z")
             self.bounded = dict(zip(self.axes, map(bool, file.attrs.get("bounded", (0, 0, 0))), strict=False))
             """Whether each axis has walls, half a cell beyond its first and its last node."""
@@ -35,13 +55,8 @@ class Snapshot:
             """For averages: the time from which they run."""
             self.fields = tuple(name for name, data in file.items() if getattr(data, "ndim", 0) > 1)
 
-    @contextlib.contextmanager
-    def _open(self) -> Iterator[h5py.File]:
-        try:
-            with open_hdf5(self.path) as file:
-                yield file
-        except (OSError, KeyError, RuntimeError) as error:
-            raise InputError(f"Cannot read '{self.path}' as a parlbm snapshot: {cause(error)}.") from None
+    def _open(self) -> contextlib.AbstractContextManager[h5py.File]:
+        return _reading(self.path, "a parlbm snapshot")
 
     @property
     def spacing(self) -> tuple[float, ...]:
@@ -57,12 +72,13 @@ class Snapshot:
 
     def read(self, name: str, stride: int = 1, at: Mapping[str, float] | None = None) -> Array:
         """Every `stride`-th node of a field. With `at`, such as {"z": 1.5}, only the nearest slice is read."""
-        if name not in self.fields:
+        if name not in self.fields and (name := normalised(name)) not in self.fields:
             raise InputError(f"'{self.path}' has no field '{name}' (see output.fields). {suggest(name, self.fields)}")
         chosen = {axis: self.nearest(axis, position) for axis, position in (at or {}).items()}
-        index = (chosen.get(axis, slice(None, None, stride)) for axis in reversed(self.axes))
+        stride = checks.whole("stride", stride, 1)
+        index: list[int | slice] = [chosen.get(axis, slice(None, None, stride)) for axis in reversed(self.axes)]
         with self._open() as file:
-            return np.asarray(file[name][(..., *index)])
+            return checksums.read(file[name], index)
 
     def nearest(self, axis: str, position: float) -> int:
         """The index of the node nearest to `position` along "x", "y" or "z"."""
@@ -96,8 +112,17 @@ class Results:
 
     def diagnostics(self) -> dict[str, Array]:
         """The columns of diagnostics.csv."""
-        header, rows = complete_rows(self.directory / files.DIAGNOSTICS)
-        return {name: np.array([float(row[i] or "nan") for row in rows]) for i, name in enumerate(header)}
+        path, numbers = self.directory / files.DIAGNOSTICS, array.array("d")
+        rows = Rows(path, self.snapshots[-1].step)
+        for row in rows:
+            numbers.extend(row.values)
+        if rows.flaws and not numbers:
+            raise InputError(f"Cannot read '{path}': {rows.first_flaw}. Restore a copy of it, or move it away.")
+        if rows.flaws:
+            message = f"'{path}': {rows.flaws} of its lines are left out, whole or in part; {rows.first_flaw}."
+            warnings.warn(message, ParlbmWarning, stacklevel=2)
+        table = np.frombuffer(numbers)
+        return ByName({name: table[n :: len(rows.names)] for n, name in enumerate(rows.names)})
 
     def averages(self) -> Snapshot:
         """The means over time, as of the last checkpoint."""
@@ -106,12 +131,9 @@ class Results:
     def spectra(self) -> dict[str, Array]:
         """`time`, `k`, and `energy` and `flux` of shape (time, k), as of the last checkpoint."""
         path = self._recorded(files.SPECTRA, "output.spectra")
-        try:
-            with open_hdf5(path) as file:
-                files.check_format(path, file.attrs)
-                return {name: file[name][:] for name in ("time", "k", "energy", "flux")}
-        except (OSError, KeyError, RuntimeError) as error:
-            raise InputError(f"Cannot read '{path}': {cause(error)}.") from None
+        with _reading(path, "parlbm's spectra") as file:
+            files.check_format(path, file.attrs)
+            return {name: checksums.read(file[name]) for name in ("time", "k", "energy", "flux")}
 
     def _recorded(self, name: str, key: str) -> Path:
         if not (path := self.directory / name).exists():

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import tomli_w
@@ -9,13 +10,14 @@ import tomli_w
 from parlbm.errors import InputError
 from parlbm.features.protocol import Resumed
 from parlbm.features.registry import by_table
+from parlbm.output import encoding
 
 if sys.version_info >= (3, 11):
     import tomllib
 else:
     import tomli as tomllib
 
-__all__ = ["HEADER", "Settings", "changes", "dumps", "tomllib"]
+__all__ = ["HEADER", "Settings", "changes", "dumps", "is_record", "read", "tomllib", "was_edited"]
 
 Settings = Mapping[str, Mapping[str, Any]]
 HEADER = "# Written by parlbm: the case as it ran, with every default resolved.\n"
@@ -27,6 +29,27 @@ _MOVABLE = "initial.file"
 def dumps(settings: Settings) -> str:
     text = tomli_w.dumps({name: dict(table) for name, table in settings.items() if table})
     return f"{HEADER}\n{text}".encode(errors="replace").decode()  # a file name need not be valid Unicode
+
+
+def read(path: Path) -> str:
+    """An editor may have saved it again."""
+    return encoding.decode(path.read_bytes())[0]
+
+
+def is_record(path: Path) -> bool:
+    """Whether a run has written this file."""
+    return path.is_file() and read(path).lstrip().startswith(HEADER[:20])
+
+
+def was_edited(path: Path, *records: str) -> bool:
+    """Whether the file has a setting or a comment that sets it apart from each of these."""
+    try:
+        tables = tomllib.loads(text := read(path))
+    except FileNotFoundError:
+        return False
+    except ValueError:
+        return True
+    return not any(tables == tomllib.loads(one) and text.count("#") <= one.count("#") for one in records)
 
 
 def changes(stored: str, settings: Settings, where: str) -> dict[str, str]:

@@ -1,31 +1,34 @@
-"""diagnostics.csv. Only rank 0 touches it."""
+"""Writing diagnostics.csv. Only rank 0 touches it."""
 
 import csv
-import io
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from parlbm.errors import ParlbmWarning
 from parlbm.output import files
+from parlbm.output.rows import Rows
 
 _FIRST = ("step", "time", "dt", "energy", "enstrophy", "max_vorticity", "max_divergence", "iterations", "wall_seconds")
-
-
-def complete_rows(path: Path) -> tuple[list[str], list[list[str]]]:
-    """The header and the rows, without a last line that a running or killed job has only begun."""
-    text = path.read_text(encoding="utf-8-sig", errors="replace") if path.exists() else ""
-    header, *rows = list(csv.reader(text[: text.rfind("\n") + 1].replace("\0", "").splitlines())) or [[]]
-    return header, [row for row in rows if len(row) == len(header) and row[0].isdigit()]
 
 
 class DiagnosticsTable:
     def __init__(self, path: Path, columns: Sequence[str], keep_through: int) -> None:
         """Rows after the step `keep_through` are dropped: the run is about to compute them again."""
-        header, rows = complete_rows(path)
-        self._columns = list(dict.fromkeys([*_FIRST, *header, *columns]))
-        kept = (dict(zip(header, row, strict=True)) for row in rows if int(row[0]) <= keep_through)
-        csv.writer(names := io.StringIO(), lineterminator="\n").writerow(self._columns)
-        files.write_text(path, names.getvalue() + "".join(map(self._line, kept)))
+        rows, last = Rows(path, keep_through), -1
+        self._columns = list(dict.fromkeys([*_FIRST, *rows.names, *columns]))
+        with files.replacing(path) as file:
+            csv.writer(file, lineterminator="\n").writerow(self._columns)
+            for row in rows:
+                if row.step <= keep_through:
+                    file.write(self._line(dict(zip(rows.names, row.cells, strict=True))))
+                    last = row.step
+            if rows.flaws:
+                files.keep_aside(path, f"cannot be carried on whole: {rows.first_flaw}")
+            elif last < keep_through:
+                message = f"'{path}' lacks the rows of steps {last + 1} to {keep_through}, and goes on after them."
+                warnings.warn(message, ParlbmWarning, stacklevel=2)
         self._file = path.open("ab", buffering=0)
 
     def _line(self, row: Mapping[str, object]) -> str:

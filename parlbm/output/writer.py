@@ -14,6 +14,7 @@ from parlbm.diagnostics.columns import merged
 from parlbm.diagnostics.field_names import added_fields, checked_fields
 from parlbm.errors import InputError
 from parlbm.features.registry import by_table
+from parlbm.grid.domain import Share
 from parlbm.model import DEFAULT_EPSILON
 from parlbm.output import checkpoint, files, hdf5, sharing, stopping
 from parlbm.output.directory import Plan, RunDirectory
@@ -117,14 +118,20 @@ class Output:
         plan = on_root(comm, doing, lambda: self._root.inspect(tables, resume, overwrite), InputError)
         if header := plan.header:
             self._resume(header, plan)
-        row = self._row()
-        on_root(comm, doing, lambda: self._root.begin(self._case, list(row), plan), InputError)
-        self._recorder.begin(resumed=header is not None)
+        row, first = self._row(), {} if header else self._shares()
+        self._recorder.start(resumed=header is not None)
+        hdf5.check_finite(self._simulation.engine.domain, files.snapshot_path(self.directory, 0), first)
+        # All that can be refused has been, and no file has changed. From here on, an error is one of the run.
+        on_root(comm, doing, lambda: self._root.begin(self._case, list(row), plan))
+        if header:
+            self._recorder.take_over_files()
         if comm.rank == 0 and comm.size > 1 and (reason := hdf5.why_through_root(self.directory)):
             _log.info("Rank 0 writes the files, piece by piece, because %s.", reason)
         if not header:
             on_root(comm, f"write '{self.directory / files.DIAGNOSTICS}'", lambda: self._root.table.append(row))
-            self.snapshot()
+            with self._writing():
+                self._write_snapshot(first)
+            first.clear()
             self.checkpoint()
         return header is not None
 
@@ -167,18 +174,19 @@ class Output:
 
     def snapshot(self) -> None:
         """Write a snapshot now, unless this step has one."""
-        simulation = self._simulation
-        if simulation.steps == self._snapshot_step:
-            return
-        path = files.snapshot_path(self.directory, self._snapshots)
-        with self._writing():
-            attributes = {"time": simulation.time, "step": simulation.steps, "case": self._case}
-            domain = simulation.engine.domain
-            hdf5.write_fields(
-                domain, path, attributes, {name: domain.share(simulation.local(name)) for name in self._fields}
-            )
-            doing = f"write '{self.directory / files.XDMF}'"
-            on_root(self._comm, doing, lambda: self._root.list_snapshot(path, simulation.time, self._fields))
+        if self._simulation.steps != self._snapshot_step:
+            with self._writing():
+                self._write_snapshot(self._shares())
+
+    def _shares(self) -> dict[str, Share]:
+        return {name: self._simulation.engine.domain.share(self._simulation.local(name)) for name in self._fields}
+
+    def _write_snapshot(self, shares: Mapping[str, Share]) -> None:
+        simulation, path = self._simulation, files.snapshot_path(self.directory, self._snapshots)
+        attributes = {"time": simulation.time, "step": simulation.steps, "case": self._case}
+        hdf5.write_fields(simulation.engine.domain, path, attributes, shares)
+        doing = f"write '{self.directory / files.XDMF}'"
+        on_root(self._comm, doing, lambda: self._root.list_snapshot(path, simulation.time, self._fields))
         self._snapshots, self._snapshot_step, self._checkpoint_step = self._snapshots + 1, simulation.steps, -1
 
     def checkpoint(self) -> None:
@@ -189,10 +197,9 @@ class Output:
         with self._writing():
             on_root(self._comm, f"write '{self.directory / files.DIAGNOSTICS}'", lambda: self._root.table.sync())
             is_stable = engine.health.record.unstable_from is None
-            if self._checkpoint_is_stable and not is_stable:
-                on_root(self._comm, f"write to '{self.directory}'", lambda: self._root.keep_stable_checkpoint())
-            self._checkpoint_is_stable = is_stable
+            was_last_stable, self._checkpoint_is_stable = self._checkpoint_is_stable and not is_stable, is_stable
             self._recorder.write(self._case)
+            on_root(self._comm, f"write to '{self.directory}'", lambda: self._root.keep_checkpoint(was_last_stable))
             checkpoint.write(
                 engine,
                 self._recorder,
@@ -201,6 +208,8 @@ class Output:
                 self._snapshots,
                 self._snapshot_step,
             )
+            doing = f"write '{self.directory / files.XDMF}'"
+            on_root(self._comm, doing, lambda: self._root.series.update(on_credit=True))
         self._checkpoint_step, self._checkpoint_wall = engine.clock.steps, wall_seconds()
 
     def _snapshot(self, _: Simulation) -> None:

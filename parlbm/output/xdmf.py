@@ -1,5 +1,6 @@
 """fields.xdmf: the snapshots as one time series for ParaView and VisIt."""
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
@@ -7,7 +8,13 @@ from xml.etree.ElementTree import Element, SubElement
 
 from parlbm.grid.box import Grid
 from parlbm.lattice import LATTICES
-from parlbm.output import files
+from parlbm.output import encoding, files
+
+_HEAD = (
+    '<?xml version="1.0"?>\n<Xdmf Version="2.0">\n<Domain>\n'
+    '<Grid Name="parlbm" GridType="Collection" CollectionType="Temporal">\n'
+)
+_TAIL = "</Grid>\n</Domain>\n</Xdmf>\n"
 
 
 def _words(numbers: Iterable[float]) -> str:
@@ -50,7 +57,50 @@ def entry(grid: Grid, snapshot: Path, time: float, fields: Sequence[str]) -> str
     return ElementTree.tostring(mesh, encoding="unicode") + "\n"
 
 
-def write(path: Path, entries: Iterable[str]) -> None:
-    head = '<?xml version="1.0"?>\n<Xdmf Version="2.0">\n<Domain>\n'
-    series = '<Grid Name="parlbm" GridType="Collection" CollectionType="Temporal">\n'
-    files.write_text(path, f"{head}{series}{''.join(entries)}</Grid>\n</Domain>\n</Xdmf>\n")
+class Series:
+    """The file, which is only ever replaced whole, so that it is valid at any moment.
+
+    Doing that for every snapshot would cost the square of their number. So each earns an allowance of its own size,
+    and the file is written when that covers it.
+    """
+
+    def __init__(self, path: Path, grid: Grid) -> None:
+        self._path, self._grid = path, grid
+        self._entries: dict[str, str] = {}
+        self._size, self._allowance, self._is_behind = len(_HEAD + _TAIL), 2**20, False
+
+    def add(self, snapshot: Path, time: float, fields: Sequence[str]) -> None:
+        self._entries[snapshot.name] = text = entry(self._grid, snapshot, time, sorted(fields))
+        self._size, self._allowance = self._size + len(text), self._allowance + snapshot.stat().st_size
+        self._is_behind = True
+
+    def update(self, on_credit: bool = False) -> None:
+        """Write it if that is affordable. `on_credit`, it is enough that the last time has been paid for."""
+        if self._allowance >= (0 if on_credit else self._size):
+            self.complete()
+
+    def complete(self) -> None:
+        if self._is_behind:
+            self.write()
+
+    def write(self) -> None:
+        with files.replacing(self._path) as file:
+            file.writelines((_HEAD, *self._entries.values(), _TAIL))
+        self._allowance, self._is_behind = self._allowance - self._size, False
+
+    def was_edited(self) -> bool:
+        """Whether the file on disk has anything but these entries, and those of snapshots that are not listed here."""
+        if not self._path.exists():
+            return False
+        text = encoding.decode(self._path.read_bytes())[0]
+
+        def unless_ours(found: re.Match[str]) -> str:
+            source = re.search(rf"{files.SNAPSHOTS}/(\d+\.h5):", found[0])
+            return "" if source and _gist(self._entries.get(source[1], found[0])) == _gist(found[0]) else found[0]
+
+        return _gist(re.sub(r'(?s)<Grid Name="flow".*?(</Grid>|\Z)', unless_ours, text)) != _gist(_HEAD + _TAIL)
+
+
+def _gist(text: str) -> list[str]:
+    """Without the layout. Format 1 wrote 0 for 0.0."""
+    return re.sub(r"\.0\b", "", text).split()

@@ -2,6 +2,7 @@ import os
 import random
 import signal
 import subprocess
+import sys
 import time
 
 import h5py
@@ -154,16 +155,41 @@ def test_an_unwritable_directory(tmp_path):
     assert_one_error(execute(PARLBM, "run", *SMALL, "--output", tmp_path / "file/out", ranks=2), 2, "Not a directory")
 
 
+def on_a_small_disk(folder, kilobytes):
+    """A wrapper for a command, which gives it a file system of its own at `disk`, and then copies that to `kept`."""
+    private = ["unshare", "--mount", *([] if os.geteuid() == 0 else ["--map-root-user"]), "sh", "-c"]
+    (folder / "disk").mkdir()
+    mount = f"mount -t tmpfs -o size={kilobytes}k none disk"
+    if subprocess.run(["env", *private, mount], cwd=folder, capture_output=True).returncode:
+        pytest.skip("this system does not let the test mount a small disk of its own")
+    return [*private, f'{mount} && "$@"; status=$?; cp -r disk kept; exit $status', "sh"]
+
+
+@pytest.mark.long
+def test_a_disk_may_fill_at_any_point_of_a_large_cases_start(tmp_path):
+    source = """
+import pathlib, shutil, parlbm
+probes = {f"probe {n}": [n / 200, 1 / 3] for n in range(900)}
+case = parlbm.load_case("taylor-green", {"grid.cells": 8, "time.end": 0, "output.probes": probes, "output.spectra": 1})
+for free in range(8, 600, 12):
+    shutil.rmtree("disk/out", ignore_errors=True)
+    pathlib.Path("disk/filler").write_bytes(bytes(1024 * (600 - free)))
+    try:
+        case.run("disk/out")
+        print("finished")
+    except parlbm.RunError as error:
+        assert "No space left" in str(error), error
+        print(error)
+"""
+    result = execute(*on_a_small_disk(tmp_path, 600), sys.executable, "-c", source, cwd=tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert all(name in result.stdout for name in ("000000.h5", "spectra.h5", "checkpoint.h5", "finished"))
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("every", ["0.25", "1e4"], ids=["snapshot", "diagnostics"])
 def test_a_full_disk_ends_the_job_and_leaves_files_that_open(every, tmp_path):
-    private = ["unshare", "--mount", *([] if os.geteuid() == 0 else ["--map-root-user"]), "sh", "-c"]
-    disk = tmp_path / "disk"
-    disk.mkdir()
-    mount = "mount -t tmpfs -o size=200k none disk"
-    if subprocess.run(["env", *private, mount], cwd=tmp_path, capture_output=True).returncode:
-        pytest.skip("this system does not let the test mount a small disk of its own")
-    wrapper = [*private, f'{mount} && "$@"; status=$?; cp -r disk kept; exit $status', "sh"]
+    wrapper = on_a_small_disk(tmp_path, 200)
     words = ["run", *ENDLESS, "--set", f"output.every={every}", "--output", "disk"]
     result = execute(*wrapper, ROOT / "run/mpi", 2, PARLBM, *words, cwd=tmp_path)
     assert_one_error(result, 3, "No space left on device")

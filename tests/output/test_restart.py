@@ -149,8 +149,8 @@ def test_a_damaged_or_newer_checkpoint_is_refused(damage, finished):
             if damage == "bit":
                 file["v2"][3, 5] = np.nextafter(file["v2"][3, 5], 9)
             else:
-                file.attrs["format_version"] = 3
-    assert_refused(finished, "format version 3.*Upgrade" if damage == "newer" else "is damaged")
+                file.attrs["format_version"] = 99
+    assert_refused(finished, "format version 99.*Upgrade" if damage == "newer" else "is damaged")
 
 
 def test_a_blow_up_leaves_the_last_checkpoint(finished):
@@ -169,6 +169,7 @@ def test_a_stored_run_opens_and_resumes(name, tmp_path):
     directory = Path(shutil.copytree(Path(__file__).parents[1] / "stored" / name, tmp_path / "run"))
     assert parlbm.Results(directory).times == [0, 0.25]
     assert parlbm.load_case(directory / "case.toml", {"time.end": 0.5}).run(directory, resume=True)
+    assert not list(directory.glob("*earlier*"))
     parlbm.load_case(directory / "case.toml").run(tmp_path / "fresh")
     resumed, fresh = (parlbm.Results(path) for path in (directory, tmp_path / "fresh"))
     assert distance(resumed.at(0.5)["u1"], fresh.at(0.5)["u1"]) < 1e-7

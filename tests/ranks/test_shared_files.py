@@ -1,11 +1,14 @@
 """Output on several ranks, where MPI-IO must not be used or a directory is not shared."""
 
+import warnings
+
 import pytest
 
 import parlbm
 from parlbm.parallel.runtime import MPI
 
 from parlbm.output import hdf5, sharing  # isort: skip  (h5py must come after MPI)
+from parlbm.reading import open_unchecked  # isort: skip
 from runs import small_case  # isort: skip
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -34,6 +37,26 @@ def test_rank_0_writes_where_mpi_io_cannot(name, folder, monkeypatch):
     case.run(folder / name)
     usual, ours = (parlbm.Results(folder / run).at() for run in ("usual", name))
     assert all((usual[field] == ours[field]).all() for field in ("u1", "populations"))
+
+
+@pytest.mark.parametrize("space", ["staggered4", "fourier"])
+def test_the_ranks_checksums_add_up_and_all_learn_of_damage(space, folder):
+    case = small_case(time_end=0.1, scheme_space=space, output_fields="u1 u2 populations")
+    case.run(folder)
+    last = parlbm.Results(folder).at()
+    assert last["populations"].any() and last.read("u1", at={"x": 1}).any()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*checksum")
+        parlbm.Simulation(case.grid, file=folder / "checkpoint.h5").close()
+    WORLD.Barrier()
+    for path in (last.path, folder / "checkpoint.h5") if WORLD.rank == 0 else ():
+        with open_unchecked(path, writable=True) as file:
+            file["modes/u2" if "modes" in file else "u2"][-1] = 0
+    WORLD.Barrier()
+    with pytest.raises(parlbm.InputError, match=r"u2 fails its checksum.*the one before it"):
+        case.run(folder, resume=True)
+    with pytest.raises(parlbm.InputError, match="is damaged: u2"):
+        parlbm.Simulation(case.grid, file=last.path)
 
 
 def test_paths_on_both_sides_of_the_longest_for_mpi_io(folder):

@@ -35,10 +35,10 @@ def contents(directory):
 
 
 def assert_same_run(one, other, tolerance=0.0):
-    """Bit for bit by default, apart from the wall clock."""
+    """Bit for bit by default, apart from the wall clock and the checkpoint before the last, which stops move."""
     assert contents(one).keys() == contents(other).keys()
     assert (one / "fields.xdmf").read_text() == (other / "fields.xdmf").read_text()
-    for path in one.rglob("*.h5"):
+    for path in set(one.rglob("*.h5")) - {one / "checkpoint-previous.h5"}:
         with h5py.File(path) as a, h5py.File(other / path.relative_to(one)) as b:
             assert all(a.attrs.get(key) == b.attrs.get(key) for key in ("time", "step", "since"))
             a.visit((names := []).append)

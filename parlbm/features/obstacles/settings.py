@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from parlbm import compatibility
-from parlbm.errors import InputError
+from parlbm.errors import InputError, ParlbmWarning, cause
 from parlbm.expressions.python import as_expression
 from parlbm.expressions.values import Values
 from parlbm.features.protocol import Feature, Problem, Resumed, Settings
@@ -78,12 +79,37 @@ class ObstacleSettings(Settings):
 
     @classmethod
     def from_checkpoint(cls, checkpoint: Path, *arguments: Any) -> Sequence[Any]:
-        return [{name: {"file": checkpoint} if _has_file(one) else one for name, one in arguments[0].items()}]
+        return [{name: _resumed(checkpoint, name, table) for name, table in arguments[0].items()}]
+
+
+def _resumed(checkpoint: Path, name: str, table: Mapping[str, Any]) -> Mapping[str, Any]:
+    """An obstacle with the checkpoint's mask in place of its file. A file that is still there must agree with that."""
+    from parlbm.geometry.pictures import read_mask  # spares other runs the import of h5py
+    from parlbm.reading import open_hdf5
+
+    file = next((value for key, value in table.items() if _last(key) == "file"), None)
+    with open_hdf5(checkpoint) as stored:
+        if file is None or f"masks/{name}" not in stored:
+            return table
+        mask = stored["masks"][name][:]
+    label = f"obstacles.{name}.file: '{file}'"
+    if not os.path.exists(file):
+        message = f"{label} is not there, so the run goes on with the picture that it began with, from its checkpoint."
+        warnings.warn(message, ParlbmWarning, stacklevel=2)
+        return {"file": checkpoint}
+    try:
+        is_same = np.array_equal(read_mask(label, Path(file), name, mask.ndim), mask)
+        problem = f"{label} is not the picture that the run began with"
+    except (OSError, ValueError) as error:
+        is_same, problem = False, cause(error) if isinstance(error, InputError) else f"{label}: {cause(error)}"
+    if not is_same:
+        raise InputError(
+            f"Cannot resume the run in '{checkpoint.parent}': {problem.rstrip('.')}. To go on with the old picture, "
+            "restore it or move this file away. For a new one, start a run in another directory; initial.file can "
+            "seed it from a snapshot."
+        )
+    return {"file": checkpoint}
 
 
 def _last(dotted: str) -> str:
     return dotted.rpartition(".")[2].strip().lower()
-
-
-def _has_file(table: Mapping[str, Any]) -> bool:
-    return "file" in map(_last, table)

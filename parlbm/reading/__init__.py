@@ -1,9 +1,11 @@
-"""Opening HDF5 files without locks, which NFS and Lustre may not grant."""
+"""Opening HDF5 files without locks, which NFS and Lustre may not grant, and without hanging on a damaged one."""
 
 import os
 from pathlib import Path
 
 import h5py
+
+from parlbm.reading import heaps
 
 _SIEVE_BYTES = 512
 """HDF5 fetches this much for any shorter piece. Its default, 64 KiB, is many times a patch's row; with none at all,
@@ -19,8 +21,20 @@ def without_locks() -> dict[str, bool]:
     return {}
 
 
-def open_hdf5(path: Path, writable: bool = False) -> h5py.File:
-    """An existing file, on one rank. Readers need no lock: parlbm never changes a file that has its final name."""
+def open_hdf5(path: Path) -> h5py.File:
+    """An existing file, to read on one rank. If parlbm wrote it, damage to its structure raises OSError here."""
+    file = open_unchecked(path)
+    try:
+        if "format_version" in file.attrs:
+            heaps.check(file, Path(path))
+    except BaseException:
+        file.close()
+        raise
+    return file
+
+
+def open_unchecked(path: Path, writable: bool = False) -> h5py.File:
+    """Readers need no lock: parlbm never changes an HDF5 file that has its final name."""
     try:
         return _open(path, writable, unlocked=bool(without_locks()))
     except OSError as error:
