@@ -3,13 +3,14 @@
 import csv
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from parlbm.names import normalised
 from parlbm.output import encoding
 
+FIRST = ("step", "time", "dt", "energy", "enstrophy", "max_vorticity", "max_divergence", "iterations", "wall_seconds")
 _STEP = re.compile(r"([0-9]{1,18})(\.0{1,2})?")
 """Not 1.000, which may be a thousand."""
 
@@ -23,10 +24,11 @@ class Row(NamedTuple):
 
 class Rows:
     """The rows of a table, in the order of their steps. A running or killed job may have only begun the last line, so
-    without a line end that counts only up to the step `complete`."""
+    without a line end that counts only up to the step `complete`. If the header's letter case was changed, the `known`
+    names get theirs back."""
 
-    def __init__(self, path: Path, complete: int) -> None:
-        self._path, self._complete = path, complete
+    def __init__(self, path: Path, complete: int, known: Iterable[str] = FIRST) -> None:
+        self._path, self._complete, self._known = path, complete, {name.lower(): name for name in known}
         self.names: list[str] = []
         """Of the columns. There are none if the file is missing or has no header."""
         self.flaws, self.first_flaw = 0, ""
@@ -62,6 +64,8 @@ class Rows:
     def _take_header(self, line: str) -> bool:
         for self._delimiter in ",;\t|" if "\0" not in line else "":
             names = [normalised(encoding.with_legacy_bytes(name)) for name in self._split(line)]
+            if "step" not in names:
+                names = [self._known.get(name.lower(), name) for name in names]
             if {"step", "time"} <= set(names):
                 places = {name: place for place, name in reversed(list(enumerate(names))) if name}
                 self._places, self._width = sorted(places.values()), len(names)

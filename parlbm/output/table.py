@@ -8,16 +8,14 @@ from pathlib import Path
 
 from parlbm.errors import ParlbmWarning
 from parlbm.output import files
-from parlbm.output.rows import Rows
-
-_FIRST = ("step", "time", "dt", "energy", "enstrophy", "max_vorticity", "max_divergence", "iterations", "wall_seconds")
+from parlbm.output.rows import FIRST, Rows
 
 
 class DiagnosticsTable:
     def __init__(self, path: Path, columns: Sequence[str], keep_through: int) -> None:
         """Rows after the step `keep_through` are dropped: the run is about to compute them again."""
-        rows, last = Rows(path, keep_through), -1
-        self._columns = list(dict.fromkeys([*_FIRST, *rows.names, *columns]))
+        rows, last = Rows(path, keep_through, [*columns, *FIRST]), -1
+        self._columns = list(dict.fromkeys([*FIRST, *rows.names, *columns]))
         with files.replacing(path) as file:
             csv.writer(file, lineterminator="\n").writerow(self._columns)
             for row in rows:

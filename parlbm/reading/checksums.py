@@ -16,7 +16,7 @@ import numpy as np
 from parlbm.arrays import Array, Box
 
 ATTRIBUTE = "checksums"
-_PRIME, _BAND = np.uint64(2**31 - 1), 2**18
+_PRIME, _BAND = np.uint64(2**31 - 1), 2**14
 """The sums fit NetCDF-3's integers. They are taken over about this many numbers at a time."""
 
 

@@ -42,7 +42,7 @@ def _arrays(group: h5py.h5g.GroupID) -> Iterator[tuple[int, int]]:
             if isinstance(item, h5py.h5d.DatasetID) and (address := item.get_offset()):
                 yield address, item.get_storage_size()
     except (KeyError, RuntimeError, ValueError) as error:
-        raise OSError(f"its list of datasets is damaged: {error}") from None
+        raise OSError(f"its list of datasets is damaged: {error.args[0]}") from None
 
 
 def _signatures(raw: BinaryIO, start: int, stop: int) -> Iterator[int]:

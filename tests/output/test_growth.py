@@ -61,7 +61,7 @@ def test_a_run_a_resume_and_a_plot(tmp_path):
         return np.array([cost(action) for action in actions])
 
     costs(2)  # compiles and imports
-    assert (costs(400) < 10.5 * costs(40)).all()
+    assert (costs(300) < 10.5 * costs(30)).all()
 
 
 @counts_bytes

@@ -138,6 +138,12 @@ def test_a_table_that_cannot_be_carried_on_whole_is_kept(way, run, runs):
         assert_same_columns(run, runs / "whole")
 
 
+def test_a_header_in_capitals_gets_its_names_back(run, runs):
+    save(run / "diagnostics.csv", str.upper)
+    resume_in_silence(run)
+    assert_same_columns(run, runs / "whole")
+
+
 def test_missing_rows_are_named(run):
     save(run / "diagnostics.csv", lambda text: "".join(text.splitlines(keepends=True)[:4]))
     with pytest.warns(parlbm.ParlbmWarning, match="lacks the rows of steps 3 to"):
