@@ -87,7 +87,7 @@ class Settings(ABC):
 
     @classmethod
     def from_checkpoint(cls, checkpoint: Path, *arguments: Any) -> Sequence[Any]:
-        """The arguments for a resumed run, whose files may be long gone."""
+        """The arguments for a resumed run, whose files may be long gone. Rank 0 calls it, and pickles the result."""
         return arguments
 
 

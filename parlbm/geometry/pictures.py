@@ -11,7 +11,7 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.errors import InputError, cause
 from parlbm.geometry.raster import Raster, check_size, read_picture
-from parlbm.reading import open_hdf5
+from parlbm.reading import checksums, open_hdf5
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 """Either byte order, and BigTIFF."""
@@ -27,7 +27,8 @@ def read_mask(label: str, path: Path, name: str, dimensions: int) -> Array:
         with open_hdf5(path) as file:
             if f"masks/{name}" not in file:
                 raise InputError(f"{label} is no checkpoint with a mask for '{name}'.")
-            return checked_mask(label, file["masks"][name], dimensions)
+            check_size(label, file["masks"][name].size)
+            return checked_mask(label, checksums.read(file["masks"][name]), dimensions)
     return checked_mask(label, _dark(label, read_raster(label, path, dimensions)), dimensions)
 
 

@@ -22,8 +22,19 @@ _BUDGET = {"dissipation": "dissipation", "power": "power", "random_power": "rand
 _MOST_PANELS, _MOST_LINES, _START = 12, 10, 0.03
 
 
+def _thinned(time: Array, values: Array) -> tuple[Array, Array]:
+    """The least and the greatest value in each of 2000 stretches, which look the same as the whole line."""
+    if (width := values.size // 2000) < 4:
+        return time, values
+    stretches = values[: values.size // width * width].reshape(-1, width)
+    starts = np.arange(0, stretches.size, width)
+    ends = np.arange(stretches.size - 1, values.size)
+    kept = np.unique(np.r_[0, starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1), ends])
+    return time[kept], values[kept]
+
+
 def draw_column(axes: Any, diagnostics: Mapping[str, Array], column: str, label: str | None = None) -> None:
-    time, values = diagnostics["time"], diagnostics[column]
+    time, values = _thinned(diagnostics["time"], diagnostics[column])
     style = {"label": label, "marker": "o" if time.size == 1 else None, "linewidth": 1.3}
     if column in _LOGARITHMIC and (values > 0).any():
         axes.semilogy(time, np.where(values > 0, values, np.nan), **style)

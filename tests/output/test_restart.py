@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import shutil
 import threading
@@ -13,6 +14,7 @@ from flows import distance, eddies, simulate
 from runs import assert_same_run, contents, small_case, stop_at
 
 import parlbm
+from parlbm.features.obstacles import projection
 from parlbm.output import lock, stopping
 
 METHODS = [
@@ -164,8 +166,10 @@ def test_a_blow_up_leaves_the_last_checkpoint(finished):
 @pytest.mark.parametrize(
     "name", ["format-1", "format-2-staggered4", "format-2-fourier", "format-2-obstacle", "format-2-stirred"]
 )
-def test_a_stored_run_opens_and_resumes(name, tmp_path):
+def test_a_stored_run_opens_and_resumes(name, tmp_path, monkeypatch):
     """Each was written by the first release of its format, and must never be written again."""
+    if name.startswith("format-2"):  # whose obstacles had one projection a stage
+        monkeypatch.setattr(projection, "SLIP", math.inf)
     directory = Path(shutil.copytree(Path(__file__).parents[1] / "stored" / name, tmp_path / "run"))
     assert parlbm.Results(directory).times == [0, 0.25]
     assert parlbm.load_case(directory / "case.toml", {"time.end": 0.5}).run(directory, resume=True)
@@ -179,6 +183,14 @@ def test_a_stored_run_opens_and_resumes(name, tmp_path):
         assert distance(resumed.averages()[mean], fresh.averages()[mean]) < 1e-7
     if (directory / "spectra.h5").exists():
         assert distance(resumed.spectra()["energy"], fresh.spectra()["energy"]) < 1e-7
+
+
+def test_a_stored_obstacle_that_leaked_is_tight_once_resumed(tmp_path):
+    directory = Path(shutil.copytree(Path(__file__).parents[1] / "stored/format-2-obstacle", tmp_path / "run"))
+    case = parlbm.load_case(directory / "case.toml", {"time.end": 0.5})
+    assert case.run(directory, resume=True)
+    assert case.run(tmp_path / "fresh")
+    assert distance(*(parlbm.Results(path).at(0.5)["u1"] for path in (directory, tmp_path / "fresh"))) < 1e-2
 
 
 @pytest.mark.parametrize("alive", [True, False])

@@ -9,12 +9,13 @@ import h5py
 import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 from PIL import Image
 
 import parlbm
 from parlbm import cli
 from parlbm.output.results import Snapshot
-from parlbm.plotting import colours, drawing
+from parlbm.plotting import colours, drawing, histories
 from parlbm.plotting.sheet import Sheet
 from parlbm.plotting.streamlines import stream_function
 from parlbm.plotting.view import View
@@ -230,3 +231,15 @@ def test_all_that_a_run_measures_is_drawn(tmp_path, figures):
     assert limits(figures["average_warmth.png"]) == (0, 3) and "t = 0 to 0.05" in words(figures["average_warmth.png"])
     means = Snapshot(tmp_path / "averages.h5")
     assert limits(figures["average_u__.png"])[1] == means["u'"].max() and "average_u_.png" in figures
+
+
+def test_a_long_history_is_drawn_with_few_points_and_all_its_peaks():
+    time = np.arange(1_000_003.0)
+    values = np.random.default_rng(0).random(time.size)
+    values[[12_345, 999_999]] = 7, -3
+    axes = Figure().subplots()
+    histories.draw_column(axes, {"time": time, "energy": values}, "energy")
+    x, y = axes.lines[0].get_data()
+    assert len(x) < 5000
+    assert (x[0], x[-1], x[y.argmax()], x[y.argmin()]) == (0, time[-1], 12_345, 999_999)
+    assert np.array_equal(y, values[x.astype(int)])
