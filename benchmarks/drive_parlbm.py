@@ -28,6 +28,8 @@ def layer(n, **method):
 
 
 def vortex(n, **method):
+    method |= {"dissipation": float(method.get("dissipation", 1))}
+
     def start(cells):
         model = parlbm.Model(viscosity=jobs.VORTEX_VISCOSITY)
         return parlbm.Simulation(parlbm.Grid([cells] * 3), model, jobs.vortex, **method)
@@ -40,7 +42,8 @@ def vortex(n, **method):
         run.step()
         times.append(time.perf_counter() - began)
     used = run.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - libraries)
-    return None if run.comm.rank else {"seconds": np.median(times), "bytes": 1024 * used / n**3}
+    result = {"seconds": np.median(times), "dt": run.diagnostics["dt"], "bytes": 1024 * used / n**3}
+    return None if run.comm.rank else result
 
 
 def timed(name, changes, end, each_step=None):

@@ -11,7 +11,7 @@ Traits = Mapping[str, object]
 """What a run has, by the names in the tables. A value is what a message may say of it."""
 WALLS, OBSTACLES, IMPLICIT = "walls, inflow and outflow", "obstacles", "implicit viscosity"
 INVISCID, NOT_ARS, NO_SLIP = "no viscosity", "a tableau that is not of type ARS", "a no-slip wall"
-KINETIC = "a mean free path of more than a cell"
+KINETIC, ALPHA_BY_AXES = "a mean free path of more than a cell", 'scheme.alpha = "axes"'
 
 OFFERED: dict[str, Callable[[Scheme], bool]] = {
     "2D": lambda scheme: True,
@@ -20,6 +20,7 @@ OFFERED: dict[str, Callable[[Scheme], bool]] = {
     OBSTACLES: lambda scheme: scheme.staggered and len(scheme.difference) == 1,
     "scalars": lambda scheme: not scheme.upwind,
     IMPLICIT: lambda scheme: not scheme.upwind,
+    ALPHA_BY_AXES: lambda scheme: scheme.staggered,
     "scheme.dealias": lambda scheme: bool(scheme.dealias),
 }
 """Which schemes offer each trait."""

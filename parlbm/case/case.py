@@ -19,7 +19,7 @@ from parlbm.expressions import values
 from parlbm.expressions.parser import Parsed
 from parlbm.features import registry
 from parlbm.features.protocol import Settings
-from parlbm.imex.numerics import Numerics
+from parlbm.imex.numerics import AXES_RULE, SPEED_RULE, Numerics
 from parlbm.initial.data import InitialData
 from parlbm.lattice import LATTICES
 from parlbm.output import files
@@ -55,6 +55,8 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: key
             f"'{path}' records a run that a script made, and cannot hold that script's initial flow or force. Run "
             "the script again, or copy the file and add [initial], and [forcing] if there was a force."
         )
+    if is_record(path) and isinstance(tables.get("scheme"), dict):
+        tables["scheme"].setdefault("alpha", SPEED_RULE)  # what a record without one ran with
     is_in_run = path.name == files.CASE and (path.parent / files.SNAPSHOTS).is_dir()  # which belongs to its run
     case = Case(path.stem, tables, overrides, path.parent, "." if is_in_run else None)
     if legacy and not str(case.settings).isascii():
@@ -122,6 +124,9 @@ class Case:
         for table, key in (("scheme", "alpha"), ("time", "step"), ("time", "cfl"), ("time", "max_step")):
             if str(tables[table].get(key)).strip().lower() in ("auto", "automatic"):
                 del tables[table][key]
+        is_new_space = "scheme.space" in overridden and "staggered" not in str(tables["scheme"].get("space")).lower()
+        if is_new_space and "scheme.alpha" not in overridden and tables["scheme"].get("alpha") == AXES_RULE:
+            del tables["scheme"]["alpha"]  # so that a record can be run with any scheme
         for table, key in (("initial", "file"), ("output", "directory")):
             if key in tables[table]:
                 base = Path() if f"{table}.{key}" in overridden else folder
@@ -171,9 +176,10 @@ class Case:
             self._method["time"] = {
                 key.lower(): read.number(f"scheme.time.{key}", rows) for key, rows in tableau.items()
             }
-        self._method |= read.numbers("scheme", "alpha", "dissipation", "dealias") | read.numbers(
-            "time", "step", "cfl", "max_step", "steady", "steady_change"
-        )
+        rule = str(scheme.get("alpha")).strip().lower()
+        self._method |= {"alpha": rule} if rule in (AXES_RULE, SPEED_RULE) else read.numbers("scheme", "alpha")
+        self._method |= read.numbers("scheme", "dissipation", "dealias")
+        self._method |= read.numbers("time", "step", "cfl", "max_step", "steady", "steady_change")
         self._method |= read.numbers("solver", "rtol") | ({"solver": solver["method"]} if "method" in solver else {})
         self._numerics = Numerics.checked(self._problem.traits, **self._method)
 

@@ -33,6 +33,8 @@ class Diagnostics:
         if given:
             self._others.append(UserColumns(flow, fields, given))
         self.iterations = 0
+        self.rates: list[float] = []
+        """With a staggered scheme: the largest Σ|u_k|/h_k at any point, and the largest of each |u_k|."""
 
     @property
     def _of_step(self) -> dict[str, float]:
@@ -57,7 +59,9 @@ class Diagnostics:
         domain, local = self._domain, self._meter(brief)
         speeds, vorticities = domain.sum(local[:2])
         # Ctrl-C rides along, so that the ranks agree on it without a reduction of its own.
-        speed_squared, vorticity_squared, divergence, presses = domain.max([*local[2:], self._interrupt.presses])
+        speed_squared, vorticity_squared, divergence, *self.rates, presses = domain.max(
+            [*local[2:], self._interrupt.presses]
+        )
         self._interrupt.agreed = presses > 0
         values = {
             "energy": speeds / (2 * domain.grid.size),

@@ -48,10 +48,13 @@ class Fields:
         return model.populations(np.array([self.at_nodes(moment, time, dt) for moment in lattice.moments]))
 
     def raw(self, name: str, time: float, dt: float) -> Array:
-        """As the scheme holds it: at its own points, and θ as the last stage left it."""
-        return (
-            self._basis.values(self._component(name))[0].copy() if name in self._own else self.at_nodes(name, time, dt)
-        )
+        """As the scheme holds it: at its own points, and θ as the last stage left it, if it is carried."""
+        if not self._has_stencil(name):
+            return self.at_nodes(name, time, dt)
+        return self._basis.values(self._component(name))[0].copy()
+
+    def _has_stencil(self, name: str) -> bool:
+        return name in self._own and (name != "theta" or name in self._state.carried)
 
     def _component(self, name: str) -> Tensor:
         if name == "divergence":
@@ -61,12 +64,19 @@ class Fields:
         if name in self._lattice.curl:
             whole = self._space.curl(self._state.tensor("u"))
         else:
-            whole = self._state.tensor(next(key for key, names in self._lattice.tensors.items() if name in names))
+            whole = self._moment(next(key for key, names in self._lattice.tensors.items() if name in names))
         return Tensor.of((self._own[name],), [whole.entries[whole.kind.index(self._own[name])]])
+
+    def _moment(self, name: str) -> Tensor:
+        """One that is not carried is in equilibrium with u."""
+        if name in self._state.carried:
+            return self._state.tensor(name)
+        v = self._space.equilibrium(self._state.tensor("u"))
+        return v if name == "v" else -1.0 * self._space.heat_flux_source(self._basis.store(v)[0])
 
     def by_stencil(self, name: str) -> Tensor | None:
         """For the program that is being recorded, if the field needs no more than a stencil."""
-        return self._basis.store(self._component(name))[0] if name in self._own else None
+        return self._basis.store(self._component(name))[0] if self._has_stencil(name) else None
 
     def _squared(self, names: dict[str, tuple[int, ...]]) -> Array:
         return np.asarray(sum(self._basis.at_nodes(self._component(name)) ** 2 for name in names))
@@ -98,7 +108,8 @@ class Fields:
     def _theta(self, time: float, dt: float) -> Array:
         """A step that does not resolve the longest sound wave leaves θ only first order, so it is solved for anew."""
         is_held = self._flow.solid or self._flow.is_crossed  # by terms that only a step knows
-        if is_held or 2 * math.pi * dt <= self._flow.model.slowness * max(self._basis.domain.grid.length):
+        is_resolved = 2 * math.pi * dt <= self._flow.model.slowness * max(self._basis.domain.grid.length)
+        if "theta" in self._state.carried and (is_held or is_resolved):
             return self.raw("theta", time, dt)
         theta = self._balance.theta(self._flow.force(self._flow.now(time)), dt)
         return np.asarray(self._basis.values(theta)[0] + self._state.mean_theta)

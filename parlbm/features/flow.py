@@ -40,6 +40,8 @@ class Flow:
         self.solid: Solid | None = None
         self.is_crossed = False
         """Set by features: where there is no fluid, and whether any passes through a side."""
+        self.needs_theta = numerics.is_implicit
+        """Whether θ must be carried in the limit too, since a stage reads it or only a step can tell it."""
         self.follower: Follower | None = None
         self.ahead = Limits()
         """The largest limits in the follower's window."""
@@ -116,7 +118,7 @@ class Flow:
             found = []
             for t in (end := self.follower.window.end, (time + end) / 2, time):
                 self.move(t)
-                found += [feature.limits_at(self.inside(t)) for feature in self.features]
+                found += [Limits.largest([feature.limits_at(self.inside(t))]) for feature in self.features]
             self.ahead = Limits(*self.domain.max(np.nan_to_num(found, posinf=0.0).max(axis=0)))
 
     def stays(self, time: float, until: float, tolerance: float) -> bool:

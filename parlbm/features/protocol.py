@@ -104,10 +104,18 @@ class Limits(NamedTuple):
     """With that part, or of a random force. It bounds how fast a sound run can get, and does not shorten the step."""
     random_speed: float = 0.0
     """The speed that a random force soon gives a fluid at rest."""
+    u1: float = 0.0
+    u2: float = 0.0
+    u3: float = 0.0
+    """The largest of each component of what has that `speed`. If all are 0, it may be in any direction."""
+
+    @property
+    def components(self) -> tuple[float, ...]:
+        return (self.u1, self.u2, self.u3) if self.u1 or self.u2 or self.u3 else (self.speed,) * 3
 
     @classmethod
     def largest(cls, limits: Iterable[Limits]) -> Limits:
-        return cls(*map(max, zip(cls(), *limits, strict=True)))
+        return cls(*map(max, zip(cls(), *((*one[:-3], *one.components) for one in limits), strict=True)))
 
 
 @dataclass

@@ -6,99 +6,20 @@ declares all that it reads and writes, so any order that respects those gives th
 """
 
 import functools
-import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol, cast
+from typing import cast
 
 from parlbm.arrays import Array
 from parlbm.grid.domain import Domain
-from parlbm.grid.extension import Extension
+from parlbm.grid.scratch import Scratch
+from parlbm.grid.statements import Action, Component, Field, Statement
 from parlbm.grid.transfer import Reach
-from parlbm.kernels.formula import UNSHIFTED, Formula, Operand, Shift, Value
+from parlbm.kernels.formula import UNSHIFTED, Operand, Shift, Value
 from parlbm.kernels.loop import Assignment, Listing, Loop
 
-Action = Callable[[], object]
-Edges = Callable[[tuple[Reach, ...]], Extension]
-"""Makes what fills a field's ghost cells beyond walls, as far as each component reaches."""
-
-
-class Patch(Protocol):
-    """Where a program's loops run. One with ghost cells is a `Domain`."""
-
-    shape: tuple[int, ...]
-    ghost: int
-    before: tuple[int, ...]
-
-    def zeros(self, components: int) -> Array: ...
-
-
-class Field:
-    """Components that share an array. Without an `array`, it gets one that lasts only while the program needs it.
-    If it is `filled`, its owner keeps its ghost cells up to date, other than the corners."""
-
-    def __init__(self, count: int, ghost: int, array: Array | None = None, filled: bool = False) -> None:
-        self.count, self.ghost, self.filled = count, ghost, filled
-        self.array: Any = array
-        self.extension: Edges | None = None
-
-    def components(self) -> list["Component"]:
-        """Made anew each time: a field that kept them would form a cycle, and its array would be freed late."""
-        return [Component(self, index) for index in range(self.count)]
-
-
-class Component(Operand):
-    __slots__ = ("field", "index")
-
-    def __init__(self, field: Field, index: int) -> None:
-        Formula.__init__(self, "read")
-        self.field, self.index, self.ghost, self.uniform = field, index, field.ghost, False
-
-    @property
-    def array(self) -> Array:  # type: ignore[override]
-        return self.field.array[self.index]  # type: ignore[no-any-return]
-
-    def __hash__(self) -> int:
-        return id(self.field) + self.index
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Component) and other.field is self.field and other.index == self.index
-
-
-@dataclass
-class Statement:
-    """A loop's assignments, a measurement's listing, a call, or the filling of ghost cells."""
-
-    assignments: list[Assignment] = field(default_factory=list)
-    action: Callable[..., object] | None = None
-    reads: dict[Operand, set[Shift]] = field(default_factory=dict)
-    writes: list[Operand] = field(default_factory=list)
-    listing: Listing | None = None
-    uses: Sequence[object] = ()
-    changes: Sequence[object] = ()
-    """What it reads and writes other than operands, such as the values on the walls."""
-    fills: Field | None = None
-    """The field whose ghost cells it writes."""
-
-    @property
-    def is_optional(self) -> bool:
-        """Whether it writes nothing but fields."""
-        return bool(self.writes) and not self.changes and all(isinstance(o, Component) for o in self.writes)
-
-
-class Scratch:
-    """The arrays that programs use between their statements. Programs run one at a time, so they share them."""
-
-    def __init__(self, patch: Patch) -> None:
-        self.patch = patch
-        self.arrays: dict[int, list[Array]] = defaultdict(list)
-        """By their number of components."""
-
-    def clear(self) -> None:
-        """After a step that may have left NaN in cells which later loops multiply by 0."""
-        for array in itertools.chain(*self.arrays.values()):
-            array.fill(0)
+_MOST_ARRAYS = 20
+"""A loop that walks through more at once is slower than two."""
 
 
 class Program:
@@ -139,13 +60,16 @@ class Program:
         listing = Listing(assignments)
         self.call(Loop(shape, listing), list(listing.reads), [target for target, _ in assignments])
 
-    def compile(self, results: Sequence[tuple[Field, Array]] = ()) -> Action:
+    def compile(self, results: Sequence[tuple[Field, Array]] = (), borrows: bool = False) -> Action:
         """Each of the `results` ends up in the array beside it, which may be one that the program began with."""
         for result, array in results:
             result.array = array
-        self._prune({operand for result, _ in results for operand in result.components()})
+        needed = [operand for result, _ in results for operand in result.components()]
+        self._prune(set(needed))
+        if self._fuse():
+            self._prune(set(needed))
         self._add_exchanges()
-        self._allocate()
+        self._scratch.allocate(self._statements, [result for result, _ in results], borrows)
         return functools.partial(_run, [self._action(statement) for statement in self._statements])
 
     def _action(self, statement: Statement) -> Action:
@@ -169,35 +93,26 @@ class Program:
             kept.append(statement)
         self._statements = kept[::-1]
 
-    def _allocate(self) -> None:
-        written: dict[Operand, float] = {}
-        free_from: dict[Operand, float] = {}
-        fields: dict[Field, None] = {}
-        for n, statement in enumerate(self._statements):
-            for operand, shifts in statement.reads.items():
-                # A loop may write over what it reads at the cell itself.
-                free_from[operand] = n if statement.listing and shifts == {UNSHIFTED} else n + 1
-            for operand in statement.writes:
-                written[operand], free_from[operand] = written.get(operand, n), n + 1
-            fields |= {o.field: None for o in (*statement.reads, *statement.writes) if isinstance(o, Component)}
-
-        tenants: dict[int, list[Field]] = defaultdict(list)
-
-        def fits(new: Field, array: Array) -> bool:
-            pairs = (
-                pair for old in tenants[id(array)] for pair in zip(old.components(), new.components(), strict=True)
+    def _fuse(self) -> bool:
+        """Move each sum into the loop that makes its last term, which then need not go out to memory and back."""
+        reaching = {o.field for s in self._statements for o in s.neighbours if isinstance(o, Component)}
+        kept: list[Statement] = []
+        for statement in self._statements:
+            # A field whose ghost cells have yet to be filled may change on a wall when they are.
+            is_free = all(
+                not isinstance(o, Component) or o.field.filled or o.field not in reaching for o in statement.reads
             )
-            return all(free_from.get(old, 0) <= written[part] for old, part in pairs if part in written)
-
-        for new in sorted(fields, key=lambda f: any(operand in written for operand in f.components())):
-            if new.array is None:
-                pool = self._scratch.arrays[new.count]
-                if not any(fits(new, array) for array in pool):
-                    pool.append(self._patch.zeros(new.count))
-                new.array = next(array for array in pool if fits(new, array))
-            elif not fits(new, new.array):
-                raise AssertionError("A result would replace a field that the program still reads.")
-            tenants[id(new.array)].append(new)
+            is_new = all(cast(Component, o).field.array is None for o, _ in statement.assignments)
+            last = next((s for s in reversed(kept) if not statement.reads.keys().isdisjoint(s.writes)), None)
+            if statement.assignments and is_free and is_new and not statement.neighbours and last and last.assignments:
+                arrays = {o for s in (last, statement) for o in (*s.reads, *s.writes) if not o.uniform}
+                if len(arrays) <= _MOST_ARRAYS:
+                    last.assignments += statement.assignments
+                    last.reads, last.writes = statement.reads | last.reads, last.writes + statement.writes
+                    continue
+            kept.append(statement)
+        self._statements, before = kept, self._statements
+        return len(kept) < len(before)
 
     def _add_exchanges(self) -> None:
         """Before the first statement that reads a field's neighbours, the exchange that serves it and all later. With
@@ -226,9 +141,7 @@ class Program:
             ):
                 raise AssertionError("A field changes after its ghost cells were filled.")
             if not source.filled or any(reach.corners for reach in reaches):
-                exchanges[n] += self._exchange(
-                    source, tuple(reaches), {o: {UNSHIFTED} for o in source.components() if o in shifts}
-                )
+                exchanges[n] += self._exchange(source, tuple(reaches), {o: {UNSHIFTED} for o in source.components()})
         self._statements = [part for n, statement in enumerate(self._statements) for part in (*exchanges[n], statement)]
 
     def _exchange(self, source: Field, reaches: tuple[Reach, ...], reads: dict[Operand, set[Shift]]) -> list[Statement]:

@@ -16,8 +16,8 @@ from parlbm.arrays import Array, Box
 from parlbm.grid.domain import Domain
 from parlbm.grid.layout import aligned_zeros, extent
 from parlbm.grid.pencils import Transpose, pencils
-from parlbm.grid.program import Action
 from parlbm.grid.spectrum import Spectrum
+from parlbm.grid.statements import Action
 from parlbm.kernels import fft
 from parlbm.kernels.modes import collect, spread
 

@@ -11,10 +11,10 @@ from parlbm.grid.box import along
 from parlbm.grid.domain import Domain
 from parlbm.grid.layout import aligned_zeros, extent
 from parlbm.grid.pencils import Transpose, pencils
-from parlbm.grid.program import Action
+from parlbm.grid.statements import Action
 from parlbm.grid.transfer import Reach
 from parlbm.helmholtz import capacitance
-from parlbm.helmholtz.lines import Bands, Cosines, Transform, line_transform, long_axis
+from parlbm.helmholtz.lines import Bands, Cosines, Eigenvectors, Transform, line_transform, long_axis
 from parlbm.helmholtz.operator import Laplacian
 from parlbm.kernels.formula import Operand, Parameter, Value, total
 from parlbm.kernels.loop import Listing, Loop
@@ -37,7 +37,15 @@ class Diagonalised:
     ) -> None:
         order = [*lines, bands.axis] if bands else list(lines)
         rank, boxes, self._bands = domain.comm.rank, divisions[order[0]], bands
-        self.rows = field = aligned_zeros(extent(boxes[rank]))
+        # A spare row in each plane keeps a line along z, whose stride is often a power of 2, out of one cache set.
+        self._is_loose = (
+            len(lines) == 3
+            and all(division == boxes for division in divisions)
+            and not any(isinstance(line, Eigenvectors) for line in lines.values())
+        )
+        shape, self._first = extent(boxes[rank]), lines.get(order[0])
+        whole = aligned_zeros((shape[0], shape[1] + self._is_loose, *shape[2:]))
+        self.rows = field = whole[:, : shape[1]]
         self._there: list[Action] = []
         self._back: list[Action] = []
         for line, following in ((lines.get(axis), divisions[axis]) for axis in order):
@@ -45,27 +53,42 @@ class Diagonalised:
                 move, moved = Transpose(domain, boxes, following, np.float64), aligned_zeros(extent(following[rank]))
                 self._there.append(functools.partial(move.forward, field, moved))
                 self._back.insert(0, functools.partial(move.backward, moved, field))
-                boxes, field = following, moved
+                boxes, field, whole = following, moved, moved
             if line:
                 self._there.append(line.plan(field, field, forward=True))
                 self._back.insert(0, line.plan(field, field, forward=False))
-        own, modes, gain = boxes[rank][::-1], Operand(field), math.prod(line.gain for line in lines.values())
+        own, modes, gain = boxes[rank][::-1], Operand(whole), math.prod(line.gain for line in lines.values())
         parts = [along(line.eigenvalues[own[axis]], axis, len(own)) for axis, line in lines.items()]
+        if self._is_loose:
+            parts[1] = along(np.append(parts[1], 1.0), 1, 3)
         if bands:
             self._there.append(bands.plan(field, total(parts), sigma / factor, float(gain) * factor))
         else:
             eigenvalue = total([sigma, *(factor * Operand(part) for part in reversed(parts))])
-            self._there.append(Loop(field.shape, Listing([(modes, modes / (gain * eigenvalue))])))
-        self._mean = field.reshape(-1)[: not bands and all(part.size and part.flat[0] == 0 for part in parts)]
+            self._there.append(Loop(whole.shape, Listing([(modes, modes / (gain * eigenvalue))])))
+        self._mean = whole.reshape(-1)[: not bands and all(part.size and part.flat[0] == 0 for part in parts)]
 
     def __call__(self, drops_mean: bool) -> None:
+        self._run(self._there, self._back, drops_mean)
+
+    def solve(self, x: Array, b: Array, drops_mean: bool) -> None:
+        """Likewise from `b` to `x`, which are shaped like `rows`."""
+        if self._is_loose and self._first:
+            there, back = self._first.plan(b, self.rows, forward=True), self._first.plan(self.rows, x, forward=False)
+            self._run([there, *self._there[1:]], [*self._back[:-1], back], drops_mean)
+        else:
+            self.rows[...] = b
+            self(drops_mean)
+            x[...] = self.rows
+
+    def _run(self, there: list[Action], back: list[Action], drops_mean: bool) -> None:
         if self._bands:
             self._bands.drops_mean = drops_mean
-        for action in self._there:
+        for action in there:
             action()
         if drops_mean:
             self._mean.fill(0)
-        for action in self._back:
+        for action in back:
             action()
 
 
@@ -101,12 +124,9 @@ class FourierSolver:
         self._sigma.set(sigma)
         if to_rows:
             to_rows.forward(b, rows)
-        else:
-            rows[...] = interior(b)
-        self._solve(drops_mean=True)
-        if to_rows:
+            self._solve(drops_mean=True)
             to_rows.backward(rows, x)
         else:
-            interior(x)[...] = rows
+            self._solve.solve(interior(x), interior(b), drops_mean=True)
         self._fill(x)
         return 0

@@ -13,7 +13,7 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.grid.domain import Domain
 from parlbm.grid.layout import Layout
-from parlbm.grid.program import Action
+from parlbm.grid.statements import Action
 from parlbm.grid.transfer import Reach
 from parlbm.helmholtz import coarsening
 from parlbm.helmholtz.fourier import Diagonalised
@@ -41,31 +41,27 @@ class _Scaling:
 
 
 class Multigrid:
+    """After a call, the formula `result` is about `unit`·(σ − Δ)⁻¹ `source`. It is the last sweep, which the caller
+    joins to a loop of its own."""
+
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
         laplacian = laplacian.narrowed()
         layout = dataclasses.replace(
             domain.layout, ghost=max(laplacian.reach, coarsening.RESTRICTION_REACH + any(domain.grid.bounded))
         )
-        self._scaling, self._unit = _Scaling(laplacian.largest), math.nan
+        self._scaling, self.unit = _Scaling(laplacian.largest), math.nan
         self._finest = finest = _Level(domain, laplacian, layout, self._scaling)
-        self._vector, self._into, self._out_of = Operand(np.empty(domain.shape)), Parameter(), Parameter()
-        self._read = Loop(domain.shape, Listing([(Operand(finest.b, layout.ghost), self._into * self._vector)]))
-        self._write = Loop(domain.shape, Listing([(self._vector, self._out_of * finest.last_sweep)]))
+        self.source, self.result = Operand(finest.b, layout.ghost), finest.last_sweep
 
     def shift(self, sigma: float) -> None:
         scaling = self._scaling
-        self._unit = scaling.largest + sigma
-        scaling.of_sigma.set(sigma / self._unit)
-        scaling.of_largest.set(scaling.largest / self._unit)
+        self.unit = scaling.largest + sigma
+        scaling.of_sigma.set(sigma / self.unit)
+        scaling.of_largest.set(scaling.largest / self.unit)
 
-    def apply(self, correction: Array, residual: Array, scale: float) -> None:
-        """correction ≈ (σ − Δ)⁻¹ residual, both without ghosts. `scale` is about the size of the residual."""
-        self._into.set(1 / scale)
-        self._out_of.set(scale / self._unit)
-        self._read({self._vector: residual})
+    def __call__(self) -> None:
         for action in self._finest.actions[:-1]:
             action()
-        self._write({self._vector: correction})
 
     def describe(self) -> str:
         return f"geometric multigrid, {_SWEEPS} Chebyshev-Jacobi sweeps a level: {self._finest.describe()}"
@@ -182,8 +178,8 @@ class _Direct:
             self.actions.append(self._solve)
 
     def _solve(self) -> None:
-        self._exact.rows[...] = self._owned
         # The right-hand side has no mean, but rounding leaves one. Invert it unless σ is too small to notice it.
+        self._exact.rows[...] = self._owned
         self._exact(drops_mean=not self._keeps_mean or current(self._scaling.of_sigma) <= 1e-9 * self._smallest)
         self._owned[...] = self._exact.rows
 

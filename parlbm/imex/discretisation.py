@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from parlbm.grid.box import Grid
 from parlbm.grid.domain import Domain
 from parlbm.helmholtz.fourier import FourierSolver
-from parlbm.helmholtz.krylov import KrylovSolver
+from parlbm.helmholtz.krylov import iterative_solver
 from parlbm.imex.numerics import Numerics
 from parlbm.imex.solves import GridSolves, Solves, SpectralSolves
 from parlbm.kernels.fft import faster_cells
@@ -36,4 +36,4 @@ def discretise(grid: Grid, numerics: Numerics, comm: Comm, cleanup: ExitStack) -
     stencils = (WalledStencils if any(grid.bounded) else Stencils)(domain, scheme)
     if numerics.solver == "fft":
         return stencils, GridSolves(stencils, functools.partial(FourierSolver, domain))
-    return stencils, GridSolves(stencils, functools.partial(KrylovSolver, domain, rtol=numerics.rtol))
+    return stencils, GridSolves(stencils, functools.partial(iterative_solver, domain, rtol=numerics.rtol))

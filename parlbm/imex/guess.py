@@ -18,11 +18,11 @@ DEPTH = 3
 
 
 class GuessingSolver:
-    """Solves for each stage in turn, into that stage's array in `solutions`."""
+    """Solves for each stage in turn, into that stage's array in `solutions`. A direct solver needs none."""
 
     def __init__(self, domain: Domain, solver: Solver, tableau: Tableau) -> None:
         self._solver, stages = solver, tableau.implicit_stages
-        self.solutions = {i: domain.scalar() for i in stages}
+        self.solutions = {i: domain.scalar() for i in stages} if solver.iterative else {}
         self.times: list[float] = []
         """Of the steps remembered, newest first."""
         self.iterations, self._solving = 0, domain.profile.phase("helmholtz")
@@ -55,15 +55,15 @@ class GuessingSolver:
             parameter.set(weight)
         self.times = [time, *times][:DEPTH]
 
-    def solve(self, i: int, source: Array, sigma: float) -> None:
+    def solve(self, i: int, x: Array, source: Array, sigma: float) -> None:
         with self._solving:
             if not self._solver.iterative:
-                self._solver.solve(self.solutions[i], source, sigma)
+                self._solver.solve(x, source, sigma)
                 return
             (guess, note_error, operands), older = self._loops[i], self._older[i]
             guess(dict(zip(operands, older, strict=True)))
             older.insert(0, older.pop())  # the last solution has taken the place of the oldest
-            self.iterations += self._solver.solve(self.solutions[i], source, sigma)
+            self.iterations += self._solver.solve(x, source, sigma)
             note_error()
 
     def fields(self) -> dict[str, Array]:

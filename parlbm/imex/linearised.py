@@ -41,6 +41,15 @@ class Linearised:
     dissipation: float
     is_implicit: bool = False
     """Whether the viscosity is."""
+    shares: tuple[float, ...] | None = None
+    """If each axis is damped at its own rate, |u_k|/h_k: those, over the largest Σ|u_k|/h_k at any point. That sum is
+    then `speed` over the least h, and `alpha` is not used."""
+
+    @property
+    def alphas(self) -> list[float]:
+        if self.shares is None:
+            return [self.alpha] * len(self.spacing)
+        return [self.speed * share * h / min(self.spacing) for share, h in zip(self.shares, self.spacing, strict=True)]
 
     def amplification(self, waves: Array, dt: float) -> Array:
         """A matrix per wave, on the moments in their order."""
@@ -94,9 +103,9 @@ class _WaveStep:
         """In the form that `Radii` takes, and transposed."""
         basis, d, squared = self._basis, len(step.spacing), step.epsilon**2
         constants = (step.tau / (d + 2), step.tau * squared, d * squared, step.dissipation)
-        values = (*constants, step.speed, step.alpha, *(1 / h for h in step.spacing))
+        values = (*constants, step.speed, *step.alphas, *(1 / h for h in step.spacing))
         for parameter, value in zip(
-            (*self._constants, basis.speed, basis.alpha, *basis.inverse_spacing), values, strict=True
+            (*self._constants, basis.speed, *basis.alphas, *basis.inverse_spacing), values, strict=True
         ):
             parameter.set(value)
         basis.table[:, : dt.size], self._dt.array[: dt.size] = symbols, dt

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from parlbm import checks, compatibility
-from parlbm.compatibility import IMPLICIT, NOT_ARS, Traits
+from parlbm.compatibility import ALPHA_BY_AXES, IMPLICIT, NOT_ARS, Traits
 from parlbm.errors import InputError
 from parlbm.grid.box import Grid
 from parlbm.imex.tableau import TABLEAUX, Tableau, as_tableau
@@ -16,6 +16,8 @@ from parlbm.model import Model
 from parlbm.space.schemes import SCHEMES, Scheme
 
 SOLVERS = ("multigrid", "fft")
+AXES_RULE, SPEED_RULE = "axes", "top speed"
+"""Each axis is damped at its own top speed, or all at that of the flow."""
 DEFAULT_SPACES = ("staggered4", "staggered2")
 """A run takes the first that offers all its features."""
 DEFAULT_TIME, DEFAULT_SOLVER, DEFAULT_RTOL = "auto", "multigrid", 1e-8
@@ -29,6 +31,8 @@ class Numerics:
     scheme: Scheme
     tableau: Tableau
     alpha: float | None
+    by_axes: bool
+    alpha_is_default: bool
     dissipation: float
     step: float | None
     cfl: float | None
@@ -81,14 +85,23 @@ class Numerics:
         is_default = time is None or (isinstance(time, str) and time.strip().lower() in ("auto", "automatic"))
         tableau = DEFAULT_TABLEAUX[-1] if is_default else as_tableau(time)
         is_implicit = _is_implicit(viscosity)
-        own = {"scheme.dealias": dealias is not None, IMPLICIT: is_implicit, NOT_ARS: tableau.type != "ARS" and tableau}
+        rule = _alpha_rule(alpha)
+        by_axes = rule == AXES_RULE or (rule == "auto" and _prefers_axes(scheme, step, cfl))
+        own = {
+            ALPHA_BY_AXES: rule == AXES_RULE,
+            "scheme.dealias": dealias is not None,
+            IMPLICIT: is_implicit,
+            NOT_ARS: tableau.type != "ARS" and tableau,
+        }
         compatibility.require(traits := {**needs, **{name: value for name, value in own.items() if value}}, scheme)
         if dealias is not None:
             scheme = dataclasses.replace(scheme, dealias=_checked_dealias(dealias))
         return cls(
             scheme,
             tableau,
-            checks.optional_positive("scheme.alpha", alpha),
+            None if rule else checks.positive("scheme.alpha", alpha),
+            by_axes,
+            rule == "auto",
             checks.non_negative("scheme.dissipation", dissipation),
             checks.optional_positive("time.step", step),
             checks.optional_positive("time.cfl", cfl),
@@ -108,6 +121,7 @@ class Numerics:
         tableau = self.tableau
         rows = {"explicit": list(map(list, tableau.explicit)), "implicit": list(map(list, tableau.implicit))}
         name = tableau.name if TABLEAUX.get(tableau.name) == tableau else rows
+        is_open = _prefers_axes(self.scheme, self.step, self.cfl)
         tables: dict[str, dict[str, Any]] = {
             "grid": {
                 "cells": list(grid.cells),
@@ -118,7 +132,7 @@ class Numerics:
             "scheme": {
                 "space": self.scheme.name,
                 "time": name if self.is_settled else DEFAULT_TIME,
-                "alpha": self.alpha,
+                "alpha": AXES_RULE if self.by_axes else self.alpha or (SPEED_RULE if is_open else None),
                 "dissipation": self.dissipation,
                 "viscosity": "implicit" if self.is_implicit else None,
                 "dealias": self.scheme.dealias or None,
@@ -141,13 +155,26 @@ class Numerics:
         """About the relative error of a solve."""
         return self.rtol if self.solver == "multigrid" and not self.scheme.dealias else 1e-13
 
-    def bytes_per_cell(self, dimensions: int) -> int:
+    def bytes_per_cell(self, dimensions: int, epsilon: float) -> int:
         """An estimate of the peak, for refusing a grid that cannot fit."""
         if self.scheme.dealias:
             return 8 * (22 + 2 * len(self.tableau.implicit_stages))
         fixed, per_stage = (22, 5 + 3 * bool(self.scheme.upwind)) if dimensions == 2 else (36, 11)
+        if not (epsilon or self.scheme.upwind):
+            fixed, per_stage = 5 * dimensions + 3 + 8 * (self.solver == "multigrid"), 0
         fixed, per_stage = fixed + self.is_implicit * 8 * dimensions, per_stage + self.is_implicit * 2 * dimensions
         return 8 * (fixed + (per_stage + 3 * (self.solver == "multigrid")) * len(self.tableau.implicit_stages))
+
+
+def _alpha_rule(alpha: Any) -> str | None:
+    """None for a number."""
+    if alpha is None or not isinstance(alpha, str):
+        return "auto" if alpha is None else None
+    return checks.choice("scheme.alpha", alpha, (AXES_RULE, SPEED_RULE, "auto"))
+
+
+def _prefers_axes(scheme: Scheme, step: object, cfl: object) -> bool:
+    return scheme.staggered and step is None and cfl is None
 
 
 def _checked_dealias(value: Any) -> float:

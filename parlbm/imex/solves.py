@@ -99,8 +99,11 @@ class GridSolves:
 
     def record(self, stage: int, source: Tensor, sigma: Value) -> Tensor:
         basis, solver = self._basis, self._guessing
-        given, phi = basis.hold(source), basis.field(SCALAR, solver.solutions[stage][None], filled=True)
-        basis.program.call(lambda: solver.solve(stage, given.array[0], current(sigma)), [given], [phi, solver])
+        kept = solver.solutions[stage][None] if solver.solutions else None
+        given, phi = basis.hold(source), basis.field(SCALAR, kept, filled=True)
+        basis.program.call(
+            lambda: solver.solve(stage, phi.array[0], given.array[0], current(sigma)), [given], [phi, solver]
+        )
         return Tensor.of(SCALAR, phi.components())
 
     def record_diffusion(self, source: Tensor, mu: Value, walls: Closure | None = None) -> Tensor:

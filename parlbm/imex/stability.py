@@ -18,6 +18,8 @@ GROWTH_PER_BOX = 0.05
 """Below that limit, explicit advection and implicit sound can still feed each other weakly. The step is cut until
 noise grows by no more than this as the flow crosses the whole box."""
 _VISCOUS_SAFETY = 0.85
+_SAFETY_BY_AXES = 0.95
+"""The rates along the axes are rounded up, and seldom peak at one point, so they need less of a margin."""
 _RUNG = 0.95
 _WITNESSES = 12
 _ANGLES = {
@@ -27,23 +29,39 @@ _ANGLES = {
 """The values of k·h/π that are tried along each axis, by the number of dimensions."""
 
 
+def fineness_of(spacing: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(round(min(spacing) / h, 6) for h in spacing)
+
+
 def _symbols(step: Linearised) -> Array:
-    return _sample_waves(step.scheme, tuple(round(min(step.spacing) / h, 6) for h in step.spacing))
+    return _sample_waves(step.scheme, fineness_of(step.spacing), step.shares)
 
 
-@functools.lru_cache(maxsize=16)
-def _sample_waves(scheme: Scheme, fineness: tuple[float, ...]) -> Array:
-    """By symmetry, half of the wave vectors stand for all, and so do the flows with no negative component."""
+def flows_of(fineness: tuple[float, ...], shares: tuple[float, ...] | None) -> list[tuple[float, ...]]:
+    """The velocities that are tried, over the speed. By symmetry, those with no negative component stand for all.
+
+    With `shares`, they are the corners of the set where each |u_k|/h_k is within its share, and their sum within 1.
+    """
     d, is_cubic = len(fineness), min(fineness) == 1
+    if shares is not None:
+        corners = {tuple(share / max(sum(shares), 1) for share in shares)}
+        for order in map(list, itertools.permutations(range(d))):
+            rates = np.zeros(d)
+            rates[order] = np.diff(np.minimum(np.cumsum([0, *np.take(shares, order)]), 1))
+            corners.add(tuple(rates.tolist()))
+        return [tuple(np.divide(rates, fineness).tolist()) for rates in sorted(corners)]
     if d == 2:
-        flows = [(math.cos(turn), math.sin(turn)) for turn in np.pi / 8 * np.arange(3 if is_cubic else 5)]
-    else:
-        ways = (
-            [(1, 0, 0), (1, 1, 0), (1, 1, 1)]
-            if is_cubic
-            else [*filter(any, itertools.product((1, 0), repeat=3)), fineness]
-        )
-        flows = [tuple(np.array(way) / math.hypot(*way)) for way in ways]
+        return [(math.cos(turn), math.sin(turn)) for turn in np.pi / 8 * np.arange(3 if is_cubic else 5)]
+    ways = (
+        [(1, 0, 0), (1, 1, 0), (1, 1, 1)] if is_cubic else [*filter(any, itertools.product((1, 0), repeat=3)), fineness]
+    )
+    return [tuple(np.array(way) / math.hypot(*way)) for way in ways]
+
+
+@functools.lru_cache(maxsize=8)
+def _sample_waves(scheme: Scheme, fineness: tuple[float, ...], shares: tuple[float, ...] | None) -> Array:
+    """By symmetry, half of the wave vectors stand for all."""
+    d, flows = len(fineness), flows_of(fineness, shares)
     angles = np.pi * np.array(_ANGLES[d])
     vectors = np.stack(np.meshgrid(angles, *[np.r_[angles, -angles[1:-1]]] * (d - 1)), axis=-1).reshape(-1, d)
     vectors = vectors[np.sign(vectors) @ 0.5 ** np.arange(d) > 0]
@@ -73,6 +91,7 @@ def stable_step(step: Linearised, box: float) -> tuple[float, float]:
     steps = 3 / scale * _RUNG ** np.arange(200)
     if hard := _descend(step, steps, GROWTH_PER_CELL * step.speed / h + noise):
         safety = (step.scheme.safety * advective + _VISCOUS_SAFETY * viscous / 2) / (advective + viscous / 2)
+        safety = safety if step.shares is None else _SAFETY_BY_AXES
         steps = safety * hard * _RUNG ** np.arange(90)
         if dt := _descend(step, steps, GROWTH_PER_BOX * step.speed / box + noise):
             return dt, 0.0

@@ -54,7 +54,8 @@ class Step:
         self._damped: list[Tensor] = []
         self._upwind_flux: list[Tensor] = []
         self._e: list[Tensor] = []
-        self._g: list[Tensor] = []
+        self._pushed = [old.u] * tableau.stages
+        """uⁿ + Δt Σ_j ã_ij g^j for every stage i, over the g^j so far."""
 
     def take(self) -> Moments:
         for i, row in enumerate(self._tableau.implicit):
@@ -84,9 +85,19 @@ class Step:
         """E = νS(u) + k∇·Q − F(u), and g, which is the force with the numerical dissipation."""
         space, u = self._space, self._u[i]
         e = self._k * space.heat_flux_divergence(self._q[i], self._stored_v) - self._equilibrium(u)
-        e, g = space.store(e, self._hooks.force(i, u) + space.dissipation(u))
+        g = self._hooks.force(i, u) + space.dissipation(u)
+        if space.is_limit:  # V is then a sum of the E^j, and only its divergence counts, so that is taken first
+            e, g = Tensor(space.stress), g + space.stress_divergence(*space.store(e))
+        e, g = space.store(e, g)
         self._e.append(e)
-        self._g.append(g)
+        self._push(i, g)
+
+    def _push(self, i: int, g: Tensor) -> None:
+        """Once the later stages are fewer than the terms that they need, their sums are kept instead of those."""
+        self._pushed = [u + row[i] * self._dt * g for u, row in zip(self._pushed, self._tableau.explicit, strict=True)]
+        later = self._pushed[i + 2 :]
+        if len({term for u in later for term in u.terms}) > len(later):
+            self._pushed[i + 2 :] = self._space.store(*later)
 
     def _equilibrium(self, u: Tensor) -> Tensor:
         return self._space.equilibrium(u)
@@ -109,9 +120,8 @@ class Step:
         damped = weighted(self._explicit, self._u, kind) - weighted(self._implicit, self._damped, kind)
         self._damped.append(damped / self._a)
         self._upwind_flux.append(space.upwind_flux(self._stored_v, self._damped[-1]))
-        pushed = self._old.u + self._dt * weighted(self._explicit, self._g, kind)
         self._predicted, self._predicted_divergence = space.transport(
-            pushed, self._dt, self._v_sum, weighted(self._implicit, self._upwind_flux, kind)
+            self._pushed[len(self._u)], self._dt, self._v_sum, weighted(self._implicit, self._upwind_flux, kind)
         )
 
     def _earlier_phi(self) -> Tensor:

@@ -26,15 +26,18 @@ class State:
         self.basis = basis
         self.arrays = {name: basis.zeros(len(tensor)) for name, tensor in basis.lattice.tensors.items()}
         self.u, self.theta, self.v, self.q = self.arrays.values()
+        self.carried = tuple(self.arrays)
+        """The tensors that the steps advance. The others follow from u, and their arrays are never touched, so they
+        take no memory."""
         self.scalars: dict[str, Unknown] = {}
         self.mean_theta = 0.0
         """Conserved, and not determined by the Helmholtz equation when ε is small."""
 
     @property
     def moments(self) -> dict[str, Array]:
-        """The array of each component, and of each scalar."""
-        parts = (part for array in self.arrays.values() for part in array)
-        own = dict(zip(self.basis.lattice.moments, parts, strict=True))
+        """The array of each component that is carried, and of each scalar."""
+        tensors = self.basis.lattice.tensors
+        own = {name: part for key in self.carried for name, part in zip(tensors[key], self.arrays[key], strict=True)}
         return own | {name: scalar.array[0] for name, scalar in self.scalars.items()}
 
     def named(self) -> dict[str, Tensor]:

@@ -33,8 +33,8 @@ class ImplicitViscosityStep(Step):
             self._v_sum - self._mu / dt * space.strain(before), space.divergence(before)
         )
         (theta,) = space.store(self._earlier_phi())
-        rate = weighted(self._explicit, self._g, space.vector) - space.stress_divergence(stress) - space.gradient(theta)
-        self._predicted = space.store_velocity(before + self._hooks.diffuse(self._old.u - before + dt * rate, self._mu))
+        rest = self._pushed[len(self._u)] - before - dt * (space.stress_divergence(stress) + space.gradient(theta))
+        self._predicted = space.store_velocity(before + self._hooks.diffuse(rest, self._mu))
 
     def _solve_theta(self, i: int) -> None:
         """(σ − Δ)ϕ = σ[θ* − θ° + μ(∇·ũ + β∇·u°)/b] − ∇·ũ/b, with σ = dε²/(b² + dε²μ(1 + β))."""

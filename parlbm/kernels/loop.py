@@ -11,6 +11,7 @@ from parlbm.kernels import codegen
 from parlbm.kernels.formula import UNSHIFTED, Formula, Operand, Parameter, Shift, Value
 
 Assignment = tuple[Operand, Value]
+_ARITHMETIC = ("add", "subtract", "multiply", "divide", "negate", "maximum")
 
 
 class Listing:
@@ -39,6 +40,19 @@ class Listing:
             self.steps.append(("store", self._list(value), self._index(target)))
         for n, value in enumerate((*sums, *maxima)):
             self.steps.append(("sum" if n < len(sums) else "peak", self._list(value), n))
+
+    @property
+    def operations(self) -> int:
+        """How much arithmetic it does at each cell."""
+        varies: list[bool] = []
+        operands = list(self.operands)
+        for name, *given in self.steps:
+            varies.append(
+                not operands[given[0]].uniform
+                if name == "read"
+                else name in _ARITHMETIC and any(varies[n] for n in given)
+            )
+        return sum(is_varying and step[0] != "read" for is_varying, step in zip(varies, self.steps, strict=True))
 
     def _index(self, operand: Operand) -> int:
         return self.operands.setdefault(operand, len(self.operands))

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from parlbm.errors import InputError, ParlbmWarning, RunError, cause
 from parlbm.grid.box import Grid
+from parlbm.imex.numerics import SPEED_RULE
 from parlbm.output import checkpoint, files, settings, xdmf
 from parlbm.output.lock import DirectoryLock
 from parlbm.output.results import Snapshot
@@ -83,10 +84,10 @@ class RunDirectory:
         self._held.callback(self._lock.release)
 
     def defaults_so_far(self) -> tuple[object, ...]:
-        """scheme.time and model.epsilon of the checkpoint, or else of the case that was begun here, if there is one."""
+        """scheme.time, model.epsilon and scheme.alpha of the checkpoint, or else of a case that was begun here."""
         if (path := self._path / files.CHECKPOINT).exists():
             tables = settings.tomllib.loads(checkpoint.read_header(path).case)
-            return tables["scheme"]["time"], tables["model"]["epsilon"]
+            return tables["scheme"]["time"], tables["model"]["epsilon"], tables["scheme"].get("alpha", SPEED_RULE)
         with contextlib.suppress(OSError, ValueError, KeyError):
             return None, settings.tomllib.loads(settings.read(self._path / files.CASE))["model"]["epsilon"]
         return ()

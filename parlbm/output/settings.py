@@ -10,6 +10,7 @@ import tomli_w
 from parlbm.errors import InputError
 from parlbm.features.protocol import Resumed
 from parlbm.features.registry import by_table
+from parlbm.imex.numerics import SPEED_RULE
 from parlbm.output import encoding
 
 if sys.version_info >= (3, 11):
@@ -88,5 +89,7 @@ def _differences(path: tuple[str, ...], old: Any, new: Any, depth: int) -> Itera
 
 def _on_resume(key: str, old: Any, new: Any) -> Resumed:
     if key in _FREE or (key.startswith("parameters.") and None in (old, new)):  # one that nothing uses is not recorded
+        return Resumed.SAME
+    if key == "scheme.alpha" and (old or SPEED_RULE) == (new or SPEED_RULE):
         return Resumed.SAME
     return Resumed.REFUSED if key.startswith(_FIXED) and key != _MOVABLE else Resumed.CHANGED

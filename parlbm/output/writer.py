@@ -113,7 +113,7 @@ class Output:
         if resume:
             self._simulation.keep_defaults(*on_root(comm, doing, lambda: self._root.defaults_so_far(), InputError))
         kept = self._simulation.settings
-        tables = {**tables, "model": kept["model"], "scheme": {**tables["scheme"], "time": kept["scheme"]["time"]}}
+        tables = {**tables, "model": kept["model"], "scheme": kept["scheme"]}
         self._case = dumps(tables)
         plan = on_root(comm, doing, lambda: self._root.inspect(tables, resume, overwrite), InputError)
         if header := plan.header:
@@ -169,6 +169,7 @@ class Output:
         started = wall_seconds()
         with self._simulation.engine.domain.profile.phase("output"):
             on_root(self._comm, f"write to '{self.directory}'", lambda: self._root.check_ownership())
+            self._simulation.engine.basis.scratch.release()
             yield
         self._watch.write_seconds = max(self._watch.write_seconds, wall_seconds() - started)
 

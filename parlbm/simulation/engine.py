@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import logging
 import math
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -33,13 +34,14 @@ from parlbm.parallel.failure import warn
 from parlbm.parallel.runtime import Comm
 from parlbm.parallel.signals import Interrupt
 from parlbm.simulation.clock import Clock
-from parlbm.simulation.step_size import StepSize
+from parlbm.simulation.step_size import Speeds, StepSize
 from parlbm.simulation.stepper import Stepper
 from parlbm.space.operators import Constants
 from parlbm.space.upwind import operators_on
 
 _ADVICE_STEP = 200
 """By then a start has died down, and a run that is shorter needs no advice."""
+_LIMIT_ADVICE_STEP, _NEGLIGIBLE_MACH = 20, 1e-4
 _MOST_REPEATS, _CUT, _RECOVERY = 12, 0.3, 1.2
 """A refused step is cut by that factor, and the following ones grow by this."""
 
@@ -76,25 +78,27 @@ class Engine:
         self.basis, self.domain, self.state, model = basis, basis.domain, State(basis), problem.model
         space = operators_on(basis, _constants(model, numerics))
         self.flow = flow = Flow(problem, numerics, self.state, space, solves, start)
+        self._choose_carried()
         basis.fill(self.state.u)
         self._change, self.interrupt = Change(self.state, numerics.noise), Interrupt(alone=comm.size == 1)
         self.steadiness, self._repeats = Steadiness(flow, self._change), not numerics.step
         """Whether a step that a feature refuses is taken again."""
-        self.fields = Fields(flow, balance := Balance(self.state, space, solves))
+        self._balance = Balance(self.state, space, solves)
+        self.fields = Fields(flow, self._balance)
         self._diagnostics = Diagnostics(flow, self.fields, diagnostics, exact, self.interrupt)
         self._stepping = self.domain.profile.phase("stencils")
-        latent_speed = self._start(initial, balance)
-        speed, rivals = self.latest["max_speed"], [numerics.tableau] if numerics.is_settled else DEFAULT_TABLEAUX
+        latent_speed = self._start(initial)
+        speed, rivals = self._speeds, [numerics.tableau] if numerics.is_settled else DEFAULT_TABLEAUX
         sizes = [StepSize(flow, tableau, latent_speed) for tableau in rivals]
         first = sizes[0].limit(speed)  # a tableau with no stable step is refused here
         # With central differences, the first wins wherever V and q relax at once. That spares an analysis.
         is_clear = not numerics.scheme.upwind and model.relaxation <= INSTANT * first
         self._use(sizes[0] if is_clear else max(sizes, key=lambda size: size.limit(speed)))
 
-    def _start(self, initial: InitialData, balance: Balance) -> float:
+    def _start(self, initial: InitialData) -> float:
         """Returns the speed that an unbalanced θ can release."""
         flow, state, basis, domain, model = self.flow, self.state, self.basis, self.domain, self.flow.model
-        has_theta = Loader(flow, balance).load(initial)
+        self._has_theta = has_theta = Loader(flow, self._balance).load(initial)
         given = (part for name in ("u", "theta")[: 1 + has_theta] for part in basis.values(state.tensor(name)))
         scalars = (basis.values(scalar.state())[0] for scalar in state.scalars.values())
         self.origin: Fingerprint | None = Fingerprint.of(domain, itertools.chain(given, scalars), self.numerics.rtol)
@@ -103,11 +107,7 @@ class Engine:
             feature.start(initial.is_stand_in)
         self._measure(brief=True)
         self.flow.assess(self.latest)
-        balance.relax()
-        balanced = balance.theta(flow.force(flow.now(flow.start)))
-        excess = domain.peak(basis.values(state.tensor("theta") - balanced) - state.mean_theta) if has_theta else 0.0
-        if not has_theta:
-            basis.evaluate(balanced, state.theta)
+        excess = self._balance_moments(has_theta)
         self.complete()
         speed, latent_speed = max(self.latest["max_speed"], self.flow.limits().speed), model.slowness * excess
         is_closed = not any(feature.does_work for feature in flow.features)
@@ -126,6 +126,23 @@ class Engine:
             )
         return latent_speed
 
+    def _choose_carried(self) -> None:
+        flow, state = self.flow, self.state
+        state.carried = ("u", "theta")[: 1 + flow.needs_theta] if flow.space.is_limit else tuple(state.arrays)
+
+    def _balance_moments(self, has_theta: bool) -> float:
+        """Set those that are carried and not given. Returns how far a given θ is from balance."""
+        flow, state, basis = self.flow, self.state, self.basis
+        if "v" in state.carried:
+            self._balance.relax()
+        if "theta" not in state.carried:
+            return 0.0
+        balanced = self._balance.theta(flow.force(flow.now(self.clock.time)))
+        if has_theta:
+            return self.domain.peak(basis.values(state.tensor("theta") - balanced) - state.mean_theta)
+        basis.evaluate(balanced, state.theta)
+        return 0.0
+
     def _use(self, step_size: StepSize) -> None:
         self._step_size, tableau = step_size, step_size.tableau
         step_size.warn_of_growth()
@@ -133,11 +150,17 @@ class Engine:
         if not self.numerics.step:
             self.flow.follow(tableau)
         self._stepper = Stepper(self.flow, tableau)
+        self.basis.scratch.release()
 
-    def change_method(self, tableau: Tableau, model: Model) -> None:
+    def change_method(self, tableau: Tableau, model: Model, by_axes: bool) -> None:
         """For a run that goes on with the defaults that it began with."""
-        if (tableau, model) != (self.numerics.tableau, self.flow.model):
+        if (tableau, model, by_axes) != (self.numerics.tableau, self.flow.model, self.numerics.by_axes):
+            self.flow.numerics = self.numerics = dataclasses.replace(self.numerics, by_axes=by_axes)
             self.flow.problem.model, self.flow.space.constants = model, _constants(model, self.numerics)
+            carried = self.state.carried
+            self._choose_carried()
+            if self.state.carried != carried:
+                self._balance_moments(self._has_theta)
             self._use(StepSize(self.flow, tableau, self._step_size.latent_speed))
             self.health.check_mach(self.latest["max_speed"])
 
@@ -146,7 +169,13 @@ class Engine:
             self._diagnostics.measure(self.clock.steps, self.clock.time, self.clock.dt, brief),
             brief,
         )
-        self.basis.alpha.set(self.numerics.alpha or max(self.latest["max_speed"], self.flow.limits().speed))
+        crossing, *components = self._diagnostics.rates or [0.0]
+        self._speeds, limits = Speeds(self.latest["max_speed"], crossing, components), self.flow.limits()
+        for k, alpha in enumerate(self.basis.alphas):
+            if self.numerics.by_axes:
+                alpha.set(max(components[k], limits.components[k]))
+            else:
+                alpha.set(self.numerics.alpha or max(self._speeds.top, limits.speed))
 
     @functools.cached_property
     def shells(self) -> Shells:
@@ -156,7 +185,7 @@ class Engine:
         """Choose the next step on the way to `target`."""
         self._target = target
         self.flow.assess(self.latest)
-        self._step_size.plan(self.latest["max_speed"], self.clock, target, self._change.longest_step)
+        self._step_size.plan(self._speeds, self.clock, target, self._change.longest_step)
 
     def complete(self) -> None:
         """After a brief step, and before anyone reads `latest`."""
@@ -168,9 +197,7 @@ class Engine:
         wait for `complete`."""
         clock, before, numerics = self.clock, self.latest, self.numerics
         if numerics.step or numerics.cfl:
-            self.health.check_step(
-                clock.time, clock.dt, lambda: self._step_size.exceeded(before["max_speed"], clock.dt)
-            )
+            self.health.check_step(clock.time, clock.dt, lambda: self._step_size.exceeded(self._speeds, clock.dt))
         watches = numerics.is_implicit or self.steadiness.is_watched
         advises = clock.steps + 1 == _ADVICE_STEP and not (numerics.is_implicit or numerics.step or numerics.cfl)
         with self._stepping:
@@ -189,6 +216,8 @@ class Engine:
                 self.steadiness.after_step(clock.time, clock.dt, until)
         if advises and not self.flow.varies:
             self._advise()
+        if clock.steps == _LIMIT_ADVICE_STEP:
+            self._advise_limit()
 
     def _take_sound_step(self) -> None:
         """Take it again, shorter, as long as a feature refuses it. If no length will do, that is given up for good."""
@@ -213,15 +242,24 @@ class Engine:
             self.plan(self._target)
 
     def _advise(self) -> None:
-        gain = self._step_size.gain_of_implicit_viscosity(
-            self.latest["max_speed"], self.clock.dt, self._change.longest_step
-        )
+        gain = self._step_size.gain_of_implicit_viscosity(self._speeds, self.clock.dt, self._change.longest_step)
         if gain >= 3:
             warn(
                 self.domain.comm,
                 f'Viscosity limits the step. With scheme.viscosity = "implicit" this run would go about '
                 f"{gain:.0f} times faster.",
             )
+
+    def _advise_limit(self) -> None:
+        model, scheme = self.flow.model, self.numerics.scheme
+        mach = model.epsilon * max(self.latest["max_speed"], self.flow.limits().speed)
+        is_idle = 0 < mach < _NEGLIGIBLE_MACH and model.relaxation <= INSTANT * self.clock.dt and not self._has_theta
+        if is_idle and model.epsilon_is_chosen and scheme.staggered and self.domain.comm.rank == 0:
+            logging.getLogger("parlbm").info(
+                "model.epsilon = %g is too small to matter so far: ε·max|u| is %.1g. A run that leaves it out steps in "
+                "the incompressible limit, with about half the memory and half the time in the stencils.",
+                model.epsilon, mach,
+            )  # fmt: skip
 
     @property
     def _parts(self) -> list[Part]:

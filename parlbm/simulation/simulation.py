@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 from parlbm import checks
 from parlbm.arrays import Array, Box
@@ -66,7 +66,7 @@ class Simulation:
         diagnostics: Mapping[str, Any] | None = None,
         space: str | None = None,
         time: str | Tableau | Mapping[str, Any] = defaults.DEFAULT_TIME,
-        alpha: float | None = None,
+        alpha: float | str | None = None,
         dissipation: float = 1.0,
         dealias: float | str | None = None,
         viscosity: str = "explicit",
@@ -103,7 +103,8 @@ class Simulation:
         self.finished = False
         """Whether the last `run` reached its end time."""
         self._cleanup = lifetime.register(self, self.comm)
-        check_capacity(grid, self.comm, numerics.bytes_per_cell(grid.dimensions) + 64 * len(problem.initial))
+        needed = numerics.bytes_per_cell(grid.dimensions, problem.model.epsilon) + 64 * len(problem.initial)
+        check_capacity(grid, self.comm, needed)
         self._engine: Engine | None = Engine(
             numerics, initial, self._columns, exact, self._start, self.comm, self._cleanup
         )
@@ -123,12 +124,17 @@ class Simulation:
             raise RunError("A step failed or was interrupted, so the state is lost. Start again, or from a checkpoint.")
         return self._engine
 
-    def keep_defaults(self, tableau: object = None, epsilon: object = None) -> None:
-        """Take these for a tableau and an ε that the user left out, if they can be defaults. A resumed run so goes on
-        as it began. Not part of the public interface."""
+    def keep_defaults(self, tableau: object = None, epsilon: object = None, alpha: object = None) -> None:
+        """Take these for a tableau, an ε and an α that the user left out, if they can be defaults. A resumed run so
+        goes on as it began. Not part of the public interface."""
         tableaux = {one.name: one for one in defaults.DEFAULT_TABLEAUX if self._numerics.is_default}
-        kept = next((one for one in (0, DEFAULT_EPSILON) if one == epsilon), self.problem.model.epsilon)
-        self.engine.change_method(tableaux.get(str(tableau), self.tableau), self.model.with_default_epsilon(kept))
+        is_small = isinstance(epsilon, int | float) and 0 <= epsilon <= DEFAULT_EPSILON
+        kept, by_axes = cast(float, epsilon) if is_small else self.problem.model.epsilon, self._numerics.by_axes
+        if self._numerics.alpha_is_default and alpha in (defaults.AXES_RULE, defaults.SPEED_RULE):
+            by_axes = alpha == defaults.AXES_RULE and self._numerics.scheme.staggered
+        self.engine.change_method(
+            tableaux.get(str(tableau), self.tableau), self.model.with_default_epsilon(kept), by_axes
+        )
         self._numerics = self.engine.numerics
 
     @property

@@ -2,7 +2,10 @@
 
 import functools
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from parlbm import compatibility
 from parlbm.errors import InputError
@@ -10,7 +13,7 @@ from parlbm.features.flow import Flow
 from parlbm.features.protocol import Limits
 from parlbm.imex.linearised import Linearised
 from parlbm.imex.solves import steepness
-from parlbm.imex.stability import stable_step
+from parlbm.imex.stability import fineness_of, flows_of, stable_step
 from parlbm.imex.tableau import TABLEAUX, Tableau
 from parlbm.model import STABLE_MACH
 from parlbm.parallel.failure import on_root, warn
@@ -18,10 +21,22 @@ from parlbm.simulation.clock import Clock
 
 _RUNG = 2**0.25
 _SLACK = 0.04
+_SHARES = 16
+"""Each axis' rate is rounded up to so many parts of their largest sum, since each new shape takes an analysis."""
 _ERROR = 2e-4
 """In each e-fold or radian of a force or a source that depends on the fields."""
 _MARGIN = 1.25
 """The analysis stays about this far below the step at which noise explodes."""
+
+
+class Speeds(NamedTuple):
+    """How fast the flow is."""
+
+    top: float
+    crossing: float = 0.0
+    """The largest Σ|u_k|/h_k at any point."""
+    components: Sequence[float] = ()
+    """The largest of each |u_k|."""
 
 
 class StepSize:
@@ -45,7 +60,9 @@ class StepSize:
         self._per_rate = max((_ERROR * math.factorial(order + 1)) ** (1 / order), 0.02)
         self._h = domain.grid.narrowest
         self._planning = domain.profile.phase("planning")
-        self._rates: dict[tuple[float, bool, bool], float] = {}
+        self._rates: dict[tuple[object, ...], float] = {}
+        self._shares: tuple[float, ...] | None = None
+        """Those of the flow that is being analysed."""
         self._cleared = (0.0, 0.0)
         """A step that is known to be stable, and up to which speed."""
         self._growth, self._warned = 0.0, False
@@ -57,26 +74,26 @@ class StepSize:
         self.tableau, self.latent_speed = tableau, latent_speed
         """The speed that an unbalanced θ can release."""
 
-    def plan(self, speed: float, clock: Clock, target: float, accurate: float) -> None:
+    def plan(self, speeds: Speeds, clock: Clock, target: float, accurate: float) -> None:
         """Set the clock's next step on the way to `target`, which may be infinite. With implicit viscosity, stability
         no longer bounds the error, so the step stays within `accurate` too. Collective."""
         time, cap, goal = clock.time, math.inf, target
         self._accurate = min(accurate, 2 * clock.dt)
         if any(feature.may_run_away for feature in self._flow.features):  # a rate is only known for the past
             self._gentle = 2 * clock.dt or 1e-4 * min(
-                target - time, self.limit(speed), 1.0 if math.isinf(target) else math.inf
+                target - time, self.limit(speeds), 1.0 if math.isinf(target) else math.inf
             )
         if follower := self._flow.follower:
-            step = self.limit(speed, min(follower.window.span or math.inf, target - time))
+            step = self.limit(speeds, min(follower.window.span or math.inf, target - time))
             horizon = target if target < math.inf else time + (step if step < math.inf else 1.0)
             self._flow.look_ahead(time, step, horizon)
             goal, cap = follower.landing(horizon), follower.longest_step(time)
             clock.detour = goal < horizon
-            limit = self.limit(speed, min(cap, goal - time))
+            limit = self.limit(speeds, min(cap, goal - time))
             if math.isinf(target):
                 goal = min(goal, time + min(limit, cap))
         else:
-            limit = self.limit(speed)
+            limit = self.limit(speeds)
             if math.isinf(target):
                 goal = time + (limit if limit < math.inf else 1.0)  # if nothing moves, nothing sets a scale
         self.warn_of_growth()
@@ -88,7 +105,7 @@ class StepSize:
         chosen = numerics.step or numerics.cfl or limit == numerics.max_step
         clock.plan(goal, limit, 0.0 if chosen else _SLACK, min(cap, numerics.max_step or math.inf))
 
-    def limit(self, speed: float, enough: float = math.inf) -> float:
+    def limit(self, speeds: Speeds, enough: float = math.inf) -> float:
         """The longest step that the flow allows. Above `enough` it may be too short. Collective."""
         numerics, longest = self._numerics, self._numerics.max_step or math.inf
         if numerics.step:
@@ -96,9 +113,10 @@ class StepSize:
         limits = Limits.largest([self._flow.limits(), self._flow.ahead])
         longest = min(longest, self._gentle, self.ceiling, self._per_rate / limits.rate if limits.rate else math.inf)
         pushed = math.sqrt(limits.force * self._h)  # what a fluid at rest gains while crossing a cell
-        speed = max(speed, pushed, self.latent_speed, limits.speed, limits.random_speed)
-        if numerics.cfl and (alpha := numerics.alpha or speed):
+        anywhere = max(pushed, self.latent_speed, limits.random_speed)
+        if numerics.cfl and (alpha := numerics.alpha or max(speeds.top, limits.speed, anywhere)):
             return min(numerics.cfl * self._h / alpha, longest)
+        speed = self._analysed(speeds, limits, anywhere)
         if self.is_implicit:
             longest = min(longest, max(self._accurate, 1 / self._interpolated_rate(speed, is_implicit=False)))
         if 0 < speed * enough < 0.05 * self._h:  # a pulse that starts from rest would climb hundreds of rungs
@@ -108,15 +126,31 @@ class StepSize:
         rate = self._interpolated_rate(speed, self.is_implicit)
         return min(1 / rate if rate else math.inf, longest)
 
-    def exceeded(self, speed: float, dt: float) -> float:
+    def _analysed(self, speeds: Speeds, limits: Limits, anywhere: float) -> float:
+        """The speed to analyse, for a flow that may also get the speed `anywhere` in any direction. Sets the shares."""
+        if not self._flow.numerics.by_axes:
+            self._shares = None
+            return max(speeds.top, limits.speed, anywhere)
+        spacing = np.array(self._domain.grid.spacing)
+        imposed, reach = np.array(limits.components[: spacing.size]) / spacing, math.hypot(*1 / spacing)
+        crossing = max(speeds.crossing, min(imposed.sum(), limits.speed * reach), anywhere * reach)
+        rates = np.max([speeds.components / spacing, imposed, anywhere / spacing], axis=0)
+        # Round-off must not decide, so a share that is exactly a whole part, or 0, has some room.
+        shares = tuple((np.ceil(_SHARES * rates / (crossing or 1) - 1e-4).clip(0, _SHARES) / _SHARES).tolist())
+        if shares != self._shares:
+            self._shares, self._cleared = shares, (0.0, 0.0)
+        return float(crossing * self._h)
+
+    def exceeded(self, speeds: Speeds, dt: float) -> float:
         """If a step `dt` that the user chose lets noise explode, one that does not; else 0. Collective."""
         if dt * (limits := self._flow.limits()).rate > self.tableau.explicit_limit:
             return self.tableau.explicit_limit / (_MARGIN * limits.rate)
+        speed = self._analysed(speeds, limits, self.latent_speed)
         if dt <= self._cleared[0] and speed <= self._cleared[1]:
             return 0.0
         h, tau = self._h, self._tau
         viscous = tau / (h + self._model.epsilon * tau)
-        speed = max(speed, self.latent_speed, limits.speed, 1e-3 * viscous * (not self.is_implicit))
+        speed = max(speed, 1e-3 * viscous * (not self.is_implicit))
         if dt * (max(speed, self._numerics.alpha or 0.0) + viscous) < 0.1 * h:  # too short to be worth an analysis
             return 0.0
         try:
@@ -151,14 +185,15 @@ class StepSize:
 
     def _rate(self, speed: float, is_implicit: bool, hard: bool = False) -> float:
         """1/Δt. With `hard`, weak growth is let pass, by taking the box for a single cell."""
-        if (speed, is_implicit, hard) not in self._rates:
+        if (key := (speed, self._shares, is_implicit, hard)) not in self._rates:
             numerics, grid = self._numerics, self._domain.grid
             # Past its stable range the model grows at any step, so the step is the one for the range's edge.
-            edge = STABLE_MACH / speed if speed else math.inf
+            fastest = speed * max(math.hypot(*flow) for flow in flows_of(fineness_of(grid.spacing), self._shares))
+            edge = STABLE_MACH / (fastest if self._shares else speed) if fastest else math.inf
             steps = [
                 Linearised(
                     numerics.scheme, self.tableau, grid.spacing, min(epsilon, edge), tau, speed,
-                    numerics.alpha or speed, numerics.dissipation, is_implicit and tau > 0,
+                    numerics.alpha or speed, numerics.dissipation, is_implicit and tau > 0, self._shares,
                 )
                 for epsilon, tau in self._models
             ]  # fmt: skip
@@ -168,14 +203,14 @@ class StepSize:
                 dt, growth = on_root(
                     comm, "find a stable step", lambda: min(stable_step(step, box) for step in steps), InputError
                 )
-            self._rates[speed, is_implicit, hard] = 1 / dt
+            self._rates[key] = 1 / dt
             if not hard:
                 self._growth = max(self._growth, growth)
-        return self._rates[speed, is_implicit, hard]
+        return self._rates[key]
 
-    def gain_of_implicit_viscosity(self, speed: float, dt: float, accurate: float) -> float:
+    def gain_of_implicit_viscosity(self, speeds: Speeds, dt: float, accurate: float) -> float:
         """How many times faster an explicit run would go on, going by the length and the cost of its steps."""
-        scheme, speed = self._numerics.scheme, max(speed, self._flow.limits().speed)
+        scheme, speed = self._numerics.scheme, self._analysed(speeds, self._flow.limits(), 0.0)
         if not self._tau or compatibility.refusal({**self._numerics.traits, compatibility.IMPLICIT: None}, scheme):
             return 0.0
         cost = (

@@ -28,9 +28,10 @@ class Stepper:
         hooks = Hooks(solves.record, solves.record_diffusion, self._force, self._begin, self._constrain, self._correct)
         step = step_for(flow.numerics.is_implicit and is_viscous)
         new = step(state.tensors(self._mean_theta), self._dt, tableau, flow.space, hooks).take()
-        results = list(zip(new, state.arrays.values(), strict=True))[: 3 + is_viscous]  # or else q stays 0
+        written = (name for name in state.carried if name != "q" or is_viscous)  # or else q stays 0
+        results = [(getattr(new, name), state.arrays[name]) for name in written]
         results += [(self._fields[name], scalar.array) for name, scalar in state.scalars.items()]
-        self._run = state.basis.compile(results)
+        self._run = state.basis.compile(results, borrows=True)
         self._saved: list[Array] = []
 
     def _stage(self, i: int, rows: Rows) -> Stage:
@@ -68,9 +69,11 @@ class Stepper:
             feature.before_step(number, dt)
         self._run()
         flow.move(end)
-        state.basis.close(state.q)
+        if "q" in state.carried:
+            state.basis.close(state.q)
         state.basis.fill(state.u)
-        state.basis.set_mean(state.theta[0], state.mean_theta)
+        if "theta" in state.carried:
+            state.basis.set_mean(state.theta[0], state.mean_theta)
         return all(feature.accepts(end, dt) for feature in flow.features if feature.checks_steps)
 
     def _moving_share(self, speed: float) -> float:

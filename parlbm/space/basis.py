@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from parlbm.kernels.formula import Value, total
+from parlbm.kernels.formula import Parameter, Value, total
 from parlbm.lattice import Indices, Lattice
 from parlbm.space.schemes import Scheme
 from parlbm.space.tensor import Entry, Tensor
@@ -21,8 +21,10 @@ class Upwinded(NamedTuple):
 class Basis(ABC):
     """`indices` are those of the entry. A difference or an average along an axis adds that axis to them."""
 
-    def __init__(self, scheme: Scheme, lattice: Lattice, alpha: Value) -> None:
-        self.scheme, self.lattice, self.alpha = scheme, lattice, alpha
+    def __init__(self, scheme: Scheme, lattice: Lattice) -> None:
+        self.scheme, self.lattice = scheme, lattice
+        self.alphas = [Parameter() for _ in range(lattice.dimensions)]
+        """The speed that scales the numerical dissipation along each axis."""
 
     @abstractmethod
     def difference(self, entry: Entry, indices: Indices, axis: int) -> Entry: ...
@@ -54,6 +56,11 @@ class Basis(ABC):
 
 class UpwindBasis(Basis):
     """One that can also serve the paper's schemes."""
+
+    @property
+    def alpha(self) -> Value:
+        """They have one for all axes."""
+        return self.alphas[0]
 
     @abstractmethod
     def second_difference(self, entry: Entry, axis: int) -> Entry:

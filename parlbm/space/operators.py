@@ -30,6 +30,11 @@ class Operators:
         self.vector, self.stress, self.heat_flux = (basis.lattice.kind(name) for name in "uvq")
         self._axes = range(basis.lattice.dimensions)
 
+    @property
+    def is_limit(self) -> bool:
+        """Whether ε = 0, so that V and q follow from u, and each stage is a projection."""
+        return self.constants.compressibility == 0 and not self.basis.scheme.upwind
+
     def derivative(self, tensor: Tensor, axis: int, *indices: int) -> Entry:
         return self.basis.difference(tensor.at(*indices), indices, axis)
 
@@ -91,9 +96,12 @@ class Operators:
 
     def dissipation(self, u: Tensor) -> Tensor:
         """That of the seventh-order upwind flux, as a force or a source."""
-        strength = -UPWIND7 * self.constants.dissipation * self.basis.alpha
-        eighth = (total(self.basis.eighth_difference(u.at(*at), at, axis) for axis in self._axes) for at in u.kind)
-        return strength * Tensor.of(u.kind, eighth)
+        strengths = [-UPWIND7 * self.constants.dissipation * alpha for alpha in self.basis.alphas]
+
+        def entry(*at: int) -> Entry:
+            return total(self.basis.eighth_difference(u.at(*at), at, axis) * strengths[axis] for axis in self._axes)
+
+        return Tensor.build(u.kind, entry) if self.constants.dissipation != 0 else Tensor(u.kind)
 
     def upwind_flux(self, v: Tensor, damped: Tensor) -> Tensor:
         """∇·V of one stage, where that is not linear and so cannot be taken of a sum over the stages."""

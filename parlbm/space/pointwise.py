@@ -13,7 +13,7 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.grid.layout import aligned_zeros
 from parlbm.grid.points import Points
-from parlbm.grid.program import Component
+from parlbm.grid.statements import Component
 from parlbm.grid.transform import Amplitudes
 from parlbm.kernels.formula import Formula, Operand, Value
 from parlbm.lattice import Indices

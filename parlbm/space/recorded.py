@@ -7,8 +7,10 @@ from typing import Any
 from parlbm.arrays import Array, Box, Offset
 from parlbm.grid.domain import Domain, Share
 from parlbm.grid.points import Points
-from parlbm.grid.program import Action, Component, Edges, Field, Patch, Program, Scratch
-from parlbm.kernels.formula import Parameter, Value
+from parlbm.grid.program import Program
+from parlbm.grid.scratch import Patch, Scratch
+from parlbm.grid.statements import Action, Component, Edges, Field
+from parlbm.kernels.formula import Value
 from parlbm.kernels.loop import Assignment
 from parlbm.lattice import LATTICES, Indices, Kind
 from parlbm.space.basis import Basis
@@ -19,10 +21,8 @@ from parlbm.space.tensor import Tensor
 class Recorded(Basis):
     """Records what is stored as a program. A tensor's array has its components along the first axis. Collective."""
 
-    alpha: Parameter
-
     def __init__(self, domain: Domain, scheme: Scheme, patch: Patch) -> None:
-        super().__init__(scheme, LATTICES[domain.grid.dimensions], Parameter())
+        super().__init__(scheme, LATTICES[domain.grid.dimensions])
         self.domain, self.zeros, self.scratch = domain, patch.zeros, Scratch(patch)
         self.program = Program(self.scratch)
         """The one that is being recorded."""
@@ -64,11 +64,12 @@ class Recorded(Basis):
             self._assign(list(zip(field.components(), tensor.entries, strict=True)))
         return field
 
-    def compile(self, results: Sequence[tuple[Tensor, Array]] = ()) -> Action:
-        """End the recording. Running the result leaves each tensor in the array beside it."""
+    def compile(self, results: Sequence[tuple[Tensor, Array]] = (), borrows: bool = False) -> Action:
+        """End the recording. Running the result leaves each tensor in the array beside it. If it `borrows` those arrays
+        meanwhile, their ghost cells are lost."""
         placed = [(self.hold(tensor), array) for tensor, array in results]
         program, self.program = self.program, Program(self.scratch)
-        return program.compile(placed)
+        return program.compile(placed, borrows)
 
     def evaluate(self, tensor: Tensor, out: Array | None = None) -> Array:
         out = self.zeros(len(tensor.kind)) if out is None else out
@@ -140,9 +141,10 @@ class Recorded(Basis):
 
     @abstractmethod
     def meter(self, u: Tensor, curl: Tensor, divergence: Tensor) -> Callable[[bool], Array]:
-        """What measures the state on this patch: Σ|u|², Σ|ω|², and the largest |u|², |ω|² and |∇·u|.
+        """What measures the state on this patch: Σ|u|², Σ|ω|², and the largest |u|², |ω|² and |∇·u|. A staggered
+        scheme adds the largest Σ|u_k|/h_k, and the largest of each |u_k|.
 
-        When its argument asks for brevity, it may give NaN for the last two.
+        When its argument asks for brevity, it may give NaN for the peaks of ω and ∇·u.
         """
 
     @abstractmethod

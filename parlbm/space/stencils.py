@@ -8,10 +8,10 @@ import numpy as np
 
 from parlbm.arrays import Array, Weights
 from parlbm.grid.domain import Domain, Share
-from parlbm.grid.program import Component
 from parlbm.grid.sides import Wall
+from parlbm.grid.statements import Component
 from parlbm.kernels.formula import Formula, Value, maximum, shifted, square, symmetric, total
-from parlbm.kernels.loop import Assignment
+from parlbm.kernels.loop import Assignment, Listing
 from parlbm.lattice import Indices, Kind
 from parlbm.space.basis import UpwindBasis, Upwinded
 from parlbm.space.recorded import Recorded
@@ -21,6 +21,7 @@ from parlbm.space.weno import reconstruct
 
 _TO_NODES = (1225 / 2048, -245 / 2048, 49 / 2048, -5 / 2048)
 """Eighth-order interpolation by half a cell."""
+_MOST_ROWS = 56
 
 
 class Stencils(Recorded, UpwindBasis):
@@ -80,12 +81,7 @@ class Stencils(Recorded, UpwindBasis):
         ]
 
     def _assign(self, assignments: list[Assignment]) -> None:
-        """Stencils share what they read, and so gain from one loop. Sums share nothing, and run faster one by one."""
-        together = any(isinstance(value, Formula) and value.reaches for _, value in assignments)
-        loops: dict[int, list[Assignment]] = {}
-        for target, value in assignments:
-            loops.setdefault(0 if together else cast(Component, target).index, []).append((target, value))
-        for loop in loops.values():
+        for loop in _loops(assignments):
             self.program.assign(loop)
 
     def fill(self, u: Array) -> None:
@@ -128,6 +124,9 @@ class Stencils(Recorded, UpwindBasis):
     def meter(self, u: Tensor, curl: Tensor, divergence: Tensor) -> Callable[[bool], Array]:
         squares = [(tensor, [square(entry) for entry in tensor.entries]) for tensor in (u, curl)]
         maxima = [self._summed(*pair, on_wall=1.0) for pair in (*squares, (divergence, [abs(divergence.at())]))]
+        if self.scheme.staggered:
+            sizes = [self._summed(part, [abs(part.entries[0])], 1.0) for part in u.parts()]
+            maxima += [total(size / self._metric((k,), k) for k, size in enumerate(sizes)), *sizes]
         measure = self._measurement([self.domain.grid.size * self._of_mean(*pair) for pair in squares], maxima)
         return lambda brief: measure()
 
@@ -156,3 +155,23 @@ class Stencils(Recorded, UpwindBasis):
     def take_back(self, shares: Mapping[str, Share], arrays: Mapping[str, Array]) -> None:
         for array in arrays.values():
             self.domain.exchange(array)
+
+
+def _loops(assignments: list[Assignment]) -> list[list[Assignment]]:
+    """Stencils share what they read, and so gain from one loop, unless that walks along too many rows at once. Sums
+    share nothing, and run faster one by one."""
+    whole = Listing(assignments)
+    rows = sum(len({shift[1:] for shift in shifts}) for operand, shifts in whole.reads.items() if not operand.uniform)
+    reaches = any(isinstance(value, Formula) and value.reaches for _, value in assignments)
+    if reaches and rows <= _MOST_ROWS:
+        return [assignments]
+    groups: dict[object, list[Assignment]] = {}
+    for target, value in assignments:
+        part = cast(Component, target)
+        groups.setdefault(part.field if reaches else part.index, []).append((target, value))
+    if not reaches:
+        return list(groups.values())
+    if len(groups) > 1:
+        return [loop for group in groups.values() for loop in _loops(group)]
+    is_apart = sum(Listing([one]).operations for one in assignments) < 1.1 * whole.operations
+    return [[one] for one in assignments] if is_apart else [assignments]

@@ -67,10 +67,8 @@ def symbols_of(scheme: Scheme, waves: Array) -> Array:
 class Symbols(UpwindBasis):
     """For `count` waves at a time, whose columns from `symbols_of` go in `table`."""
 
-    alpha: Parameter
-
     def __init__(self, scheme: Scheme, lattice: Lattice, count: int) -> None:
-        super().__init__(scheme, lattice, Parameter())
+        super().__init__(scheme, lattice)
         d = lattice.dimensions
         self.table = np.zeros((len(_PER_AXIS) * d, count))
         self.speed, self.inverse_spacing = Parameter(), [Parameter() for _ in range(d)]

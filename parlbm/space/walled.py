@@ -11,8 +11,8 @@ from parlbm.arrays import Array, Box
 from parlbm.grid.domain import Domain, Share
 from parlbm.grid.extension import Extension, WallValues
 from parlbm.grid.points import Points
-from parlbm.grid.program import Field
 from parlbm.grid.sides import damping_weights, ghost_weights
+from parlbm.grid.statements import Field
 from parlbm.grid.transfer import Reach
 from parlbm.kernels.formula import Value, shifted, total
 from parlbm.lattice import Indices, Kind
@@ -112,7 +112,7 @@ class WalledStencils(Stencils):
     def shares(self, arrays: Mapping[str, Array]) -> dict[str, Share]:
         """V has a value of its own on a wall, so a component on the faces has one more point along that axis."""
         shares, domain = super().shares(arrays), self.domain
-        for name, indices in self.lattice.stress.items():
+        for name, indices in self.lattice.stress.items() if arrays.keys() >= self.lattice.stress.keys() else ():
             more = [
                 int(axis in self._bounded and indices.count(axis) % 2) for axis in reversed(range(len(domain.shape)))
             ]

@@ -218,7 +218,7 @@ def test_the_resolved_case_is_the_same_case(name, tmp_path):
 def test_defaults_and_the_papers_scheme():
     settings = parlbm.load_case({"grid": {"cells": 8}, "initial": {"u1": 0, "u2": 0}, "time": {"end": 1}}).settings
     assert settings["model"] == {"epsilon": 0, "tau": 0}
-    assert settings["scheme"] == {"space": "staggered4", "time": "auto", "dissipation": 1}
+    assert settings["scheme"] == {"space": "staggered4", "time": "auto", "alpha": "axes", "dissipation": 1}
     assert settings["solver"] == {"method": "multigrid", "rtol": 1e-8}
     for name in ("thick-shear-layer", "thin-shear-layer", "kelvin-helmholtz"):
         case = parlbm.load_case(name)

@@ -5,7 +5,8 @@ import random
 import pytest
 
 import parlbm
-from parlbm.grid.program import Component, Program
+from parlbm.grid.scratch import Scratch
+from parlbm.grid.statements import Component
 
 DRIVEN = {
     "model": {"epsilon": 0.05, "viscosity": 0.02},
@@ -55,14 +56,14 @@ def test_statements_may_run_in_any_order_that_their_declarations_allow(name, mon
             run.run(case.end)
             return run.diagnostics
 
-    expected, allocate, moved = result(), Program._allocate, []
+    expected, allocate, moved = result(), Scratch.allocate, []
     for draw in (max, random.Random(0).choice, random.Random(1).choice):
 
-        def reorder(program, draw=draw):
-            before, program._statements = program._statements, list(shuffled(program._statements, draw))
-            moved.append(sum(a is not b for a, b in zip(before, program._statements, strict=True)))
-            allocate(program)
+        def reorder(scratch, statements, *others, draw=draw):
+            before, statements[:] = list(statements), list(shuffled(statements, draw))
+            moved.append(sum(a is not b for a, b in zip(before, statements, strict=True)))
+            allocate(scratch, statements, *others)
 
-        monkeypatch.setattr(Program, "_allocate", reorder)
+        monkeypatch.setattr(Scratch, "allocate", reorder)
         assert result() == expected
     assert max(moved) > 20

@@ -60,7 +60,7 @@ def test_a_program_fills_its_ghosts_shares_its_arrays_and_drops_what_nothing_rea
             expected = expected - 0.5 * np.roll(expected, (-2, 1), (2 - n % 3, 2 - (n + 1) % 3))
             basis.program.call(pytest.fail, [], [basis.field(SCALAR)])
         assert basis.values(field)[0] == pytest.approx(expected, abs=1e-13)
-        assert len(basis.scratch.arrays[1]) == 2
+        assert len(basis.scratch.arrays) == 2
 
 
 @pytest.mark.parametrize("n", [3, 12])

@@ -110,7 +110,8 @@ def test_a_mended_step_resumes_from_before_the_growth(tmp_path):
         unstable_case(end=1).run(tmp_path / "run", resume=True)
     aside = (tmp_path / "run/earlier-1").rename(tmp_path / "aside")
     assert parlbm.Results(aside).times == [1, 2, 3]
-    unstable_case(end=1).with_overrides({"scheme.time": "ars443"}).run(tmp_path / "fresh")  # as the fixed step began
+    as_it_began = {"scheme.time": "ars443", "scheme.alpha": "top speed"}
+    unstable_case(end=1).with_overrides(as_it_began).run(tmp_path / "fresh")
     assert_same_run(tmp_path / "fresh", tmp_path / "run", tolerance=1e-7)
 
 
@@ -149,7 +150,7 @@ def test_a_damaged_or_newer_checkpoint_is_refused(damage, finished):
     else:
         with h5py.File(path, "r+") as file:
             if damage == "bit":
-                file["v2"][3, 5] = np.nextafter(file["v2"][3, 5], 9)
+                file["u2"][3, 5] = np.nextafter(file["u2"][3, 5], 9)
             else:
                 file.attrs["format_version"] = 99
     assert_refused(finished, "format version 99.*Upgrade" if damage == "newer" else "is damaged")

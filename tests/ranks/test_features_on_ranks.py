@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from combined import CASES, assert_limit_agrees, load
 from flows import distance
 
 import parlbm
@@ -11,55 +12,6 @@ from runs import assert_same_run, stop_at  # isort: skip  (h5py must come after 
 
 pytestmark = pytest.mark.mpi(min_size=2)
 WORLD = MPI.COMM_WORLD
-BALL = {
-    "grid": {"cells": [12, 11, 22], "length": [2, 2, 4]},
-    "model": {"viscosity": 0.05},
-    "boundaries": {"x": "no-slip", "z_min": {"u3": "1 + t*x"}, "z_max": "outflow"},
-    "obstacles": {"ball": {"level": "sqrt((x - 1)^2 + y^2 + (z - 1.4)^2) - 0.5"}},
-    "scalars": {
-        "c": {
-            "initial": "noise()",
-            "diffusivity": 0.05,
-            "z_min": "x*sin(9*t)",
-            "x_min": "t > 0.1",
-            "x_max": "t^3",
-            "ball": 1,
-        }
-    },
-}
-WARM = {"parameters.Ra": 1e4, "time.end": 0.6, "scalars.dye": {"initial": "noise(3)", "source": "-dye*T"}}
-CASES = {
-    "cavity": ("cavity", {"grid.cells": [37, 29], "time.end": 0.1, "model.epsilon": 0.05}),
-    "tall cavity": ("cavity", {"grid.cells": [8, 45], "time.end": 0.05, "scheme.viscosity": "implicit"}),
-    "wide cavity": ("cavity", {"grid.cells": [300, 11], "grid.length": [20, 1], "time.end": 0.1}),
-    "convection": ("rayleigh-benard", WARM | {"grid.cells": [30, 26], "scheme.viscosity": "implicit"}),
-    "tall convection": ("rayleigh-benard", WARM | {"grid.cells": [9, 50], "scheme.space": "staggered6"}),
-    "periodic": (
-        "rayleigh-benard",
-        WARM | {"grid.cells": [20, 18], "boundaries.y": None, "scalars.T": {"initial": "noise()"}}
-        | {"scheme.space": "fourier"},
-    ),
-    "cylinder": ("cylinder", {"grid.cells": [88, 18], "time.end": 0.1}),
-    "porous": ("porous", {"grid.cells": [60, 48], "time.end": 0.001}),
-    "two streams": (
-        "cylinder",
-        {"grid.cells": [66, 24], "time.end": 0.05, "boundaries.x_min": {"u1": "20*t*(1 + y)"}, "initial.u1": 0}
-        | {"obstacles.cylinder.level": "abs(y - 0.2 - 0.05*sin(9*x)) - 0.04", "boundaries.y_max": {"u1": 1}},
-    ),
-    "rotating": (
-        "rayleigh-benard",
-        WARM | {"grid.cells": [26, 25], "boundaries.y": "free-slip", "boundaries.x": "free-slip"}
-        | {"forcing.f1": "3*u2 + y*cos(t)", "forcing.f2": "exp(T) - 3*u1"}
-        | {"scalars.dye.source": "9 - 99*max(dye - 2, 0)"},
-    ),
-    "long closed": ("cavity", {"grid.cells": [901, 8], "grid.length": [100, 1], "time.end": 0.1}),
-    "ball": (BALL, {"time.end": 0.3}),
-}  # fmt: skip
-
-
-def load(name, solver):
-    source, changes = CASES[name]
-    return parlbm.load_case(source, changes | {"solver.method": solver, "solver.rtol": 1e-12, "output.fields": None})
 
 
 @pytest.mark.sampled(5)
@@ -94,3 +46,9 @@ def test_a_blockage_that_no_rank_sees_whole_is_refused():
     changes = {"grid.cells": [88, 18], "obstacles.cylinder.level": "abs(0.2*x - y) - 0.04"}
     with pytest.raises(parlbm.InputError, match="block the way"):
         parlbm.load_case("cylinder", changes).simulation()
+
+
+@pytest.mark.sampled(6)
+@pytest.mark.parametrize("name", CASES)
+def test_the_limit_step_is_that_of_a_tiny_epsilon(name):
+    assert_limit_agrees(name, "fft")

@@ -7,7 +7,7 @@ import numpy as np
 import parlbm
 from parlbm.grid.domain import Domain
 from parlbm.helmholtz.fourier import FourierSolver
-from parlbm.helmholtz.krylov import KrylovSolver
+from parlbm.helmholtz.krylov import iterative_solver
 from parlbm.helmholtz.operator import Laplacian
 from parlbm.parallel.runtime import MPI, PETSc
 from parlbm.space.schemes import SCHEMES
@@ -28,7 +28,7 @@ def solve(cells, sigma=0.0, length=1.0, space="staggered4", method="multigrid", 
             cleanup.callback(PETSc.Options("helmholtz_").delValue, name)
         domain = Domain(grid, scheme.ghost, MPI.COMM_WORLD, cleanup)
         laplacian = Laplacian(scheme.second, domain.axes)
-        solver = FourierSolver(domain, laplacian) if method == "fft" else KrylovSolver(domain, laplacian, rtol)
+        solver = FourierSolver(domain, laplacian) if method == "fft" else iterative_solver(domain, laplacian, rtol)
         x, b = domain.scalar(), domain.scalar()
         domain.interior(b)[...] = source[domain.slices]
         iterations = solver.solve(x, b, sigma)

@@ -16,8 +16,8 @@ from parlbm.features.flow import Flow
 from parlbm.features.protocol import Feature, Limits, Stage
 from parlbm.grid.domain import Share
 from parlbm.grid.extension import beside, touched
-from parlbm.grid.program import Field
 from parlbm.grid.sides import Wall
+from parlbm.grid.statements import Field
 from parlbm.kernels.formula import current
 from parlbm.space.tensor import Tensor
 from parlbm.space.walled import WalledStencils
@@ -43,9 +43,10 @@ class Boundaries(Feature):
                 self._values.add(component, basis.offset((n,)), wall, layer, self._wetted(wall, n))
             self._moving.append([layer for layer in layers if layer is not None])
         self._admit(flow.start, InputError)
+        flow.needs_theta |= openings is not None
         self.inputs, self._has_outflow = self._values.inputs, bool(openings and openings.outflows)
-        self._speed = flow.peak([self._top_speed()])
-        """The top speed of any side in the last step."""
+        self._limits = self._agreed([self.limits_at(flow.start)])
+        """The top speeds of the sides in the last step."""
         self.totals = [
             (Input(side.velocity[wall[0]], self.domain.points()), wall) for wall, side in sides.items() if side.velocity
         ]
@@ -66,8 +67,8 @@ class Boundaries(Feature):
             self._openings.admit(time, error)
             self.flow.is_crossed = self._openings.is_crossed
 
-    def _top_speed(self) -> float:
-        return max((float(np.sqrt(sum(map(np.square, wall))).max()) for wall in self._moving if wall), default=0.0)
+    def _agreed(self, met: list[Limits]) -> Limits:
+        return Limits(*self.domain.max(Limits.largest(met)))
 
     def start_velocity(self) -> bool:
         if self._openings:
@@ -76,18 +77,20 @@ class Boundaries(Feature):
         return self._openings is not None
 
     def begin_stage(self, stage: Stage) -> None:
+        relaxes = self._has_outflow and stage.index == stage.tableau.implicit_stages.start
+
         def begin() -> None:
             if self.inputs:
                 self.move(stage.time())
-                self._met.append(self._top_speed())
+                self._met.append(self.limits_at(stage.time()))
             if self._openings and self._has_outflow:
-                if stage.index == stage.tableau.implicit_stages.start:
+                if relaxes:
                     self._openings.relax_outflow(self.flow.state.u, current(stage.dt))
                 self._openings.balance_outflow()
 
         if self.inputs or self._has_outflow:
-            u = self.basis.field(self.flow.space.vector, self.flow.state.u)
-            self.basis.program.call(begin, [u, self._wall_values], [self._wall_values])
+            u = [self.basis.field(self.flow.space.vector, self.flow.state.u)] if relaxes else []
+            self.basis.program.call(begin, [*u, self._wall_values], [self._wall_values])
 
     def adjust_force(self, force: Tensor) -> Tensor:
         """Beside a kinked side, θ's gradient is wrong by a share of the normal force. Add the same to the force."""
@@ -112,26 +115,30 @@ class Boundaries(Feature):
             self._admit(time, RunError)
 
     def limits(self) -> Limits:
-        return Limits(speed=self._speed)
+        return self._limits
 
     def limits_at(self, time: float) -> Limits:
-        return Limits(speed=self._top_speed())
+        walls = [layers for layers in self._moving if layers]
+        speed = max((float(np.sqrt(sum(map(np.square, layers))).max()) for layers in walls), default=0.0)
+        parts = (max(float(np.abs(layer).max()) for layer in each) for each in zip(*walls, strict=True))
+        return Limits(speed=speed, **dict(zip(self.basis.lattice.velocity, parts, strict=False)))
 
     def before_step(self, step: int, dt: float) -> None:
-        self._met: list[float] = []
+        self._met: list[Limits] = []
         if self.inputs:  # a wall's velocity may have jumped
             self.basis.fill(self.flow.state.u)
 
     def after_step(self, began: float, dt: float) -> None:
         if self.inputs:
-            self._speed = self.flow.peak(self._met)
+            self._limits = self._agreed(self._met)
 
     def memory(self) -> dict[str, Any]:
-        return {"wall_speed": self._speed}
+        return {"wall_speed": self._limits.speed, "wall_velocity": self._limits.components}
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
         if self.inputs:
-            self._speed = memory.get("wall_speed", 0.0)
+            components = dict(zip(("u1", "u2", "u3"), memory.get("wall_velocity", ()), strict=False))
+            self._limits = Limits(speed=memory.get("wall_speed", 0.0), **components)
 
     def shares(self) -> dict[str, Share]:
         return self._openings.shares() if self._openings else {}

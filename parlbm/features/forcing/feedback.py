@@ -15,7 +15,7 @@ from parlbm.features.flow import Flow
 from parlbm.features.forcing.step_check import StepCheck
 from parlbm.features.forcing.strength import SUSPICION, strength
 from parlbm.features.protocol import Feature, Instant, Limits, Stage
-from parlbm.grid.program import Action
+from parlbm.grid.statements import Action
 from parlbm.kernels.formula import Parameter, Value, maximum
 from parlbm.lattice import SCALAR
 from parlbm.space.operators import Operators

@@ -19,7 +19,7 @@ from parlbm.features.obstacles.projection import TightProjection
 from parlbm.features.protocol import Feature, Limits, Stage
 from parlbm.geometry.bodies import Body, Mask
 from parlbm.geometry.solid import Solid
-from parlbm.grid.program import Field
+from parlbm.grid.statements import Field
 from parlbm.kernels.formula import Value, current
 from parlbm.parallel.failure import on_root, warn
 from parlbm.space.recorded import field_of
@@ -34,6 +34,7 @@ class Obstacles(Feature):
         super().__init__(flow)
         bodies = {name: shape if isinstance(shape, Body) else self._mask(name, shape) for name, shape in shapes.items()}
         flow.solid = self._solid = Solid(self.basis, bodies)
+        flow.needs_theta = True
         inspect(self.domain, self._solid)
         cast(Stencils, self.basis).to_nodes = self.basis.scheme.average  # a wider one would ripple at the surface
         self._penalties = []

@@ -20,7 +20,7 @@ class Loads:
         self._weights = [np.full(p.owners.size, domain.volume((axis,))) for axis, p in enumerate(penalties)]
         self._contacts: list[tuple[int, Array, tuple[Array, ...], tuple[Array, ...], float]] = []
         """For each: the axis, the owners, the nodes that it is extrapolated from, and the signed area."""
-        self._has_contacts, self._inner = False, np.zeros((self._count, len(penalties)))
+        self._has_contacts, self._level, self._inner = False, 0.0, np.zeros((self._count, len(penalties)))
         for axis, side in ((k, side) for k, bounded in enumerate(domain.grid.bounded) if bounded for side in (0, 1)):
             penalty, is_here = penalties[axis], (axis, side) in touched(domain.layout, domain.comm.rank)
             is_near = is_here & (penalty.where[-1 - axis] == side * (domain.shape[-1 - axis] - 2))
@@ -51,17 +51,21 @@ class Loads:
         """That which the penalty saw in the last stage, which is θ's mean over the step."""
         if not self._has_contacts:
             return
-        flow, domain, theta = self._flow, self._flow.domain, self._flow.domain.interior(psi)
-        # As in the snapshots, the pressure θ − |u|²/d has no mean over the fluid.
-        squares = np.square(domain.interior(flow.state.u)).mean(axis=0)
-        (level,) = domain.sum([flow.part_of_mean(theta - squares)])
+        flow, theta = self._flow, self._flow.domain.interior(psi)
+        self._level = flow.part_of_mean(theta)
         self._inner.fill(0)
         for axis, owners, outermost, next_in, area in self._contacts:
-            on_side = 1.5 * theta[outermost] - 0.5 * theta[next_in] - level
+            on_side = 1.5 * theta[outermost] - 0.5 * theta[next_in]
             self._inner[:, axis] += area * np.bincount(owners, on_side, self._count)
 
     def forces(self, dt: float) -> list[float]:
         """The mean over the last step, by obstacle and then by component."""
         pairs = zip(self._penalties, self._weights, strict=True)
         impulses = np.transpose([np.bincount(p.owners, weights * p.taken, self._count) for p, weights in pairs])
-        return self._flow.domain.sum((impulses / dt + self._inner).ravel())
+        flow, forces = self._flow, impulses / dt + self._inner
+        if self._has_contacts:  # as in the snapshots, the pressure θ − |u|²/d has no mean over the fluid
+            squares = np.square(flow.domain.interior(flow.state.u)).mean(axis=0)
+            (level,) = flow.domain.sum([self._level - flow.part_of_mean(squares)])
+            for axis, owners, _, _, area in self._contacts:
+                forces[:, axis] -= area * level * np.bincount(owners, minlength=self._count)
+        return flow.domain.sum(forces.ravel())

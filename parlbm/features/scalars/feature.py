@@ -18,8 +18,8 @@ from parlbm.features.scalars.field import ScalarField
 from parlbm.features.scalars.overshoot import Overshoot
 from parlbm.features.scalars.settings import Scalar
 from parlbm.features.scalars.stage import ScalarStep
-from parlbm.grid.program import Field
 from parlbm.grid.sides import side_name
+from parlbm.grid.statements import Field
 from parlbm.imex.tableau import Tableau
 from parlbm.kernels.formula import Value, current
 from parlbm.lattice import SCALAR

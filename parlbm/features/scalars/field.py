@@ -8,8 +8,8 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.features.boundaries.settings import sides_of
 from parlbm.grid.extension import Extension, Rule, WallValues
-from parlbm.grid.program import Edges
 from parlbm.grid.sides import Closure, End, Wall, about_itself, ghost_weights
+from parlbm.grid.statements import Edges
 from parlbm.grid.transfer import Reach
 from parlbm.kernels.formula import Parameter
 from parlbm.lattice import SCALAR

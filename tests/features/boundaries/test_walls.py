@@ -205,7 +205,7 @@ def test_a_lid_raises_no_warning_and_a_slow_run_gets_advice():
         warnings.simplefilter("error")
         Simulation(Grid(48, 1), Model(viscosity=0.01), lambda x, y: (0.1 * y, x * 0), boundaries=CAVITY).run(1)
     with pytest.warns(parlbm.ParlbmWarning, match='scheme.viscosity = "implicit"'):
-        Simulation(Grid(64, 1), Model(viscosity=1), boundaries=CAVITY, solver="fft").run(0.01)
+        Simulation(Grid(64, 1), Model(viscosity=1), boundaries=CAVITY, solver="fft").run(0.015)
 
 
 def test_both_viscosities_reach_one_steady_flow():

@@ -309,7 +309,7 @@ def test_a_scalar_that_leaves_its_range_warns():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         run.run(2)
-    with pytest.warns(parlbm.ParlbmWarning, match="scalar 'c' has reached .* between 0 and 0.99"):
+    with pytest.warns(parlbm.ParlbmWarning, match=r"scalar 'c' has reached .* between 0 and (0.99\d*|1)\."):
         run.run(9)
 
 

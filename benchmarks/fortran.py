@@ -1,0 +1,36 @@
+"""parlbm beside CaNS, on the start of the 3D Taylor–Green vortex, each with its automatic step."""
+
+import sys
+
+import numpy as np
+from timing import HERE, drive, publish, spread
+
+CELLS = 128
+
+
+def compare(arguments):
+    ours = [sys.executable, HERE / "drive_parlbm.py"]
+    shared = [HERE.parent / "run/mpi", "2", *ours]
+    entrants = {
+        "CaNS": ([sys.executable, HERE / "drive_cans.py"], [f"program={arguments.cans}"]),
+        "`staggered2`, `fft`, no dissipation": (ours, ["space=staggered2", "solver=fft", "dissipation=0"]),
+        "`staggered4`, `fft`": (ours, ["solver=fft"]),
+        "The default": (ours, []),
+        "`staggered4`, `fft`, 2 ranks": (shared, ["solver=fft"]),
+        "The default, 2 ranks": (shared, []),
+    }
+    rows = []
+    for round_ in range(arguments.rounds):
+        print(f"Round {round_ + 1} of {arguments.rounds}: vortex", flush=True)
+        for solver, (command, options) in entrants.items():
+            result = drive(command, "vortex", CELLS, options)
+            rows.append({"round": round_, "solver": solver} | {k: float(result[k]) for k in ("seconds", "dt", "bytes")})
+    seconds, dt, memory = (
+        np.reshape([row[name] for row in rows], (arguments.rounds, -1)).T for name in ("seconds", "dt", "bytes")
+    )
+    lines = ["| Solver | Δt | Seconds a unit of time | Speed against CaNS | Bytes a cell |", "|---" * 5 + "|"]
+    for solver, steps, own, used in zip(entrants, dt, seconds / dt, memory, strict=True):
+        lines.append(
+            f"| {solver} | {steps[0]:.3f} | {spread(own)} | {spread(seconds[0] / dt[0] / own)} | {used.max():.0f} |"
+        )
+    publish(arguments.output / "vortex", rows, lines)

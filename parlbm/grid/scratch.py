@@ -1,0 +1,97 @@
+"""The memory of programs. Fields that are not needed at the same time share it."""
+
+import ctypes
+import math
+import mmap
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+from parlbm.arrays import Array
+from parlbm.grid.statements import Component, Field, Statement
+from parlbm.kernels.formula import UNSHIFTED, Operand
+
+Span = tuple[float, float]
+"""From the statement that writes a component to the first that may write over it."""
+_WORTH_RELEASING = 2**22
+"""In bytes."""
+
+
+class Patch(Protocol):
+    """Where a program's loops run. One with ghost cells is a `Domain`."""
+
+    shape: tuple[int, ...]
+    ghost: int
+    before: tuple[int, ...]
+
+    def zeros(self, components: int) -> Array: ...
+
+
+class Scratch:
+    """The arrays that programs use between their statements. Programs run one at a time, so they share them."""
+
+    def __init__(self, patch: Patch) -> None:
+        self.patch = patch
+        self.arrays: list[Array] = []
+
+    def clear(self) -> None:
+        """After a step that may have left NaN in cells which later loops multiply by 0."""
+        for array in self.arrays:
+            array.fill(0)
+
+    def release(self) -> None:
+        """Give the pages back to the system until they are next written, so that an output can have that memory."""
+        for array in (array for array in self.arrays if array.nbytes > _WORTH_RELEASING):
+            skipped = -array.ctypes.data % mmap.PAGESIZE
+            size = (array.nbytes - skipped) // mmap.PAGESIZE * mmap.PAGESIZE
+            ctypes.CDLL(None).madvise(
+                ctypes.c_void_p(array.ctypes.data + skipped), ctypes.c_size_t(size), mmap.MADV_DONTNEED
+            )
+
+    def allocate(self, statements: Sequence[Statement], results: Sequence[Field], borrows: bool) -> None:
+        """Give each field an array. If the program `borrows`, those of its `results` serve until they are written."""
+        spans = _spans(statements, results)
+        tenants: dict[int, list[Span]] = defaultdict(list)
+
+        def places(new: Field, array: Array) -> Iterator[tuple[list[Span], Span]]:
+            pairs = zip(new.components(), array, strict=True)
+            return ((tenants[part.ctypes.data], spans[operand]) for operand, part in pairs if operand in spans)
+
+        def fits(new: Field, array: Array) -> bool:
+            return all(
+                free <= own[0] or own[1] <= written or written == own[0] == -1
+                for others, own in places(new, array)
+                for written, free in others
+            )
+
+        borrowed = [result.array for result in results if borrows]
+        fields = dict.fromkeys(operand.field for operand in spans if isinstance(operand, Component))
+        for new in sorted(fields, key=lambda field: (field.array is None, -field.count)):
+            if new.array is None:
+                slices = (
+                    a[n : n + new.count] for a in (*borrowed, *self.arrays) for n in range(len(a) - new.count + 1)
+                )
+                free = [array for array in slices if fits(new, array)]
+                if not free:
+                    self.arrays += (free := [self.patch.zeros(new.count)])
+                # What this program uses anyway comes first.
+                new.array = min(free, key=lambda a: sum(not tenants[p.ctypes.data] for p in a))
+            elif not fits(new, new.array):
+                raise AssertionError("A result would replace a field that the program still reads.")
+            for others, own in places(new, new.array):
+                others.append(own)
+
+
+def _spans(statements: Sequence[Statement], results: Sequence[Field]) -> dict[Operand, Span]:
+    spans: dict[Operand, Span] = {}
+    for n, statement in enumerate(statements):
+        for operand, shifts in statement.reads.items():
+            is_given = isinstance(operand, Component) and operand.field.array is not None
+            # A loop may write over what it reads at the cell itself.
+            free = n if statement.listing and shifts == {UNSHIFTED} else n + 1
+            spans[operand] = (spans.get(operand, (-1 if is_given else n,))[0], free)
+        for operand in statement.writes:
+            spans[operand] = (spans.get(operand, (n,))[0], n + 1)
+    for operand in (operand for result in results for operand in result.components() if operand in spans):
+        spans[operand] = (spans[operand][0], math.inf)
+    return spans

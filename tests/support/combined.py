@@ -1,0 +1,70 @@
+"""Small cases that have several features at once."""
+
+import numpy as np
+from flows import distance
+
+import parlbm
+
+BALL = {
+    "grid": {"cells": [12, 11, 22], "length": [2, 2, 4]},
+    "model": {"viscosity": 0.05},
+    "boundaries": {"x": "no-slip", "z_min": {"u3": "1 + t*x"}, "z_max": "outflow"},
+    "obstacles": {"ball": {"level": "sqrt((x - 1)^2 + y^2 + (z - 1.4)^2) - 0.5"}},
+    "scalars": {
+        "c": {
+            "initial": "noise()",
+            "diffusivity": 0.05,
+            "z_min": "x*sin(9*t)",
+            "x_min": "t > 0.1",
+            "x_max": "t^3",
+            "ball": 1,
+        }
+    },
+}
+WARM = {"parameters.Ra": 1e4, "time.end": 0.6, "scalars.dye": {"initial": "noise(3)", "source": "-dye*T"}}
+CASES = {
+    "cavity": ("cavity", {"grid.cells": [37, 29], "time.end": 0.1, "model.epsilon": 0.05}),
+    "tall cavity": ("cavity", {"grid.cells": [8, 45], "time.end": 0.05, "scheme.viscosity": "implicit"}),
+    "wide cavity": ("cavity", {"grid.cells": [300, 11], "grid.length": [20, 1], "time.end": 0.1}),
+    "convection": ("rayleigh-benard", WARM | {"grid.cells": [30, 26], "scheme.viscosity": "implicit"}),
+    "tall convection": ("rayleigh-benard", WARM | {"grid.cells": [9, 50], "scheme.space": "staggered6"}),
+    "periodic": (
+        "rayleigh-benard",
+        WARM | {"grid.cells": [20, 18], "boundaries.y": None, "scalars.T": {"initial": "noise()"}}
+        | {"scheme.space": "fourier"},
+    ),
+    "cylinder": ("cylinder", {"grid.cells": [88, 18], "time.end": 0.1}),
+    "porous": ("porous", {"grid.cells": [60, 48], "time.end": 0.001}),
+    "two streams": (
+        "cylinder",
+        {"grid.cells": [66, 24], "time.end": 0.05, "boundaries.x_min": {"u1": "20*t*(1 + y)"}, "initial.u1": 0}
+        | {"obstacles.cylinder.level": "abs(y - 0.2 - 0.05*sin(9*x)) - 0.04", "boundaries.y_max": {"u1": 1}},
+    ),
+    "rotating": (
+        "rayleigh-benard",
+        WARM | {"grid.cells": [26, 25], "boundaries.y": "free-slip", "boundaries.x": "free-slip"}
+        | {"forcing.f1": "3*u2 + y*cos(t)", "forcing.f2": "exp(T) - 3*u1"}
+        | {"scalars.dye.source": "9 - 99*max(dye - 2, 0)"},
+    ),
+    "long closed": ("cavity", {"grid.cells": [901, 8], "grid.length": [100, 1], "time.end": 0.1}),
+    "ball": (BALL, {"time.end": 0.3}),
+}  # fmt: skip
+
+
+def load(name, solver, changes=None):
+    source, own = CASES[name]
+    common = {"solver.method": solver, "solver.rtol": 1e-12, "output.fields": None}
+    return parlbm.load_case(source, own | common | (changes or {}))
+
+
+def assert_limit_agrees(name, solver):
+    """ε = 0 takes the limit step, and ε = 1e-12 carries θ, V and q."""
+    limit, nearby = (load(name, solver, {"model.epsilon": epsilon}) for epsilon in (0, 1e-12))
+    with limit.simulation() as one, nearby.simulation() as other:
+        assert "v" in set(other.engine.state.carried) - set(one.engine.state.carried)
+        one.run(limit.end), other.run(limit.end)
+        assert one.steps == other.steps
+        for field in (*one.engine.basis.lattice.velocity, *one.engine.state.scalars):
+            assert distance(one.local(field), values := other.local(field)) < 1e-10 * (1 + np.abs(values).max()), field
+        for field in ("theta", "pressure", "vorticity"):
+            assert distance(one.local(field), values := other.local(field)) < 1e-7 * (1 + np.abs(values).max()), field
