@@ -27,7 +27,7 @@ def layer(n, **method):
     return result
 
 
-def vortex(n, **method):
+def vortex(n, steps=jobs.VORTEX_STEPS, **method):
     method |= {"dissipation": float(method.get("dissipation", 1))}
 
     def start(cells):
@@ -37,12 +37,12 @@ def vortex(n, **method):
     start(16).step()
     libraries = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     run, times = start(n), []
-    for _ in range(jobs.VORTEX_STEPS):
+    for _ in range(int(steps)):
         began = time.perf_counter()
         run.step()
         times.append(time.perf_counter() - began)
     used = run.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - libraries)
-    result = {"seconds": np.median(times), "dt": run.diagnostics["dt"], "bytes": 1024 * used / n**3}
+    result = {"seconds": np.median(times), "times": times, "dt": run.diagnostics["dt"], "bytes": 1024 * used / n**3}
     return None if run.comm.rank else result
 
 

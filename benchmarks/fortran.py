@@ -5,7 +5,9 @@ import sys
 import numpy as np
 from timing import HERE, drive, publish, spread
 
-CELLS = 128
+CELLS, STEPS = 128, 15
+TIMED = slice(4, -1)
+"""The first steps touch the memory and lack guesses, and CaNS writes a checkpoint in the last."""
 
 
 def compare(arguments):
@@ -23,7 +25,8 @@ def compare(arguments):
     for round_ in range(arguments.rounds):
         print(f"Round {round_ + 1} of {arguments.rounds}: vortex", flush=True)
         for solver, (command, options) in entrants.items():
-            result = drive(command, "vortex", CELLS, options)
+            result = drive(command, "vortex", CELLS, [*options, f"steps={STEPS}"])
+            result["seconds"] = result["times"][TIMED].mean()
             rows.append({"round": round_, "solver": solver} | {k: float(result[k]) for k in ("seconds", "dt", "bytes")})
     seconds, dt, memory = (
         np.reshape([row[name] for row in rows], (arguments.rounds, -1)).T for name in ("seconds", "dt", "bytes")

@@ -12,7 +12,7 @@ import numpy as np
 THICKNESS, VISCOSITY, END = np.pi / 50, 2e-4 * np.pi, 6.0
 """`layer`: the thin shear layer at Reynolds number 10⁴. The driver returns seconds, steps, and the end's velocity."""
 VORTEX_VISCOSITY, VORTEX_STEPS = 1 / 1600, 6
-"""`vortex`: the 3D Taylor–Green vortex. The driver returns the median seconds of a step, dt and bytes."""
+"""`vortex`: the 3D Taylor–Green vortex. The driver returns the median seconds of a step, or the times of all."""
 CAVITY_END, CYLINDER_END, ROLLS_END = 50.0, 6.0, 100.0
 """`cavity`, `cylinder` and `rolls` are those of races.py. The driver returns seconds, and what is to be judged."""
 

@@ -42,6 +42,9 @@ class Transfer:
 
     Between a layout and itself this is a ghost exchange: the patch is in place already and is left alone.
     An `idle` rank serves its cells, if it has any, and receives none.
+
+    A ghost exchange `along` one axis takes with it the ghost cells of the axes before. One along each in turn so fills
+    the corners, with 6 messages and not 26.
     """
 
     def __init__(
@@ -53,8 +56,9 @@ class Transfer:
         target: Layout,
         reaches: Sequence[Reach],
         idle: bool = False,
+        along: int | None = None,
     ) -> None:
-        boxes = [] if idle else list(_boxes(source, target, comm.rank, reaches))
+        boxes = [] if idle else list(_boxes(source, target, comm.rank, reaches, along))
         self._local = np.array([box for owner, box in boxes if owner == comm.rank], dtype=np.int64).reshape(-1, 9)
         remote = [(owner, box) for owner, box in boxes if owner != comm.rank]
         self._messages, self._values = len({owner for owner, _ in remote}), sum(math.prod(box[:3]) for _, box in remote)
@@ -87,7 +91,9 @@ class Transfer:
         self(field, field)
 
 
-def _boxes(source: Layout, target: Layout, rank: int, reaches: Sequence[Reach]) -> Iterator[tuple[int, list[int]]]:
+def _boxes(
+    source: Layout, target: Layout, rank: int, reaches: Sequence[Reach], along: int | None
+) -> Iterator[tuple[int, list[int]]]:
     """The wanted cells, as boxes of one owner each, in the form that `copy_boxes` takes."""
     own, before = target.slices(rank)[::-1], target.before(rank)[::-1]
     for component, reach in enumerate(reaches):
@@ -97,6 +103,10 @@ def _boxes(source: Layout, target: Layout, rank: int, reaches: Sequence[Reach]) 
             edges = (min(part.start - reach.behind[axis], first), first, part.stop, part.stop + reach.ahead[axis])
             spans = zip(itertools.pairwise(edges), (True, False, True), strict=True)
             zones.append([(outside, *piece) for span, outside in spans for piece in source.pieces(axis, *span)])
+            if along is not None and axis != along:
+                start, stop = (edges[0], edges[3]) if axis < along else edges[1:3]
+                patch = next(source.pieces(axis, part.start, part.stop))[2]
+                zones[axis] = [(False, start, stop - start, patch, start - part.start)]
         for pieces in itertools.product(*zones):
             outside, starts, lengths, place, within = zip(*pieces, strict=True)
             if (source == target and not any(outside)) or (sum(outside) > 1 and not reach.corners):

@@ -19,7 +19,7 @@ RESTRICTION_REACH, PROLONGATION_REACH = 4, 2
 """Ghost cells that the cubic transfers read, and one more between walls."""
 DIRECT_CELLS = 64 * 64
 """A level this small goes to one rank, which solves it exactly."""
-NARROWEST_PATCH = {2: 32, 3: 8}
+NARROWEST_PATCH = {2: 32, 3: 16}
 """By the number of dimensions. Narrower patches are merged: their messages would cost more than their cells."""
 
 

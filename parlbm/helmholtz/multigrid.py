@@ -142,16 +142,23 @@ class _Level:
             )
             return [] if 0 in self._shape else [functools.partial(kernel, *arguments, *scratch, layout.ghost)]
 
-        around = self._transfer(layout, layout, [Reach.around(coarsening.RESTRICTION_REACH + more, corners=True)])
-        self.actions.append(functools.partial(around, residual, residual))
+        self.actions += self._spread(layout, residual, layout, residual, coarsening.RESTRICTION_REACH + more)
         self.actions += between(transfers.restrict, coarsening.restriction, restricted, residual)
         if is_merged:
             self.actions.append(
                 functools.partial(domain.transfer(inherited, owned, [Reach.around(0)]), restricted, coarse.b)
             )
-        spread = self._transfer(owned, inherited, [Reach.around(coarsening.PROLONGATION_REACH + more, corners=True)])
-        self.actions += [*coarse.actions, functools.partial(spread, coarse.x, correction)]
+        self.actions += coarse.actions
+        self.actions += self._spread(owned, coarse.x, inherited, correction, coarsening.PROLONGATION_REACH + more)
         self.actions += between(transfers.prolong, coarsening.prolongation, self.x, correction)
+
+    def _spread(self, source: Layout, given: Array, target: Layout, made: Array, depth: int) -> list[Action]:
+        """What fills the patch and its ghost cells, with the corners."""
+        splits = [len(set(edges)) - 1 for edges in source.edges]
+        has_gaps = splits != [len(set(edges)) - 1 for edges in self._layout.edges]  # a rank has cells only here
+        axes = range(len(splits)) if source == target and not has_gaps and sum(n > 1 for n in splits) > 1 else [None]
+        reach = [Reach.around(depth, corners=True)]
+        return [functools.partial(self._transfer(source, target, reach, along=axis), given, made) for axis in axes]
 
     def describe(self) -> str:
         return f"{_describe(self._layout)}, {self._coarse.describe()}"

@@ -5,8 +5,6 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from parlbm import compatibility
 from parlbm.errors import InputError
 from parlbm.features.flow import Flow
@@ -23,6 +21,8 @@ _RUNG = 2**0.25
 _SLACK = 0.04
 _SHARES = 16
 """Each axis' rate is rounded up to so many parts of their largest sum, since each new shape takes an analysis."""
+_CELL_STEPS, _STALE = {2: 1_000_000, 3: 8_000_000}, 0.7
+"""The shares fall only after so much work, which is about twenty analyses, or to less than this part of their sum."""
 _ERROR = 2e-4
 """In each e-fold or radian of a force or a source that depends on the fields."""
 _MARGIN = 1.25
@@ -63,6 +63,7 @@ class StepSize:
         self._rates: dict[tuple[object, ...], float] = {}
         self._shares: tuple[float, ...] | None = None
         """Those of the flow that is being analysed."""
+        self._steps_per_review = math.ceil(_CELL_STEPS[domain.grid.dimensions] / domain.grid.size)
         self._cleared = (0.0, 0.0)
         """A step that is known to be stable, and up to which speed."""
         self._growth, self._warned = 0.0, False
@@ -79,6 +80,8 @@ class StepSize:
         no longer bounds the error, so the step stays within `accurate` too. Collective."""
         time, cap, goal = clock.time, math.inf, target
         self._accurate = min(accurate, 2 * clock.dt)
+        if clock.steps % self._steps_per_review == 0:
+            self._shares = None
         if any(feature.may_run_away for feature in self._flow.features):  # a rate is only known for the past
             self._gentle = 2 * clock.dt or 1e-4 * min(
                 target - time, self.limit(speeds), 1.0 if math.isinf(target) else math.inf
@@ -131,12 +134,19 @@ class StepSize:
         if not self._flow.numerics.by_axes:
             self._shares = None
             return max(speeds.top, limits.speed, anywhere)
-        spacing = np.array(self._domain.grid.spacing)
-        imposed, reach = np.array(limits.components[: spacing.size]) / spacing, math.hypot(*1 / spacing)
-        crossing = max(speeds.crossing, min(imposed.sum(), limits.speed * reach), anywhere * reach)
-        rates = np.max([speeds.components / spacing, imposed, anywhere / spacing], axis=0)
+        spacing = self._domain.grid.spacing
+        imposed = [speed / h for speed, h in zip(limits.components, spacing, strict=False)]
+        reach = math.hypot(*(1 / h for h in spacing))
+        crossing = max(speeds.crossing, min(sum(imposed), limits.speed * reach), anywhere * reach)
+        rates = (
+            max(max(u, anywhere) / h, rate) for u, h, rate in zip(speeds.components, spacing, imposed, strict=True)
+        )
         # Round-off must not decide, so a share that is exactly a whole part, or 0, has some room.
-        shares = tuple((np.ceil(_SHARES * rates / (crossing or 1) - 1e-4).clip(0, _SHARES) / _SHARES).tolist())
+        shares = tuple(min(math.ceil(_SHARES * rate / (crossing or 1) - 1e-4) / _SHARES, 1.0) for rate in rates)
+        if self._shares and sum(shares) > _STALE * sum(self._shares):
+            room = 2 / _SHARES * (self._steps_per_review > 8)  # on a small grid, a share that rises gets some
+            pairs = zip(shares, self._shares, strict=True)
+            shares = tuple(min(new + room, 1.0) if new > old else old for new, old in pairs)
         if shares != self._shares:
             self._shares, self._cleared = shares, (0.0, 0.0)
         return float(crossing * self._h)
@@ -234,8 +244,10 @@ class StepSize:
             )
 
     def memory(self) -> dict[str, Any]:
-        return {"anchor_speed": self._anchor, "latent_speed": self.latent_speed, "ceiling": self.ceiling}
+        speeds = {"anchor_speed": self._anchor, "latent_speed": self.latent_speed}
+        return speeds | {"ceiling": self.ceiling, "shares": self._shares}
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
         self._anchor, self.latent_speed = memory["anchor_speed"], memory["latent_speed"]
-        self.ceiling = memory.get("ceiling", math.inf)
+        self.ceiling, self._shares = memory.get("ceiling", math.inf), tuple(memory.get("shares") or ()) or None
+        self._cleared = (0.0, 0.0)

@@ -28,6 +28,7 @@ from parlbm.output.writer import Output  # isort: skip  (h5py must come after MP
 WARM_UP_STEPS = 10
 _FLOW = {
     "parameters.delta": 0.5,  # rolls up at once; a flow that hardly changes would flatter the solver's guesses
+    "model.epsilon": None,
     "scheme.space": None,
     "scheme.time": None,
 }

@@ -11,6 +11,7 @@ from reference import check_extension, check_row, every_extension, every_row
 import parlbm
 from parlbm.diagnostics.field_names import FIELDS
 from parlbm.grid.domain import Domain
+from parlbm.grid.transfer import Reach
 from parlbm.parallel.runtime import MPI
 
 from runs import assert_same_run, small_case, small_solid, stop_at  # isort: skip  (h5py must come after MPI)
@@ -80,6 +81,20 @@ def test_the_star_forest_fills_the_ghosts_as_the_dmda_would(cells):
             assert np.array_equal(component.ravel(), ghosted.array)
         for vector in (owned, ghosted):
             vector.destroy()
+
+
+@pytest.mark.parametrize("walls", [None, {"y": "free-slip"}])
+@pytest.mark.parametrize("cells", [(19, 27), (9, 43), (19, 27, 22)])
+def test_an_exchange_along_each_axis_in_turn_fills_the_corners(cells, walls):
+    with parlbm.Simulation(parlbm.Grid(cells), boundaries=walls, space="staggered2", dissipation=0) as run:
+        domain = run.engine.domain
+        at_once, in_turn, reach = domain.scalar(), domain.scalar(), [Reach.around(3, corners=True)]
+        for field in (at_once, in_turn):
+            domain.interior(field)[...] = np.random.default_rng(WORLD.rank).random(domain.shape)
+        domain.transfer(domain.layout, domain.layout, reach).in_place(at_once)
+        for axis in range(len(cells)):
+            domain.transfer(domain.layout, domain.layout, reach, along=axis).in_place(in_turn)
+        assert np.array_equal(at_once, in_turn)
 
 
 def test_gather_sends_a_large_patch_in_parts(monkeypatch):
