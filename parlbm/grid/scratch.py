@@ -1,6 +1,7 @@
 """The memory of programs. Fields that are not needed at the same time share it."""
 
 import ctypes
+import gc
 import math
 import mmap
 from collections import defaultdict
@@ -13,7 +14,7 @@ from parlbm.kernels.formula import UNSHIFTED, Operand
 
 Span = tuple[float, float]
 """From the statement that writes a component to the first that may write over it."""
-_WORTH_RELEASING = 2**22
+_WORTH_RELEASING = 2**24
 """In bytes."""
 
 
@@ -40,13 +41,18 @@ class Scratch:
             array.fill(0)
 
     def release(self) -> None:
-        """Give the pages back to the system until they are next written, so that an output can have that memory."""
-        for array in (array for array in self.arrays if array.nbytes > _WORTH_RELEASING):
+        """Give the pages back to the system until they are next written, so that an output and a step can have the same
+        memory. Programs that ran once go too: they hold their arrays in cycles, and malloc would keep those."""
+        if not (large := [array for array in self.arrays if array.nbytes > _WORTH_RELEASING]):
+            return
+        libc = ctypes.CDLL(None)
+        for array in large:
             skipped = -array.ctypes.data % mmap.PAGESIZE
             size = (array.nbytes - skipped) // mmap.PAGESIZE * mmap.PAGESIZE
-            ctypes.CDLL(None).madvise(
-                ctypes.c_void_p(array.ctypes.data + skipped), ctypes.c_size_t(size), mmap.MADV_DONTNEED
-            )
+            libc.madvise(ctypes.c_void_p(array.ctypes.data + skipped), ctypes.c_size_t(size), mmap.MADV_DONTNEED)
+        gc.collect()
+        if hasattr(libc, "malloc_trim"):  # only glibc has it
+            libc.malloc_trim(0)
 
     def allocate(self, statements: Sequence[Statement], results: Sequence[Field], borrows: bool) -> None:
         """Give each field an array. If the program `borrows`, those of its `results` serve until they are written."""

@@ -171,6 +171,7 @@ class Output:
             on_root(self._comm, f"write to '{self.directory}'", lambda: self._root.check_ownership())
             self._simulation.engine.basis.scratch.release()
             yield
+            self._simulation.engine.basis.scratch.release()
         self._watch.write_seconds = max(self._watch.write_seconds, wall_seconds() - started)
 
     def snapshot(self) -> None:
@@ -180,7 +181,11 @@ class Output:
                 self._write_snapshot(self._shares())
 
     def _shares(self) -> dict[str, Share]:
-        return {name: self._simulation.engine.domain.share(self._simulation.local(name)) for name in self._fields}
+        engine, shares = self._simulation.engine, {}
+        for name in self._fields:
+            shares[name] = engine.domain.share(self._simulation.local(name))
+            engine.basis.scratch.release()
+        return shares
 
     def _write_snapshot(self, shares: Mapping[str, Share]) -> None:
         simulation, path = self._simulation, files.snapshot_path(self.directory, self._snapshots)
