@@ -23,7 +23,9 @@ for space, time in (("weno3", "gsa2"), *((space, "gsa43") for space in SPACES[2:
 for space in SPACES:
     steps = []
     for time in parlbm.TABLEAUX:
-        with parlbm.Simulation(parlbm.Grid(256, 256), velocity=(1, 0), space=space, time=time) as run:
+        with parlbm.Simulation(
+            parlbm.Grid(256, 256), parlbm.Model(1e-6), (1, 0), space=space, time=time, alpha="top speed"
+        ) as run:
             run.step()
             steps.append(f"{run.time:.2g}")
     print(f"| `{space}` | {' | '.join(steps)} |")

@@ -14,8 +14,8 @@ from parlbm.kernels.formula import UNSHIFTED, Operand
 
 Span = tuple[float, float]
 """From the statement that writes a component to the first that may write over it."""
-_WORTH_RELEASING = 2**24
-"""In bytes."""
+_WORTH_RELEASING = 10**8
+"""In bytes. Collecting the cycles takes a tenth of a second."""
 
 
 class Patch(Protocol):
@@ -43,10 +43,10 @@ class Scratch:
     def release(self) -> None:
         """Give the pages back to the system until they are next written, so that an output and a step can have the same
         memory. Programs that ran once go too: they hold their arrays in cycles, and malloc would keep those."""
-        if not (large := [array for array in self.arrays if array.nbytes > _WORTH_RELEASING]):
+        if sum(array.nbytes for array in self.arrays) < _WORTH_RELEASING:
             return
         libc = ctypes.CDLL(None)
-        for array in large:
+        for array in self.arrays:
             skipped = -array.ctypes.data % mmap.PAGESIZE
             size = (array.nbytes - skipped) // mmap.PAGESIZE * mmap.PAGESIZE
             libc.madvise(ctypes.c_void_p(array.ctypes.data + skipped), ctypes.c_size_t(size), mmap.MADV_DONTNEED)

@@ -164,9 +164,7 @@ def test_a_blow_up_leaves_the_last_checkpoint(finished):
     assert all(np.isfinite(column).all() for column in parlbm.Results(finished).diagnostics().values())
 
 
-@pytest.mark.parametrize(
-    "name", ["format-1", "format-2-staggered4", "format-2-fourier", "format-2-obstacle", "format-2-stirred"]
-)
+@pytest.mark.parametrize("name", sorted(path.name for path in (Path(__file__).parents[1] / "stored").iterdir()))
 def test_a_stored_run_opens_and_resumes(name, tmp_path, monkeypatch):
     """Each was written by the first release of its format, and must never be written again."""
     if name.startswith("format-2"):  # whose obstacles had one projection a stage
