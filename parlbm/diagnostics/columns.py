@@ -26,7 +26,7 @@ class Budget:
         # ∇u:S = S:S/2, in which each pair of different indices stands twice.
         weighted = Tensor.build(pairs, lambda i, j: viscosity / (1 + (i == j)) * strain.at(i, j))
         self._measure = flow.basis.products(
-            [(weighted, Tensor.build(pairs, strain.at)), (flow.force(flow.now(self._time)), u)]
+            [(weighted, Tensor.build(pairs, strain.at)), (flow.given_force(flow.now(self._time)), u)]
         )
         force = flow.uniform_force() if flow.solid else None
         self._along = None if force is None else force / np.dot(force, force)

@@ -49,12 +49,9 @@ class Fields:
 
     def raw(self, name: str, time: float, dt: float) -> Array:
         """As the scheme holds it: at its own points, and θ as the last stage left it, if it is carried."""
-        if not self._has_stencil(name):
+        if name not in self._own or (name == "theta" and name not in self._state.carried):
             return self.at_nodes(name, time, dt)
         return self._basis.values(self._component(name))[0].copy()
-
-    def _has_stencil(self, name: str) -> bool:
-        return name in self._own and (name != "theta" or name in self._state.carried)
 
     def _component(self, name: str) -> Tensor:
         if name == "divergence":
@@ -75,8 +72,9 @@ class Fields:
         return v if name == "v" else -1.0 * self._space.heat_flux_source(self._basis.store(v)[0])
 
     def by_stencil(self, name: str) -> Tensor | None:
-        """For the program that is being recorded, if the field needs no more than a stencil."""
-        return self._basis.store(self._component(name))[0] if self._has_stencil(name) else None
+        """For the program that is being recorded, if the field needs no more than a stencil. Whether θ does may still
+        change, on a resume."""
+        return self._basis.store(self._component(name))[0] if name in self._own and name != "theta" else None
 
     def _squared(self, names: dict[str, tuple[int, ...]]) -> Array:
         return np.asarray(sum(self._basis.at_nodes(self._component(name)) ** 2 for name in names))

@@ -74,5 +74,5 @@ class Observed:
                 with together(self._domain.comm, f"evaluate {term.expression.key}", InputError):
                     term.given(arrays).sample(time)
         self._time = time
-        self._derived.update({name: self._fields.at_nodes(name, time, dt) for name in self._derived})
+        self._derived.update({name: self._fields.raw(name, time, dt) for name in self._derived})
         self._run()

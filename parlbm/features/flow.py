@@ -70,8 +70,12 @@ class Flow:
         """The state as it stands whenever the program runs."""
         return Instant(self.state.named(), lambda: self.inside(time), pointwise_on(self.basis))
 
+    def given_force(self, at: Instant) -> Tensor:
+        return sum(filter(None, (feature.force(at) for feature in self.features)), Tensor(self.space.vector))
+
     def force(self, at: Instant) -> Tensor:
-        force = sum(filter(None, (feature.force(at) for feature in self.features)), Tensor(self.space.vector))
+        """As the scheme applies it."""
+        force = self.given_force(at)
         for feature in self.features:
             force = feature.adjust_force(force)
         return force

@@ -1,5 +1,6 @@
 """Stencils in a box with walls. Loops also cover the layer at the index −1, where a low wall's own points lie."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -65,16 +66,16 @@ class WalledStencils(Stencils):
 
     def sample_sides(self, at: Indices, out: Array, function: Callable[[Points, Box], Any]) -> None:
         domain, ghost = self.domain, self.domain.ghost
-        if (*at, 0) not in self.kinked_sides or not domain.before[-1 - at[0]] or out.shape[-1 - at[0]] == 1:
+        if len(at) != 1 or not domain.before[-1 - at[0]] or out.shape[-1 - at[0]] == 1:
             return
         inside = [slice(ghost, -ghost) if n > 1 else slice(None) for n in out.shape]
         side, first = (
             (*inside[: -1 - at[0]], slice(n, n + 1), *inside[out.ndim - at[0] :]) for n in (ghost - 1, ghost)
         )
-        try:
-            out[side] = function(self.points(at).on((at[0], 0)), side)
-        except Exception:  # a function that is tied to the patch's shape
-            out[side] = np.nan
+        out[side] = np.nan  # on other sides it counts only in the power, for which the next value will do
+        if (*at, 0) in self.kinked_sides:
+            with contextlib.suppress(Exception):  # a function that is tied to the patch's shape
+                out[side] = function(self.points(at).on((at[0], 0)), side)
         np.copyto(out[side], out[first], where=~np.isfinite(out[side]))
 
     def fill(self, u: Array) -> None:

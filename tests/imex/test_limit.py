@@ -99,3 +99,21 @@ def test_a_built_in_case_resumes_a_run_from_when_it_named_epsilon(name, epsilon,
     parlbm.load_case(name, changes | {"model.epsilon": epsilon, "scheme.alpha": "top speed"}).run(tmp_path)
     assert parlbm.load_case(name, changes | {"time.end": 2e-3}).run(tmp_path, resume=True)
     assert parlbm.load_case(tmp_path / "case.toml").model.epsilon == epsilon
+
+
+@pytest.mark.parametrize("force", [lambda x, y, t, T: (0, T), lambda x, y, t: (0, 300 + 0 * x * y * t)])
+def test_the_power_counts_a_low_inflow_side_and_nothing_stale(force):
+    sides = {"y_min": {"u2": 1}, "y_max": "outflow", "x": "free-slip"}
+    scalars = {"T": {"diffusivity": 0.01, "initial": 300}}
+    model = parlbm.Model(viscosity=0.01)
+    run = parlbm.Simulation(parlbm.Grid(16, 1), model, force=force, boundaries=sides, scalars=scalars, step=0.01)
+    run.run(0.03)
+    assert run.diagnostics["power"] == pytest.approx(300, rel=1e-6)
+
+
+def test_a_column_of_theta_goes_on_as_it_began_when_a_resume_keeps_epsilon(tmp_path):
+    case = parlbm.load_case("taylor-green", {"grid.cells": 16, "time.step": 0.05, "diagnostics.th": "theta^2"})
+    case.with_overrides({"model.epsilon": 1e-6}).run(tmp_path / "whole")
+    case.with_overrides({"model.epsilon": 1e-6, "time.end": 0.5}).run(tmp_path / "parts")
+    case.run(tmp_path / "parts", resume=True)
+    assert distance(*(parlbm.Results(tmp_path / run).diagnostics()["th"] for run in ("whole", "parts"))) < 1e-12
