@@ -88,7 +88,7 @@ def test_bench(tmp_path):
     (record,) = json.loads((tmp_path / "b.json").read_text())
     cost = record["ns_per_cell_and_stage"]
     assert cost["total"] == pytest.approx(cost["stencils"] + cost["helmholtz"] + cost["exchange"])
-    assert record["reductions_per_step"] == pytest.approx(4 * (record["iterations_per_solve"] + 2) + 4)
+    assert record["reductions_per_step"] == pytest.approx(4 * (record["iterations_per_solve"] + 1) + 3)
     assert [path.name for path in tmp_path.iterdir()] == ["b.json"]
 
 

@@ -27,7 +27,10 @@ AS_A_USER = {
 @pytest.mark.parametrize(
     ("page", "ranks"),
     [
-        *((page, None) for page in ("cavity", "convection", "cylinder", "turbulence", "porous")),
+        *(
+            pytest.param(page, None, marks=pytest.mark.alone)
+            for page in ("cavity", "convection", "cylinder", "turbulence", "porous")
+        ),
         *((page, None) for page in ("tutorial", "commands", "case-file", "problems", "output", "extending")),
         ("extending", 3),
         ("python", 3),
