@@ -35,6 +35,10 @@ class TightProjection:
         self._domain, self._solves, self._penalties = flow.domain, cast(GridSolves, flow.solves), penalties
         self._change, self._z, self._residual, self._direction, self._product = (basis.zeros(1)[0] for _ in range(5))
         self._shares, self._sigma, self._missed = basis.zeros(len(penalties)), Parameter(), 0
+        ghost, shape = self._domain.ghost, self._domain.shape
+        depths = np.ix_(*(np.pad(np.zeros(n, np.int8), ghost, "linear_ramp", end_values=ghost) for n in shape))
+        self._unused = np.nonzero(sum(depths) > 1)
+        """The ghost cells that are not beside the patch."""
         self._noise = max(flow.numerics.noise, 1e-12)
         direction = basis.tensor(SCALAR, self._direction[None])
         pairs = zip(self._shares, space.gradient(direction).entries, strict=True)
@@ -57,6 +61,8 @@ class TightProjection:
             return
         self._sigma.set(sigma)
         np.subtract(phi, psi, out=self._z)
+        self._z[self._unused] = 0  # or what other fields left there would grow from stage to stage
+        self._domain.exchange(self._z)
         slip = self._iterate(sigma, dt, allowed)
         self._domain.exchange(self._change)
         for penalty, component in zip(self._penalties, u, strict=True):

@@ -25,6 +25,7 @@ CHANNEL = {
         pytest.param({"grid.cells": [128, 8, 6], "grid.length": [8, 0.5, 2]}, marks=pytest.mark.long),
     ],
 )
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_dam_holds_back_a_tide(changes):
     dam = {
         "grid": {"cells": [128, 16], "length": [8, 1]},
@@ -34,7 +35,7 @@ def test_a_dam_holds_back_a_tide(changes):
         "obstacles": {"dam": {"level": "abs(x - 1) - 0.125"}},
         "forcing": {"f1": "sin(t)"},
         "diagnostics": {"flow": "u1"},
-        "time": {"end": 7},
+        "time": {"end": 10},
     }
     rows = history(dam, changes)
     exact = 8 * (np.cos(rows["time"] - rows["dt"]) - np.cos(rows["time"])) / rows["dt"]  # the mean over each step
