@@ -12,7 +12,6 @@ from parlbm.grid.domain import Domain
 from parlbm.grid.layout import aligned_zeros, extent
 from parlbm.grid.pencils import Transpose, pencils
 from parlbm.grid.statements import Action
-from parlbm.grid.transfer import Reach
 from parlbm.helmholtz import capacitance
 from parlbm.helmholtz.lines import Bands, Cosines, Eigenvectors, Transform, line_transform, long_axis
 from parlbm.helmholtz.operator import Laplacian
@@ -98,7 +97,7 @@ class FourierSolver:
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
         self._domain, self._sigma = domain, Parameter()
         layout, comm, axes = domain.layout, domain.comm, range(domain.grid.dimensions)
-        self._fill = laplacian.ghost_filler(layout, comm.rank, domain.ghost_exchange(Reach.around(laplacian.reach)))
+        self._fill = laplacian.patch_filler(domain)
         divisions, patches = (
             [pencils(layout, axis, layout.cells) for axis in axes],
             [*map(layout.slices, range(comm.size))],

@@ -10,7 +10,7 @@ from parlbm.arrays import Array
 from parlbm.errors import RunError
 from parlbm.grid.domain import Domain
 from parlbm.helmholtz import richardson
-from parlbm.helmholtz.ksp import PREFIX, CycleView, KSPSolver, ghost_filler, given_options, is_unknown, mean_weight
+from parlbm.helmholtz.ksp import PREFIX, CycleView, KSPSolver, given_options, is_unknown, mean_weight
 from parlbm.helmholtz.multigrid import Multigrid
 from parlbm.helmholtz.operator import Laplacian, Solver
 from parlbm.kernels.formula import Operand, Parameter, current, square
@@ -31,7 +31,7 @@ class _MatrixFree:
         self._domain, self._mean, x = domain, Parameter(), Operand(field, domain.ghost)
         sums = [mean_weight(domain, laplacian) * self._vector] * laplacian.has_weighted_mean
         self._read = Loop(domain.shape, Listing([(x, self._vector)], sums))
-        self._exchange = functools.partial(ghost_filler(domain, laplacian), field)
+        self._exchange = functools.partial(laplacian.patch_filler(domain), field)
         product = laplacian.apply(x, sigma) - sigma * self._mean * len(sums)
         self._apply = Loop(domain.shape, Listing([(self._vector, is_unknown(domain, laplacian) * product)]))
 

@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from parlbm.arrays import Array
 from parlbm.errors import InputError, NotFiniteError, RunError
 from parlbm.grid.domain import Domain
-from parlbm.grid.transfer import Reach
 from parlbm.helmholtz.multigrid import Multigrid
 from parlbm.helmholtz.operator import Laplacian
-from parlbm.kernels.formula import Parameter, Value
+from parlbm.kernels.formula import Parameter, Value, current
 from parlbm.parallel.runtime import PETSc
 
 PREFIX = "helmholtz_"
@@ -26,10 +24,6 @@ def given_options() -> set[str]:
     """Without the prefix."""
     names = (name.lower() for name in PETSc.Options().getAll())
     return {name.removeprefix(PREFIX) for name in names if name.startswith(PREFIX)}
-
-
-def ghost_filler(domain: Domain, laplacian: Laplacian) -> Callable[[Array], None]:
-    return laplacian.ghost_filler(domain.layout, domain.comm.rank, domain.ghost_exchange(Reach.around(laplacian.reach)))
 
 
 def is_unknown(domain: Domain, laplacian: Laplacian) -> Value:
@@ -61,7 +55,7 @@ class KSPSolver:
 
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
         self._domain, self._largest, self._sigma = domain, laplacian.largest, Parameter()
-        self._fill, self._has_walls = ghost_filler(domain, laplacian), any(domain.grid.bounded)
+        self._fill, self._has_walls = laplacian.patch_filler(domain), any(domain.grid.bounded)
         self._ksp = self._kept(PETSc.KSP().create(domain.comm))
         self._ksp.setOptionsPrefix(PREFIX)
         self._previous, self._target, self._size = math.inf, 0.0, 0.0
@@ -102,7 +96,7 @@ class KSPSolver:
         if norm <= self._target:
             return _Reason.CONVERGED_RTOL
         # Rounding x to float64 alone leaves a residual of this size, which on a fine grid can exceed the target.
-        if stalled and norm <= 4e-16 * (self._largest + self._sigma.array[0]) * solution_norm():
+        if stalled and norm <= 4e-16 * (self._largest + current(self._sigma)) * solution_norm():
             return _Reason.CONVERGED_ATOL
         return _Reason.DIVERGED_MAX_IT if iteration >= self._ksp.max_it else ITERATING
 

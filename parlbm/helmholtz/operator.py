@@ -9,11 +9,12 @@ import numpy as np
 
 from parlbm.arrays import Array, Weights
 from parlbm.grid.axis import Axis
+from parlbm.grid.domain import Domain
 from parlbm.grid.extension import Extension
 from parlbm.grid.layout import Layout
 from parlbm.grid.line import largest_eigenvalue, line_matrix, suited_ghosts
 from parlbm.grid.sides import Closure
-from parlbm.grid.transfer import Transfer
+from parlbm.grid.transfer import Reach, Transfer
 from parlbm.kernels.formula import Value, symmetric, total
 from parlbm.space.schemes import symbol
 
@@ -109,6 +110,10 @@ class Laplacian:
             exchange(field, field)
 
         return fill
+
+    def patch_filler(self, domain: Domain) -> Callable[[Array], None]:
+        """The `ghost_filler` for the domain's own fields. Collective."""
+        return self.ghost_filler(domain.layout, domain.comm.rank, domain.ghost_exchange(Reach.around(self.reach)))
 
     def unknowns(self, axis: int) -> int:
         """Along an axis. If the last point is on a wall, it is 0 and no unknown."""

@@ -11,7 +11,7 @@ from parlbm.arrays import Array
 from parlbm.grid.domain import Domain
 from parlbm.helmholtz.ksp import ITERATING, CycleView, KSPSolver, is_unknown, mean_weight
 from parlbm.helmholtz.operator import Laplacian
-from parlbm.kernels.formula import Operand, Parameter, square
+from parlbm.kernels.formula import Operand, Parameter, current, square
 from parlbm.kernels.loop import Listing, Loop
 from parlbm.parallel.runtime import PETSc
 
@@ -75,10 +75,10 @@ class RichardsonSolver(KSPSolver):
             self._norm = math.sqrt(abs(squares - mean * (2 * plain - cells * mean)))
             used, self._scale = self._scale, 2.0 ** (_SCALE_BITS * round(bits / _SCALE_BITS))
             # The cycle drops a small mean only if σ is 0.
-            negligible = (1e-7 if self._sigma.array[0] else 1e-3) * self._norm / math.sqrt(cells)
+            negligible = (1e-7 if current(self._sigma) else 1e-3) * self._norm / math.sqrt(cells)
             if used == self._scale and not abs(mean) > negligible:
                 break
-            self._mean.set(self._mean.array[0] + mean * (abs(mean) > negligible))
+            self._mean.set(current(self._mean) + mean * (abs(mean) > negligible))
         self._level.set(level / cells)
         self._solution_norm = math.sqrt(solution)
 

@@ -168,9 +168,9 @@ class Numerics:
 
 def _alpha_rule(alpha: Any) -> str | None:
     """None for a number."""
-    if alpha is None or not isinstance(alpha, str):
-        return "auto" if alpha is None else None
-    return checks.choice("scheme.alpha", alpha, (AXES_RULE, SPEED_RULE, "auto"))
+    if alpha is None:
+        return "auto"
+    return checks.choice("scheme.alpha", alpha, (AXES_RULE, SPEED_RULE, "auto")) if isinstance(alpha, str) else None
 
 
 def _prefers_axes(scheme: Scheme, step: object, cfl: object) -> bool:
