@@ -38,6 +38,8 @@ class Blueprint(NamedTuple):
     """Each one's bytes per entry, how often it changes, and which strides it has."""
     steps: tuple[tuple[int, tuple[Any, ...]], ...]
     """Those of a `Listing` with their numbers, in the order in which to take them."""
+    strides: tuple[tuple[int, int], ...] = ()
+    """If they are built into the code. All rows of an array then share one register."""
 
 
 @functools.cache
@@ -69,7 +71,7 @@ def compiled(blueprint: Blueprint) -> Callable[[int], None]:
 
 class _Writer:
     def __init__(self, blueprint: Blueprint, name: str, vector_bytes: int) -> None:
-        self._arrays, self._steps = blueprint.arrays, blueprint.steps
+        self._arrays, self._steps, self._strides = blueprint.arrays, blueprint.steps, blueprint.strides
         self._size = 4 if blueprint.single else 8
         self._lanes = vector_bytes // self._size
         self._vector = ir.VectorType(_REALS[self._size], self._lanes)
@@ -171,10 +173,15 @@ class _Writer:
         code = self._code
         wanted = [(step[1], *step[2][1:]) for _, step in self._steps if step[0] == "read"]
         for array, dy, dz in dict.fromkeys(wanted + [(step[2], 0, 0) for _, step in self._steps if step[0] == "store"]):
+            if self._strides:
+                per_plane, per_row = self._strides[self._arrays[array][2]]
+                offset = code.add(code.mul(k, _INDEX(per_plane)), code.mul(j, _INDEX(per_row)))
+                self._rows[array, dy, dz] = code.gep(self._firsts[array], [offset]), dz * per_plane + dy * per_row
+                continue
             strides = HEAD + len(self._arrays) + 2 * self._arrays[array][2]
             plane, row = code.add(k, _INDEX(dz)), code.add(j, _INDEX(dy))
             offset = code.add(code.mul(plane, self._entry(strides)), code.mul(row, self._entry(strides + 1)))
-            self._rows[array, dy, dz] = code.gep(self._firsts[array], [offset])
+            self._rows[array, dy, dz] = code.gep(self._firsts[array], [offset]), 0
 
     def _take(self, level: int, i: Any = None, mask: Any = None) -> None:
         code, values = self._code, self._values
@@ -187,7 +194,9 @@ class _Writer:
                 case ("read", array, (dx, dy, dz)) if level == CELL:
                     values[n] = self._convert(self._load(self._at(array, i, dx, dy, dz), mask), self._size)
                 case ("read", array, (_, dy, dz)):
-                    values[n] = self._broadcast(self._rows[array, dy, dz] if level == ROW else self._firsts[array])
+                    values[n] = self._broadcast(
+                        self._address(array, _INDEX(0), 0, dy, dz) if level == ROW else self._firsts[array]
+                    )
                 case ("store", value, array):
                     self._store(self._convert(values[value], self._arrays[array][0]), self._at(array, i), mask)
                 case ("sum" | "peak" as operation, value, _):
@@ -215,8 +224,12 @@ class _Writer:
         """The builder leaves a vector of the right type as it is."""
         return (self._code.fpext if size == 8 else self._code.fptrunc)(vector, ir.VectorType(_REALS[size], self._lanes))
 
+    def _address(self, array: int, i: Any, dx: int, dy: int, dz: int) -> Any:
+        row, further = self._rows[array, dy, dz]
+        return self._code.gep(self._code.gep(row, [i]), [_INDEX(further + dx)])
+
     def _at(self, array: int, i: Any, dx: int = 0, dy: int = 0, dz: int = 0) -> Any:
-        address = self._code.gep(self._code.gep(self._rows[array, dy, dz], [i]), [_INDEX(dx)])
+        address = self._address(array, i, dx, dy, dz)
         return self._code.bitcast(address, ir.VectorType(_REALS[self._arrays[array][0]], self._lanes).as_pointer())
 
     def _load(self, address: Any, mask: Any) -> Any:

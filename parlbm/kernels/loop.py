@@ -1,6 +1,7 @@
 """From formulas to one compiled loop over a patch."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,8 @@ from parlbm.kernels.formula import UNSHIFTED, Formula, Operand, Parameter, Shift
 
 Assignment = tuple[Operand, Value]
 _ARITHMETIC = ("add", "subtract", "multiply", "divide", "negate", "maximum")
+_LARGE = 200_000
+"""On a patch of this many cells, code of its own soon saves the time that it takes to compile."""
 
 
 class Listing:
@@ -126,7 +129,9 @@ class Loop:
         steps = sorted(
             enumerate(listing.steps), key=lambda step: step[1][0] == "store" and addresses[step[1][2]] in read
         )
-        function = codegen.compiled(codegen.Blueprint(single, tuple(kinds), tuple(steps)))
+        function = codegen.compiled(
+            codegen.Blueprint(single, tuple(kinds), tuple(steps), tuple(strides) * (math.prod(shape) >= _LARGE))
+        )
         self._call: Callable[[], None] = functools.partial(function, self._table.ctypes.data)
 
     def __call__(self, arrays: Mapping[Operand, Array] | None = None) -> None:
