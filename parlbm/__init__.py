@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from parlbm.simulation.simulation import Simulation
     from parlbm.studies.benchmark import bench
     from parlbm.studies.convergence import converge
+    from parlbm.studies.sweep import sweep
 
 _HOMES = {
     "Case": "case.case",
@@ -36,6 +37,7 @@ _HOMES = {
     "Simulation": "simulation.simulation",
     "bench": "studies.benchmark",
     "converge": "studies.convergence",
+    "sweep": "studies.sweep",
     "plot": "plotting.plot",
     "energy_spectrum": "output.spectrum",
 }
@@ -60,6 +62,7 @@ __all__ = [
     "energy_spectrum",
     "load_case",
     "plot",
+    "sweep",
 ]
 
 

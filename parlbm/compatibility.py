@@ -12,6 +12,7 @@ Traits = Mapping[str, object]
 WALLS, OBSTACLES, IMPLICIT = "walls, inflow and outflow", "obstacles", "implicit viscosity"
 INVISCID, NOT_ARS, NO_SLIP = "no viscosity", "a tableau that is not of type ARS", "a no-slip wall"
 KINETIC, ALPHA_BY_AXES = "a mean free path of more than a cell", 'scheme.alpha = "axes"'
+PREPARED, OPEN = "initial.prepared", "an inflow or an outflow"
 
 OFFERED: dict[str, Callable[[Scheme], bool]] = {
     "2D": lambda scheme: True,
@@ -21,11 +22,14 @@ OFFERED: dict[str, Callable[[Scheme], bool]] = {
     "scalars": lambda scheme: not scheme.upwind,
     IMPLICIT: lambda scheme: not scheme.upwind,
     ALPHA_BY_AXES: lambda scheme: scheme.staggered,
+    PREPARED: lambda scheme: not scheme.upwind,
     "scheme.dealias": lambda scheme: bool(scheme.dealias),
 }
 """Which schemes offer each trait."""
 
 _USE_NOISE = "needs a periodic box. Between walls, use noise() in an expression."
+_UNPREPARED = "initial.prepared does not go with"
+_RESOLVE = "Remove it. To follow the start's sound, set time.max_step."
 CONFLICTS = {
     (NO_SLIP, INVISCID): "The wall {0} is no-slip, which an inviscid flow cannot follow. Set model.viscosity, or make "
     'it "free-slip".',
@@ -38,6 +42,9 @@ CONFLICTS = {
         KINETIC,
     ): "The mean free path τε spans {1:.2g} cells, and an obstacle would slip by far more than a wall "
     "does. Set model.epsilon = 0 for an incompressible flow, or make the walls sides of the box.",
+    (PREPARED, OBSTACLES): f"{_UNPREPARED} obstacles. {_RESOLVE}",
+    (PREPARED, OPEN): f"{_UNPREPARED} the flow through {{1}}. {_RESOLVE}",
+    (PREPARED, "forcing.random"): f"{_UNPREPARED} a random force, which is never slow. {_RESOLVE}",
     ("initial.random", WALLS): f"initial.random {_USE_NOISE}",
     ("forcing.random", WALLS): f"forcing.random {_USE_NOISE}",
     ("output.spectra", WALLS): "output.spectra needs a periodic box, and this one has walls. Remove it.",

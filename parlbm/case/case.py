@@ -138,8 +138,8 @@ class Case:
         keys.check_powers(raw, overrides, tables)
         self.model = read.model(*keys.known_keys()["model"])
         self._read_problem(read)
-        self._read_numerics(read)
         self._read_flow(read)
+        self._read_numerics(read)
         self._read_schedule(read)
         used = set(read.used)
         self._parameters = {name: read.constant(name) for name in tables["parameters"]}
@@ -192,12 +192,14 @@ class Case:
         if is_driven and not {*velocity, *lattice.curl, "file", "random"} & initial.keys():
             initial.update(dict.fromkeys(velocity, "0"))
         initial["project"] = values.flag("initial.project", initial.get("project", True))
+        if values.flag("initial.prepared", initial.pop("prepared", False)):  # false is not recorded
+            initial["prepared"] = True
 
         def vector(table: str, names: list[str], variables: str, hint: str = "") -> list[Parsed]:
             self._require({f"{table}.{name}": f'"0"{hint}' for name in names})
             return [read.parsed(f"{table}.{name}", tables[table][name], variables) for name in names]
 
-        self._initial: dict[str, Any] = {key: initial[key] for key in ("file", "project") if key in initial}
+        self._initial: dict[str, Any] = {key: initial[key] for key in ("file", "project", "prepared") if key in initial}
         if "theta" in initial:
             self._initial["theta"] = read.parsed("initial.theta", initial["theta"], space)
         if lattice.curl.keys() & initial.keys():

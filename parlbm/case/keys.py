@@ -34,6 +34,7 @@ _OWN: dict[str, tuple[str, ...]] = {
         "random",
         "theta",
         "project",
+        "prepared",
     ),
     "forcing": (),
     "exact": ("u1", "u2", "u3"),
@@ -117,7 +118,7 @@ def checked_tables(raw: Mapping[str, Any]) -> Tables:
 
 def override(tables: Tables, overrides: Overrides) -> set[str]:
     """Apply them in place, and return the keys that they set. None removes a key."""
-    pairs = overrides.items() if isinstance(overrides, Mapping) else map(_assignment, overrides)
+    pairs = overrides.items() if isinstance(overrides, Mapping) else map(assignment, overrides)
     applied = set()
     for dotted, value in pairs:
         name, dot, key = dotted.partition(".")
@@ -149,7 +150,7 @@ def _replaced(table: Any, path: list[str], value: Any) -> Any:
     return {name: entry for name, entry in entries.items() if entry is not None}
 
 
-def _assignment(text: str) -> tuple[str, Any]:
+def assignment(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals or not value.strip():
         raise InputError(f"--set {text:.60}: write KEY=VALUE with no spaces, as in --set grid.cells=128.")

@@ -116,15 +116,15 @@ def parse_value(text: str, depth: int = 0, where: str = "--set") -> Any:
     if len(text) > 1 and text[0] == text[-1] == '"':  # a Windows path, whose backslashes TOML takes for escapes
         return text[1:-1]
     if depth < 3 and text.startswith("[") and text.endswith("]"):
-        return [parse_value(item, depth + 1, where) for item in _split(text[1:-1]) if item.strip()]
+        return [parse_value(item, depth + 1, where) for item in split_items(text[1:-1]) if item.strip()]
     return text
 
 
-def _split(text: str) -> list[str]:
+def split_items(text: str) -> list[str]:
     """At the commas outside brackets."""
     items, depth, start = [], 0, 0
     for place, sign in enumerate(text):
-        depth += (sign in "([") - (sign in ")]")
+        depth += (sign in "([{") - (sign in ")]}")
         if sign == "," and depth == 0:
             items.append(text[start:place])
             start = place + 1

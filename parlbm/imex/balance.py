@@ -35,12 +35,20 @@ class Balance:
         """The mean-free θ in balance with the state. With `dt`, the state's own V and θ count as far as they would
         survive a step of that length."""
         space, now = self._space, self._state.tensors(self._state.mean_theta)
-        v, pushed, sigma = space.equilibrium(now.u), force + space.dissipation(now.u), 0.0
+        v, sigma = space.equilibrium(now.u), 0.0
         if dt:
             k, sigma = space.constants.relaxation, current(space.constants.compressibility) / dt**2
             v = (dt * v + k * now.v) / (k + dt)
-        if any(self._basis.domain.grid.bounded):  # the sides' acceleration is ignored
-            acceleration = space.divergence(space.store(pushed - space.stress_divergence(space.store(v)[0]))[0])
-        else:
-            _, acceleration = space.transport(pushed, 1.0, space.store(v)[0], Tensor(space.vector))
-        return self.invert(sigma * now.theta - acceleration, sigma)
+        return self.invert(sigma * now.theta - self.expansion(force, v), sigma)
+
+    def expansion(self, force: Tensor, v: Tensor) -> Tensor:
+        """∇·(g − ∇·V): how fast the state's ∇·u would grow without θ. The sides' acceleration is ignored."""
+        space = self._space
+        pushed = force + space.dissipation(self._state.tensor("u"))
+        if any(self._basis.domain.grid.bounded):
+            return space.divergence(space.store(pushed - space.stress_divergence(space.store(v)[0]))[0])
+        return space.transport(pushed, 1.0, space.store(v)[0], Tensor(space.vector))[1]
+
+    def slow_part(self, theta_rate: Tensor) -> Tensor:
+        """The gradient ∇χ that a flow without sound has, since ∇·u = −dε² ∂tθ."""
+        return self._space.gradient(self.invert(self._space.constants.compressibility * theta_rate))

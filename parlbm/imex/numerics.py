@@ -21,9 +21,8 @@ AXES_RULE, SPEED_RULE = "axes", "top speed"
 DEFAULT_SPACES = ("staggered4", "staggered2")
 """A run takes the first that offers all its features."""
 DEFAULT_TIME, DEFAULT_SOLVER, DEFAULT_RTOL = "auto", "multigrid", 1e-8
-DEFAULT_TABLEAUX = (TABLEAUX["gsa43"], TABLEAUX["ars443"])
-"""A run takes the one that allows the longer step at its start, or the first if they tie. A step that the user has
-fixed goes with the last."""
+DEFAULT_TABLEAUX = (TABLEAUX["gsa54"], TABLEAUX["gsa43"], TABLEAUX["ars443"])
+"""Those among which a run chooses at its start. A step that the user has fixed goes with the last."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.errors import InputError
 from parlbm.imex.linearised import BATCH, Linearised
+from parlbm.imex.tableau import TABLEAUX
 from parlbm.space.schemes import Scheme
 from parlbm.space.symbols import symbols_of
 
@@ -21,7 +22,8 @@ _VISCOUS_SAFETY = 0.85
 _SAFETY_BY_AXES = 0.95
 """The rates along the axes are rounded up, and seldom peak at one point, so they need less of a margin."""
 _RUNG = 0.95
-_WITNESSES = 12
+_QUIET = (TABLEAUX["gsa43"], TABLEAUX["gsa54"])
+_WITNESSES, _DENSE = 12, 8000
 _ANGLES = {
     2: (0, 0.012, 0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.62, 0.74, 0.87, 1),
     3: (0, 0.012, 0.06, 0.18, 0.34, 0.5, 0.62, 0.8, 1),
@@ -59,11 +61,16 @@ def flows_of(fineness: tuple[float, ...], shares: tuple[float, ...] | None) -> l
 
 
 @functools.lru_cache(maxsize=8)
-def _sample_waves(scheme: Scheme, fineness: tuple[float, ...], shares: tuple[float, ...] | None) -> Array:
+def _sample_waves(
+    scheme: Scheme, fineness: tuple[float, ...], shares: tuple[float, ...] | None, dense: bool = False
+) -> Array:
     """By symmetry, half of the wave vectors stand for all."""
     d, flows = len(fineness), flows_of(fineness, shares)
     angles = np.pi * np.array(_ANGLES[d])
     vectors = np.stack(np.meshgrid(angles, *[np.r_[angles, -angles[1:-1]]] * (d - 1)), axis=-1).reshape(-1, d)
+    if dense:
+        spread = np.random.default_rng(0).uniform(-1, 1, (_DENSE, d + 1))
+        vectors = np.vstack([vectors, np.pi * spread[:, :d] * np.sqrt(np.abs(spread[:, d:]))])
     vectors = vectors[np.sign(vectors) @ 0.5 ** np.arange(d) > 0]
     if scheme.dealias:  # the cube is pressed into the ball of the kept modes
         vectors *= (scheme.dealias * np.abs(vectors).max(axis=1) / np.linalg.norm(vectors, axis=1))[:, None]
@@ -89,12 +96,14 @@ def stable_step(step: Linearised, box: float) -> tuple[float, float]:
         return math.inf, 0.0
     noise = 1e-6 * scale  # the eigenvalues' own error
     steps = 3 / scale * _RUNG ** np.arange(200)
-    if hard := _descend(step, steps, GROWTH_PER_CELL * step.speed / h + noise):
+    # Its step for each solve is within a few percent of its rival's, so the choice between them needs finer rungs.
+    rungs = 4 / scale * _RUNG ** np.arange(0, 200, 0.25) if step.tableau.has_weak_stage_order else steps
+    if hard := _descend(step, rungs, GROWTH_PER_CELL * step.speed / h + noise):
         safety = (step.scheme.safety * advective + _VISCOUS_SAFETY * viscous / 2) / (advective + viscous / 2)
         safety = safety if step.shares is None else _SAFETY_BY_AXES
         steps = safety * hard * _RUNG ** np.arange(90)
         if dt := _descend(step, steps, GROWTH_PER_BOX * step.speed / box + noise):
-            return dt, 0.0
+            return _without_growth(step, dt, noise), 0.0
     steps = steps[::6]
     growth = np.array([step.growth(_symbols(step), dt).max() for dt in steps])
     if growth.min() > 0.01:
@@ -107,13 +116,23 @@ def stable_step(step: Linearised, box: float) -> tuple[float, float]:
     return float(steps[best]), max(float(rates[best]), 0.0)
 
 
-def _descend(step: Linearised, steps: Array, allowed_rate: float) -> float | None:
+def _without_growth(step: Linearised, dt: float, noise: float) -> float:
+    """In 3D and near the model's limit of ε·U, even the tableaux that leave sound alone let waves grow, in bands that
+    are too narrow for the usual samples. For them a shorter step cures that."""
+    if step.tableau not in _QUIET or len(step.spacing) < 3 or step.epsilon * step.speed < 0.15:
+        return dt
+    waves = _sample_waves(step.scheme, fineness_of(step.spacing), step.shares, dense=True)
+    quiet = _descend(step, dt * _RUNG ** np.arange(30), noise, waves) or dt
+    return dt if quiet == dt else 0.9 * quiet
+
+
+def _descend(step: Linearised, steps: Array, allowed_rate: float, waves: Array | None = None) -> float | None:
     """The first of the falling `steps` at which no wave grows faster than `allowed_rate`.
 
     Stability need not improve steadily as the step falls, so this cannot bisect. To save time, all waves are tried
     only when the few that were last seen to grow fastest have become stable.
     """
-    waves = _symbols(step)
+    waves = _symbols(step) if waves is None else waves
     witnesses = waves[:, :_WITNESSES]
     while steps.size:
         batch = steps[: BATCH // _WITNESSES]

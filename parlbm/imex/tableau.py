@@ -59,23 +59,22 @@ class Tableau:
     @property
     def order(self) -> int:
         """The order of the pair, coupling conditions included, checked up to 4."""
-        both = self.matrices
-        sums = [matrix.sum(axis=1) for matrix in both]
-        squares, nested = [c * d for c in sums for d in sums], [matrix @ c for matrix in both for c in sums]
-        conditions = (
-            [(sums, 2)],
-            [(squares, 3), (nested, 6)],
-            [
-                ([c * d for c in sums for d in squares], 4),
-                ([c * d for c in sums for d in nested], 8),
-                ([matrix @ c for matrix in both for c in squares], 12),
-                ([matrix @ c for matrix in both for c in nested], 24),
-            ],
-        )
-        for order, trees in enumerate(conditions, start=1):
-            if any(abs(m[-1] @ c - 1 / density) > _TOLERANCE for cs, density in trees for c in cs for m in both):
-                return order
-        return 4
+        return _order(self.matrices)
+
+    @property
+    def explicit_order(self) -> int:
+        """That of the explicit part, which is all that counts in the incompressible limit."""
+        return _order(self.matrices[:1])
+
+    @functools.cached_property
+    def has_weak_stage_order(self) -> bool:
+        """Whether the defect of the inner stages, r = (Ã − A)c, never reaches the result, so that the error in time
+        does not stall near ε². It does not if both sets of weights, and the last stage, are blind to each Aⁿr."""
+        explicit, implicit = self.matrices
+        c = implicit.sum(axis=1)
+        defects = [np.linalg.matrix_power(implicit, n) @ (explicit - implicit) @ c for n in range(self.stages)]
+        seen = np.array([explicit[-1], implicit[-1], np.eye(self.stages)[-1]]) @ np.transpose(defects)
+        return bool(np.abs([*seen.flat, *(explicit.sum(axis=1) - c)]).max() < _TOLERANCE)
 
     @functools.cached_property
     def explicit_limit(self) -> float:
@@ -88,7 +87,7 @@ class Tableau:
         return float(sizes[np.argmax(np.abs(stages[-1]).max(axis=1) > 1.01) - 1])
 
     def __str__(self) -> str:
-        return f"{self.name} (type {self.type}, order {self.order})"
+        return f"{self.name} (type {self.type}, order {self.order}{', weak stage order' * self.has_weak_stage_order})"
 
     def _problem(self) -> str | None:
         explicit, implicit = self.matrices
@@ -113,6 +112,25 @@ class Tableau:
                     "be positive; only the first may be 0."
                 )
         return None
+
+
+def _order(both: Sequence[Array]) -> int:
+    sums = [matrix.sum(axis=1) for matrix in both]
+    squares, nested = [c * d for c in sums for d in sums], [matrix @ c for matrix in both for c in sums]
+    conditions = (
+        [(sums, 2)],
+        [(squares, 3), (nested, 6)],
+        [
+            ([c * d for c in sums for d in squares], 4),
+            ([c * d for c in sums for d in nested], 8),
+            ([matrix @ c for matrix in both for c in squares], 12),
+            ([matrix @ c for matrix in both for c in nested], 24),
+        ],
+    )
+    for order, trees in enumerate(conditions, start=1):
+        if any(abs(m[-1] @ c - 1 / density) > _TOLERANCE for cs, density in trees for c in cs for m in both):
+            return order
+    return 4
 
 
 def _square(label: str, rows: Any) -> Rows:
@@ -146,6 +164,32 @@ TABLEAUX = {
             [[0], [3 / 5], [-11 / 96, 35 / 96], [-17 / 15, 16 / 21, 48 / 35], [1 / 9, 125 / 252, 16 / 63, 5 / 36]],
             [[0], [0, 3 / 5], [0, -5 / 8, 7 / 8], [0, -17 / 14, 12 / 7, 1 / 2], [0, 25 / 84, 32 / 63, -5 / 36, 1 / 3]],
             "gsa43",
+        ),
+        Tableau(
+            [
+                [0],
+                [0.5077465179296488],
+                [-0.08815295438908606, 0.41388478982488214],
+                [-0.2756781759456312, 0.2479517909987386, 0.8584812878181284],
+                [0.13120527549752237, 0.35202520756483463, -0.29546665150127815, 0.045072494169279165],
+                [0.028950050468973847, 0.2692769786137194, -0.2830511836840143, 0.37826470749171814, 0.606559447109603],
+            ],
+            [
+                [0],
+                [0, 0.5077465179296488],
+                [0, -0.05588189622189634, 0.38161373165769247],
+                [0, 0.13829575387789195, 0.24834495174232174, 0.4441141972510221],
+                [0, 0.1442755335622662, -0.16264243412114723, -0.33115186422118664, 0.5823550905104257],
+                [
+                    0,
+                    0.40154610095775145,
+                    0.33077387782947776,
+                    -0.2451651550593323,
+                    0.1574634496315507,
+                    0.35538172664055245,
+                ],
+            ],
+            "gsa54",
         ),
         Tableau(
             [[0], [1], [4 / 9, 2 / 9], [1 / 4, 0, 3 / 4], [1 / 4, 0, 3 / 4]],

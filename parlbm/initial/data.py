@@ -21,6 +21,7 @@ class InitialData:
     theta: ScalarSource | None = None
     project: bool = True
     random_start: Any = None
+    prepared: bool = False
 
     def __post_init__(self) -> None:
         flows = {"velocity": self.velocity, "vorticity": self.vorticity, "file": self.file, "random": self.random_start}
@@ -28,6 +29,12 @@ class InitialData:
             raise InputError(f"The initial flow is given as both {' and '.join(given)}. Keep one.")
         self.is_stand_in = not given and all(start.is_zero for start in self.problem.initial.values())
         """Whether nothing at all is given, as before a checkpoint is read."""
+        if self.prepared and (self.theta is not None or not self.project):
+            other = "initial.project = false" if self.theta is None else "initial.theta"
+            raise InputError(f"initial.prepared launches no sound, which {other} is there to do. Keep one.")
+        if self.prepared and self.problem.model.epsilon:  # the limit has no sound
+            self.problem.traits[compatibility.PREPARED] = None
+            compatibility.require(self.problem.traits)
         self.random = None
         if self.random_start is not None:
             compatibility.require(self.problem.traits | {"initial.random": None})

@@ -52,7 +52,7 @@ def fail(error: BaseException) -> int:
     """Report `error` once. Return its exit status if every rank failed; else abort, since the others would hang."""
     world = MPI.COMM_WORLD
     status = error.status if isinstance(error, ParlbmError) else RunError.status
-    if world.size == 1 or _all_ranks_arrive():
+    if world.size == 1 or all_ranks_arrive(world):
         if world.rank == 0:
             _report(error, "")
         world.Barrier()
@@ -62,11 +62,11 @@ def fail(error: BaseException) -> int:
     return RunError.status
 
 
-def _all_ranks_arrive() -> bool:
-    world = MPI.COMM_WORLD
-    barrier = world.Ibarrier()
+def all_ranks_arrive(comm: Comm) -> bool:
+    """Whether the others have failed too, and call this within a few seconds. If not, the job must end."""
+    barrier = comm.Ibarrier()
     # Lower ranks give up sooner, so that one of several failed ranks speaks and ends the rest.
-    deadline = time.monotonic() + _PATIENCE * (1 + world.rank / world.size)
+    deadline = time.monotonic() + _PATIENCE * (1 + comm.rank / comm.size)
     while not barrier.Test():
         if time.monotonic() > deadline:
             return False
@@ -106,7 +106,7 @@ def guard_exit(request: SystemExit) -> None:
 
 
 def _abort_if_alone(request: SystemExit) -> None:
-    if not MPI.Is_finalized() and not _all_ranks_arrive():
+    if not MPI.Is_finalized() and not all_ranks_arrive(MPI.COMM_WORLD):
         _report(RunError(f"sys.exit({request.code!r}) was called during a run."), f" on rank {MPI.COMM_WORLD.rank}")
         MPI.COMM_WORLD.Abort(RunError.status)
 

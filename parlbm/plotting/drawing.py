@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from parlbm.arrays import Array
 from parlbm.errors import RunError, cause
+from parlbm.output import files
 from parlbm.output.results import Snapshot
 from parlbm.plotting import fonts, histories
 from parlbm.plotting.colours import MAPS, widened
@@ -23,7 +24,8 @@ def save(drawn: Figure, path: Path) -> Path:
     fonts.cover(drawn)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        drawn.savefig(path)
+        with files.writing(path) as written:  # the tasks of a sweep may all draw at once
+            drawn.savefig(written, format=path.suffix[1:])
     except OSError as error:
         raise RunError(f"Cannot write '{path}': {cause(error)}.") from None
     return path
@@ -43,19 +45,3 @@ def draw_field(axes: Any, snapshot: Snapshot, field: str, limit: float | None = 
 def draw_history(axes: Any, diagnostics: dict[str, Array], column: str, label: str | None = None) -> None:
     histories.draw_column(axes, diagnostics, column, label)
     axes.set(xlabel="t", ylabel=histories.LABELS.get(column, column))
-
-
-def draw_errors(axes: Any, cells: list[float], curves: dict[str, list[float]], ylabel: str) -> None:
-    """Errors against cells on log-log axes, each labelled with its last order."""
-    for name, errors in curves.items():
-        order = (
-            np.log(errors[-2] / errors[-1]) / np.log(cells[-1] / cells[-2]) if len(cells) > 1 and min(errors) else None
-        )
-        axes.plot(cells, errors, "o-", label=name if order is None else f"{name} (order {order:.2f})")
-    axes.set(xscale="log", xlabel="cells in x", ylabel=ylabel)
-    if any(max(errors) > 0 for errors in curves.values()):
-        axes.set_yscale("log")
-    axes.set_xticks(cells, [f"{n:g}" for n in cells])
-    axes.set_xticks([], minor=True)
-    axes.grid(alpha=0.3)
-    axes.legend()

@@ -16,24 +16,26 @@ from parlbm.diagnostics.fields import Fields
 from parlbm.diagnostics.health import Health, Record
 from parlbm.diagnostics.shells import Shells
 from parlbm.diagnostics.steady import Steadiness
-from parlbm.errors import NotFiniteError
+from parlbm.errors import InputError, NotFiniteError
 from parlbm.expressions.python import VectorSource
 from parlbm.features.flow import Flow
 from parlbm.grid.domain import Share
 from parlbm.imex.balance import Balance
 from parlbm.imex.discretisation import discretise
 from parlbm.imex.linearised import INSTANT
-from parlbm.imex.numerics import DEFAULT_TABLEAUX, Numerics
+from parlbm.imex.numerics import Numerics
 from parlbm.imex.state import State
 from parlbm.imex.tableau import Tableau
 from parlbm.initial.data import InitialData
 from parlbm.initial.fingerprint import Fingerprint
 from parlbm.initial.loading import Loader
-from parlbm.model import Model
+from parlbm.model import DEFAULT_EPSILON, Model
 from parlbm.parallel.failure import warn
 from parlbm.parallel.runtime import Comm
 from parlbm.parallel.signals import Interrupt
 from parlbm.simulation.clock import Clock
+from parlbm.simulation.default_tableau import NEGLIGIBLE_MACH, step_size_for
+from parlbm.simulation.sound import StartSound, prepare
 from parlbm.simulation.step_size import Speeds, StepSize
 from parlbm.simulation.stepper import Stepper
 from parlbm.space.operators import Constants
@@ -41,7 +43,7 @@ from parlbm.space.upwind import operators_on
 
 _ADVICE_STEP = 200
 """By then a start has died down, and a run that is shorter needs no advice."""
-_LIMIT_ADVICE_STEP, _NEGLIGIBLE_MACH = 20, 1e-4
+_LIMIT_ADVICE_STEP = 20
 _MOST_REPEATS, _CUT, _RECOVERY = 12, 0.3, 1.2
 """A refused step is cut by that factor, and the following ones grow by this."""
 
@@ -88,12 +90,20 @@ class Engine:
         self._diagnostics = Diagnostics(flow, self.fields, diagnostics, exact, self.interrupt)
         self._stepping = self.domain.profile.phase("stencils")
         latent_speed = self._start(initial)
-        speed, rivals = self._speeds, [numerics.tableau] if numerics.is_settled else DEFAULT_TABLEAUX
-        sizes = [StepSize(flow, tableau, latent_speed) for tableau in rivals]
-        first = sizes[0].limit(speed)  # a tableau with no stable step is refused here
-        # With central differences, the first wins wherever V and q relax at once. That spares an analysis.
-        is_clear = not numerics.scheme.upwind and model.relaxation <= INSTANT * first
-        self._use(sizes[0] if is_clear else max(sizes, key=lambda size: size.limit(speed)))
+        step_size = step_size_for(flow, self._speeds, latent_speed)
+        is_projected = bool(model.epsilon) and initial.project and not self._has_theta
+        self._launches_sound = is_projected and not initial.prepared
+        if initial.prepared and self._has_theta and model.epsilon:
+            raise InputError("initial.prepared makes its own theta, but initial.file has one. Remove one of the two.")
+        if initial.prepared and is_projected:
+            self._prepare(step_size)
+        self._use(step_size)
+
+    def _prepare(self, step_size: StepSize) -> None:
+        limits = self.flow.limits()
+        speed = max(self._speeds.top, limits.speed, math.sqrt(limits.whole_force * max(self.domain.grid.length)))
+        prepare(self.flow, self._balance, step_size.limit(self._speeds), speed)
+        self._measure()
 
     def _start(self, initial: InitialData) -> float:
         """Returns the speed that an unbalanced θ can release."""
@@ -146,7 +156,7 @@ class Engine:
     def _use(self, step_size: StepSize) -> None:
         self._step_size, tableau = step_size, step_size.tableau
         step_size.warn_of_growth()
-        self.numerics = dataclasses.replace(self.numerics, tableau=tableau, is_settled=True)
+        self.flow.numerics = self.numerics = dataclasses.replace(self.numerics, tableau=tableau, is_settled=True)
         if not self.numerics.step:
             self.flow.follow(tableau)
         self._stepper = Stepper(self.flow, tableau)
@@ -200,6 +210,8 @@ class Engine:
             self.health.check_step(clock.time, clock.dt, lambda: self._step_size.exceeded(self._speeds, clock.dt))
         watches = numerics.is_implicit or self.steadiness.is_watched
         advises = clock.steps + 1 == _ADVICE_STEP and not (numerics.is_implicit or numerics.step or numerics.cfl)
+        is_audible = self._launches_sound and not clock.steps and self.flow.model.epsilon > DEFAULT_EPSILON
+        sound = StartSound(self.flow, self._balance) if is_audible else None
         with self._stepping:
             if watches or advises:
                 self._change.before_step()
@@ -214,6 +226,8 @@ class Engine:
                 self._change.after_step(clock.dt, limits, goes_on=watches)
             if self.steadiness.is_watched:
                 self.steadiness.after_step(clock.time, clock.dt, until)
+        if sound:
+            sound.report(clock.time, max(self.latest["max_speed"], limits.speed))
         if advises and not self.flow.varies:
             self._advise()
         if clock.steps == _LIMIT_ADVICE_STEP:
@@ -253,7 +267,7 @@ class Engine:
     def _advise_limit(self) -> None:
         model, scheme = self.flow.model, self.numerics.scheme
         mach = model.epsilon * max(self.latest["max_speed"], self.flow.limits().speed)
-        is_idle = 0 < mach < _NEGLIGIBLE_MACH and model.relaxation <= INSTANT * self.clock.dt and not self._has_theta
+        is_idle = 0 < mach < NEGLIGIBLE_MACH and model.relaxation <= INSTANT * self.clock.dt and not self._has_theta
         if is_idle and model.epsilon_is_chosen and scheme.staggered and self.domain.comm.rank == 0:
             logging.getLogger("parlbm").info(
                 "model.epsilon = %g is too small to matter so far: ε·max|u| is %.1g. A run that leaves it out steps in "

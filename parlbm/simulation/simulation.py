@@ -56,6 +56,7 @@ class Simulation:
         file: str | PathLike[str] | None = None,
         theta: ScalarSource | None = None,
         project: bool = True,
+        prepared: bool = False,
         force: VectorSource | None = None,
         exact: VectorSource | None = None,
         boundaries: Mapping[str, Any] | None = None,
@@ -91,12 +92,12 @@ class Simulation:
         """For parlbm's own output. Not part of the public interface."""
         self.grid, self._added = problem.grid, added_fields(problem)
         self.comm = MPI.COMM_WORLD if comm is None else comm
+        initial = InitialData(problem, velocity, vorticity, file, theta, project, random_start, prepared)
         numerics = Numerics.checked(
             problem.traits, space, time, alpha, dissipation, step, cfl, solver, rtol, max_step, dealias, viscosity,
             steady, steady_change,
         )  # fmt: skip
         self._start = checks.non_negative("time.start", start)
-        initial = InitialData(problem, velocity, vorticity, file, theta, project, random_start)
         self._columns = named_columns(diagnostics)
         self._callbacks: list[_Scheduled] = []
         self._stopping = self._in_step = self._is_busy = False

@@ -10,9 +10,10 @@ from parlbm.errors import InputError
 from parlbm.features.flow import Flow
 from parlbm.features.protocol import Limits
 from parlbm.imex.linearised import Linearised
+from parlbm.imex.numerics import DEFAULT_TABLEAUX
 from parlbm.imex.solves import steepness
 from parlbm.imex.stability import fineness_of, flows_of, stable_step
-from parlbm.imex.tableau import TABLEAUX, Tableau
+from parlbm.imex.tableau import Tableau
 from parlbm.model import STABLE_MACH
 from parlbm.parallel.failure import on_root, warn
 from parlbm.simulation.clock import Clock
@@ -56,7 +57,7 @@ class StepSize:
         self._models += [(0.0, tau) for tau in sorted({min(taus), max(taus)} if taus else ())]
         self._tau = max([model.tau, *taus])
         self.is_implicit = numerics.is_implicit and self._tau > 0
-        order = 4 if tableau == TABLEAUX["gsa43"] else tableau.order  # that of its explicit part
+        order = tableau.explicit_order if tableau in DEFAULT_TABLEAUX else tableau.order
         self._per_rate = max((_ERROR * math.factorial(order + 1)) ** (1 / order), 0.02)
         self._h = domain.grid.narrowest
         self._planning = domain.profile.phase("planning")

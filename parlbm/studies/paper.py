@@ -5,6 +5,8 @@ import logging
 from pathlib import Path
 from typing import Any
 
+from parlbm.plotting.studies import draw_errors
+
 from parlbm.parallel.runtime import MPI  # isort: skip  (MPI must come before h5py)
 
 from parlbm.case.case import load_case
@@ -103,6 +105,6 @@ def _summarise(folder: Path, reference: int) -> None:
         studies = {f"ε = {epsilon:g}": _rows(folder / _study(epsilon, tau)) for epsilon in EPSILONS}
         cells = [float(row["cells"]) for row in next(iter(studies.values()))]
         curves = {label: [float(row["L1"]) for row in rows] for label, rows in studies.items()}
-        drawing.draw_errors(axes, cells, curves, "L1 error of the vorticity")
+        draw_errors(axes, cells, curves, "L1 error of the vorticity")
         axes.set_title(f"τ = {tau:g}")
     drawing.save(drawn, folder / "convergence.png")

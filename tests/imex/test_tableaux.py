@@ -12,6 +12,7 @@ def test_types_and_orders():
         "ars222": ("ARS", 2),
         "ars443": ("ARS", 3),
         "gsa43": ("ARS", 3),
+        "gsa54": ("ARS", 3),
         "bpr353": ("CK", 3),
         "dp1a242": ("A", 2),
         "dp2a242": ("A", 2),

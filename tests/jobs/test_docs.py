@@ -31,7 +31,10 @@ AS_A_USER = {
             pytest.param(page, None, marks=pytest.mark.alone)
             for page in ("cavity", "convection", "cylinder", "turbulence", "porous")
         ),
-        *((page, None) for page in ("tutorial", "commands", "case-file", "problems", "output", "extending")),
+        *(
+            (page, None)
+            for page in ("tutorial", "commands", "case-file", "problems", "output", "extending", "uniform-accuracy")
+        ),
         ("extending", 3),
         ("python", 3),
     ],
@@ -80,7 +83,9 @@ def test_every_command_option_and_case_is_documented_and_the_table_of_features_i
     assert all(table in (DOCS / "schemes.md").read_text() for table in compatibility.as_markdown())
 
 
-@pytest.mark.parametrize("name", ["Simulation", "Output", "load_case", "converge", "bench", "plot", "Grid", "Model"])
+@pytest.mark.parametrize(
+    "name", ["Simulation", "Output", "load_case", "converge", "sweep", "bench", "plot", "Grid", "Model"]
+)
 def test_signatures_name_every_argument(name):
     printed = re.search(
         rf"^(?:\| `|`)?{name}\((.*?)\)[`\n]", (DOCS / "python.md").read_text(), re.DOTALL | re.MULTILINE

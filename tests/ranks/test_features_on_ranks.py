@@ -1,5 +1,7 @@
 """Walls, open sides, obstacles and scalars on several ranks, against one."""
 
+import warnings
+
 import numpy as np
 import pytest
 from combined import CASES, assert_limit_agrees, load
@@ -52,3 +54,11 @@ def test_a_blockage_that_no_rank_sees_whole_is_refused():
 @pytest.mark.parametrize("name", CASES)
 def test_the_limit_step_is_that_of_a_tiny_epsilon(name):
     assert_limit_agrees(name, "fft")
+
+
+def test_a_sweep_goes_on_after_a_run_that_fails(folder):
+    case = parlbm.load_case("taylor-green", {"grid.cells": [24, 20], "time.end": 0.3})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", parlbm.ParlbmWarning)
+        rows = parlbm.sweep(case, {"forcing.f1": ["1/(t - 0.1)", "0"]}, ["error_Linf"], output=folder)
+    assert np.isnan(rows[0]["error_Linf"]) and rows[1]["error_Linf"] < 1e-3

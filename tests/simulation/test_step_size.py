@@ -87,13 +87,13 @@ def test_twice_the_automatic_step_is_unstable(space, time, epsilon, tau):
 
 
 @pytest.mark.parametrize("angle", [0, np.pi / 4])
-def test_with_gsa43_noise_does_not_grow_at_finite_epsilon(angle):
+def test_with_the_default_tableau_noise_does_not_grow_at_finite_epsilon(angle):
     run = simulate(32, noisy((32, 32), angle), until=0, epsilon=0.2, solver="fft")
     noise = []
     run.add_callback(lambda _: noise.append(noise_in(run)), steps=500)
     for _ in range(5000):
         run.step()
-    assert run.tableau.name == "gsa43" and run.diagnostics["dt"] > 1.1 * run.grid.spacing[0]
+    assert run.tableau.name == "gsa54" and run.diagnostics["dt"] > 1.1 * run.grid.spacing[0]
     assert max(noise[1:]) <= noise[0] < 1e-7
 
 
@@ -101,7 +101,7 @@ def test_with_gsa43_noise_does_not_grow_at_finite_epsilon(angle):
     ("options", "name"),
     [
         ({}, "gsa43"),
-        ({"epsilon": 0.15, "tau": 3}, "ars443"),
+        ({"epsilon": 0.15, "tau": 3}, "gsa54"),
         ({"step": 0.01}, "ars443"),
         ({"cfl": 0.1}, "ars443"),
         ({"time": "ars443"}, "ars443"),

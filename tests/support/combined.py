@@ -47,6 +47,11 @@ CASES = {
         | {"scalars.dye.source": "9 - 99*max(dye - 2, 0)"},
     ),
     "long closed": ("cavity", {"grid.cells": [901, 8], "grid.length": [100, 1], "time.end": 0.1}),
+    "prepared": (
+        "rayleigh-benard",
+        {"grid.cells": [24, 26], "time.end": 0.3, "model.epsilon": 0.02, "initial.prepared": True}
+        | {"parameters.Ra": 1e4, "scalars.T.initial": "1 - y + 0.3*sin(pi*y)*cos(2*pi*x/Lx)", "forcing.f1": "t*y"},
+    ),
     "ball": (BALL, {"time.end": 0.3}),
 }  # fmt: skip
 

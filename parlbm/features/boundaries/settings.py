@@ -38,6 +38,8 @@ class BoundarySettings(Settings):
         for wall, side in self._sides.items():
             if side.needs_viscosity:
                 problem.traits.setdefault(compatibility.NO_SLIP, side_name(*wall))
+            if side.is_open:
+                problem.traits.setdefault(compatibility.OPEN, side_name(*wall))
 
     @classmethod
     def read(cls, table: dict[str, Any], read: Values) -> Sequence[Any]:

@@ -29,6 +29,21 @@ def duct(quick: bool) -> Iterator[Row]:
     yield Row("mean velocity in a square duct", (16, 16, 16), 0.0351443, finished(case).diagnostics["flow"], 5e-4)
 
 
+def slip(quick: bool) -> Iterator[Row]:
+    """Bounce-back lets a rarefied gas slip, which adds 6(τε/H)² to Poiseuille's flow rate."""
+    for epsilon in (0.05, 0.15):
+        case = {
+            "grid": {"cells": [4, 32], "length": [0.5, 1]},
+            "model": {"epsilon": epsilon, "tau": 2},
+            "boundaries": {"y": "no-slip"},
+            "forcing": {"f1": 0.06},
+            "time": {"end": 100, "steady_change": 1e-6},
+            "diagnostics": {"ratio": "100*u1"},
+        }
+        quantity, ratio = f"flow rate over Poiseuille's at τε/H = {2 * epsilon:g}", finished(case).diagnostics["ratio"]
+        yield Row(quantity, (4, 32), 1 + 6 * (2 * epsilon) ** 2, ratio, 1e-3)
+
+
 def _frequency(case: dict[str, Any], field: str, expected: float) -> float:
     """From the phase that a standing wave, which starts with none of this field, has after three periods."""
     run = load_case(case, {"time.end": 0}).simulation()
@@ -69,4 +84,10 @@ def budget(quick: bool) -> Iterator[Row]:
         yield Row("energy kept and lost, against the force's work", tuple(cells), dt @ given, found, 0.02)
 
 
-COMPARISONS: dict[str, Comparison] = {"built-in": built_in, "duct": duct, "waves": waves, "budget": budget}
+COMPARISONS: dict[str, Comparison] = {
+    "built-in": built_in,
+    "duct": duct,
+    "slip": slip,
+    "waves": waves,
+    "budget": budget,
+}
