@@ -57,10 +57,21 @@ def timed(name, changes, end, each_step=None):
     return run, {"seconds": time.perf_counter() - began}
 
 
-def cavity(n):
-    run, result = timed("cavity", {"grid.cells": n, "time.steady_change": None}, jobs.CAVITY_END)
+def cavity(n, stretch=0):
+    changes = {"grid.cells": n, "grid.stretch": dict.fromkeys("xy", stretch), "scheme.dissipation": 0}
+    run, result = timed("cavity", changes | {"time.steady_change": None}, jobs.CAVITY_END)
     u1, u2 = (run.local(name, raw=True) for name in ("u1", "u2"))
-    return result | {"up": u1[:, n // 2 - 1], "across": u2[n // 2 - 1]}
+    return result | {"up": u1[:, n // 2 - 1], "across": u2[n // 2 - 1], "nodes": run.grid.x}
+
+
+def channel(n):
+    from parlbm.studies.validation.published import channel_statistics
+
+    changes = {"grid.cells": [n] * 3, "scheme.dissipation": 0.1}
+    parlbm.load_case("turbulent-channel", changes).simulation().step()  # loads the kernels
+    began = time.perf_counter()
+    figures = [value for _, value in channel_statistics(changes)]
+    return {"seconds": time.perf_counter() - began, "figures": figures[:3:2]}
 
 
 def cylinder(n):
@@ -81,4 +92,4 @@ def rolls(n, space="staggered4"):
     return result | {"nusselt": run.diagnostics["nusselt"]}
 
 
-jobs.serve(layer=layer, vortex=vortex, cavity=cavity, cylinder=cylinder, rolls=rolls)
+jobs.serve(layer=layer, vortex=vortex, cavity=cavity, channel=channel, cylinder=cylinder, rolls=rolls)

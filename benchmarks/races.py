@@ -10,8 +10,8 @@ from parlbm.studies.validation.published import CAVITY, DRAG, STROUHAL, cavity_e
 ROLLS_NUSSELT = 4.9943
 """What both solvers converge to."""
 RACES = {
-    ("cavity", 0.006): {"lbmpy": "132 speed=0.2", "parlbm": "70"},
-    ("cavity", 0.0035): {"lbmpy": "192 speed=0.1", "lbmpy, faster lid": "192 speed=0.2", "parlbm": "92"},
+    ("cavity", 0.006): {"lbmpy": "132 speed=0.2", "parlbm": "38 stretch=1.1"},
+    ("cavity", 0.0035): {"lbmpy": "192 speed=0.1", "lbmpy, faster lid": "192 speed=0.2", "parlbm": "46 stretch=1.2"},
     ("cylinder", 0.01): {"lbmpy": "40 speed=0.04", "parlbm": "20"},
     ("rolls", 0.001): {"Dedalus": "32 step=0.1", "parlbm": "38"},
 }
@@ -21,7 +21,7 @@ RACES = {
 def error(job, result):
     """The largest relative one of the figures that the job is judged by."""
     if job == "cavity":
-        found, published = cavity_extremes(result["up"], result["across"]), [*CAVITY.values()]
+        found, published = cavity_extremes(result["up"], result["across"], result.get("nodes")), [*CAVITY.values()]
     elif job == "cylinder":
         found, published = shedding(*result["history"].T)[::2], (DRAG, STROUHAL)
     else:

@@ -12,12 +12,13 @@ Traits = Mapping[str, object]
 WALLS, OBSTACLES, IMPLICIT = "walls, inflow and outflow", "obstacles", "implicit viscosity"
 INVISCID, NOT_ARS, NO_SLIP = "no viscosity", "a tableau that is not of type ARS", "a no-slip wall"
 KINETIC, ALPHA_BY_AXES = "a mean free path of more than a cell", 'scheme.alpha = "axes"'
-PREPARED, OPEN = "initial.prepared", "an inflow or an outflow"
+PREPARED, OPEN, STRETCHED = "initial.prepared", "an inflow or an outflow", "a stretched grid"
 
 OFFERED: dict[str, Callable[[Scheme], bool]] = {
     "2D": lambda scheme: True,
     "3D": lambda scheme: not scheme.upwind,
     WALLS: lambda scheme: scheme.staggered,
+    STRETCHED: lambda scheme: scheme.staggered,
     OBSTACLES: lambda scheme: scheme.staggered and len(scheme.difference) == 1,
     "scalars": lambda scheme: not scheme.upwind,
     IMPLICIT: lambda scheme: not scheme.upwind,
@@ -56,6 +57,8 @@ CONFLICTS = {
 
 def traits_of(grid: Grid, model: Model | None = None) -> dict[str, object]:
     traits: dict[str, object] = dict.fromkeys([f"{grid.dimensions}D", *([WALLS] if any(grid.bounded) else [])])
+    if grid.is_stretched:
+        traits[STRETCHED] = None
     if model and not model.tau:
         traits[INVISCID] = None
     if model and model.mean_free_path > grid.narrowest:

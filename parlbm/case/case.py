@@ -182,6 +182,7 @@ class Case:
         self._method |= read.numbers("time", "step", "cfl", "max_step", "steady", "steady_change")
         self._method |= read.numbers("solver", "rtol") | ({"solver": solver["method"]} if "method" in solver else {})
         self._numerics = Numerics.checked(self._problem.traits, **self._method)
+        self.grid = self.grid.for_scheme(self._numerics.scheme.difference)
 
     def _read_flow(self, read: values.Values) -> None:
         tables, lattice = self._tables, LATTICES[self.grid.dimensions]
@@ -225,19 +226,23 @@ class Case:
                 "output.checkpoint_minutes", numbers.get("checkpoint_minutes", 10)
             ),
         }
-        self._recorded = read.numbers("output", "average_from", "spectra") | {
+        self._recorded: dict[str, Any] = read.numbers("output", "average_from", "spectra", "slices_every") | {
             "probes": read.each("output.probes", output.get("probes"), read.number),
             "averages": read.each("output.averages", output.get("averages"), self._observer(read)),
+            "profiles": read.each("output.profiles", output.get("profiles"), self._observer(read)),
+            "profile_axis": output.get("profile_axis"),
+            "slices": read.each("output.slices", output.get("slices"), lambda key, at: read.each(key, at, read.number)),
         }
         self._requests = Requests.checked(self.grid, **self._recorded)
-        if (spectra := self._requests.spectra) and self.end - self.start > MOST_SPECTRA * spectra:
-            raise InputError(f"output.spectra = {spectra:g} asks for more than the limit of {MOST_SPECTRA} spectra.")
         if "every" in numbers:
-            every = self._output["every"] = checks.positive("output.every", numbers["every"])
-            if self.end - self.start > MOST_SNAPSHOTS * every:
-                raise InputError(
-                    f"output.every = {every:g} asks for more than the limit of {MOST_SNAPSHOTS} snapshots."
-                )
+            self._output["every"] = checks.positive("output.every", numbers["every"])
+        for key, most, what in (
+            ("spectra", MOST_SPECTRA, "spectra"),
+            ("every", MOST_SNAPSHOTS, "snapshots"),
+            ("slices_every", MOST_SNAPSHOTS, "slices"),
+        ):
+            if (interval := (self._recorded | self._output).get(key)) and self.end - self.start > most * interval:
+                raise InputError(f"output.{key} = {interval:g} asks for more than the limit of {most} {what}.")
 
     @property
     def settings(self) -> dict[str, dict[str, Any]]:

@@ -16,7 +16,7 @@ Overrides = Mapping[str, Any] | Iterable[str]
 """Dotted keys with their values, or "KEY=VALUE" strings as for --set."""
 
 _OWN: dict[str, tuple[str, ...]] = {
-    "grid": ("cells", "length", "origin"),
+    "grid": ("cells", "length", "origin", "stretch"),
     "model": ("epsilon", "tau", "viscosity"),
     "parameters": (),
     "boundaries": (),
@@ -42,7 +42,20 @@ _OWN: dict[str, tuple[str, ...]] = {
     "time": ("start", "end", "step", "cfl", "max_step", "steady", "steady_change"),
     "solver": ("method", "rtol"),
     "diagnostics": (),
-    "output": ("directory", "every", "fields", "probes", "averages", "average_from", "spectra", "checkpoint_minutes"),
+    "output": (
+        "directory",
+        "every",
+        "fields",
+        "probes",
+        "averages",
+        "average_from",
+        "spectra",
+        "profiles",
+        "profile_axis",
+        "slices",
+        "slices_every",
+        "checkpoint_minutes",
+    ),
 }
 """In the order of case.toml. The features list their own keys."""
 _RIVALS = (
@@ -181,7 +194,11 @@ def check_powers(raw: Mapping[str, Any], overrides: Overrides, tables: Tables) -
 
 def _texts(key: str, value: Any) -> Iterator[tuple[str, str]]:
     """Those that may be expressions, with their keys."""
-    if isinstance(value, str) and key != "output.fields" and key.rpartition(".")[2] not in PATH_KEYS:
+    if (
+        isinstance(value, str)
+        and key not in ("output.fields", "output.profile_axis")
+        and key.rpartition(".")[2] not in PATH_KEYS
+    ):
         yield key, value
     elif isinstance(value, list | tuple):
         for item in value:

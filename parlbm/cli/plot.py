@@ -32,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--streamlines", action="store_true", help="draw them over the field (in 2D; always for stream)"
     )
     parser.add_argument("--slice", metavar="AXIS=X", help="in 3D, the plane to draw (default: the middle z)")
+    parser.add_argument("--profiles", action="store_true", help="draw only the profiles, also in wall units")
     parser.add_argument("--output", metavar="DIR", help="where the pictures go (default: DIR/plots)")
 
 
@@ -47,6 +48,7 @@ def execute(arguments: argparse.Namespace) -> int:
         arguments.slice,
         arguments.streamlines,
         arguments.range,
+        arguments.profiles,
     ):
         print(path)
     return 0

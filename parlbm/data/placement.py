@@ -10,6 +10,7 @@ from parlbm.data.packing import unpack
 from parlbm.data.resampling import Sampled
 from parlbm.data.variable import Catalogue, Variable
 from parlbm.errors import InputError
+from parlbm.grid.axis import Axis as GridAxis
 from parlbm.grid.box import Grid
 
 _SAME_LENGTH, _EVEN = 1e-6, 1e-5
@@ -32,6 +33,7 @@ class Span:
     """Whether the data gave the coordinates."""
     bounded: bool = False
     """Whether the axis has walls. Then a point at its end repeats none."""
+    is_uneven: bool = False
 
 
 class View:
@@ -78,8 +80,8 @@ def place(label: str, variable: Variable, others: Catalogue, grid: Grid) -> Samp
         )
     axes = find_axes(label, variable, others, grid.shape)
     spans = [
-        _span(label, name, axis, variable.shape[axis.dimension], low, length, bounded)
-        for name, axis, low, length, bounded in zip("xyz", axes, grid.origin, grid.length, grid.bounded, strict=False)
+        _span(label, name, axis, variable.shape[axis.dimension], own, f"{name}_faces" in others)
+        for name, axis, own in zip("xyz", axes, grid.axes, strict=False)
     ]
     shifts = np.ravel(variable.attributes.get("offset", [0] * len(axes)))  # a checkpoint's staggered fields
     if shifts.size != len(axes) or shifts.dtype.kind not in "fiu" or not np.isfinite(shifts).all():
@@ -88,10 +90,23 @@ def place(label: str, variable: Variable, others: Catalogue, grid: Grid) -> Samp
             "cells for each axis. Remove it, or name it add_offset if it is to be added to the values."
         )
     offset = tuple(span.offset + float(shift) for span, shift in zip(spans, shifts, strict=True))
-    return Sampled(View(label, variable, spans), offset, tuple(span.count for span in spans))
+    uneven = {k: np.sort(span.points) for k, span in enumerate(spans) if span.is_uneven}
+    for k in (k for k in uneven if shifts[k]):
+        if (
+            shifts[k] != 0.5
+            or (name := f"{'xyz'[k]}_faces") not in others
+            or others[name]().shape != (uneven[k].size + 1,)
+        ):
+            raise InputError(f"{label} has an offset along {'xyz'[k]}, where its points are uneven. Remove it.")
+        uneven[k] = np.asarray(others[name]().read((slice(1, None),)), float)
+    return Sampled(View(label, variable, spans), offset, tuple(span.count for span in spans), uneven)
 
 
-def _span(label: str, name: str, axis: Axis, size: int, low: float, length: float, bounded: bool) -> Span:
+def _span(label: str, name: str, axis: Axis, size: int, own: GridAxis, is_stretched: bool) -> Span:
+    """Uneven points must cover a bounded axis, unless they are known to be those of a run that `is_stretched`."""
+    low, length, bounded = own.origin, own.length, own.bounded
+    if axis.coordinates is None and own.stretch and size == own.cells:
+        return Span(axis.dimension, own.nodes, size, bounded=True, is_uneven=True)
     if axis.coordinates is None:
         return Span(
             axis.dimension, low + (np.arange(size) + bounded / 2) * length / size, size, bounded / 2, bounded=bounded
@@ -111,6 +126,9 @@ def _span(label: str, name: str, axis: Axis, size: int, low: float, length: floa
     step = abs(line[-1] - line[0]) / (size - 1)
     if (np.abs(line - np.linspace(line[0], line[-1], size)) > _EVEN * step * size + rounding).any() or not step:
         steps = np.diff(line)
+        if (bounded or is_stretched) and ((steps > 0).all() or (steps < 0).all()):
+            _check_cover(label, name, np.sort(points), own)
+            return Span(axis.dimension, points, size, 0.0, bool(steps[0] < 0), True, True, True)
         worst = int(np.argmax(np.abs(steps - np.median(steps))))
         raise InputError(
             f"{label} is not evenly spaced: it goes from {points[worst]:.7g} to {points[worst + 1]:.7g} at index "
@@ -143,3 +161,13 @@ def _span(label: str, name: str, axis: Axis, size: int, low: float, length: floa
         True,
         bounded,
     )
+
+
+def _check_cover(label: str, name: str, points: Array, own: GridAxis) -> None:
+    """The first and the last point must each lie within a cell of its side."""
+    gaps, slack = np.array([points[0] - own.origin, own.origin + own.length - points[-1]]), _EVEN * own.length
+    if (gaps < -slack).any() or (gaps > np.diff(points)[[0, -1]] + slack).any():
+        raise InputError(
+            f"{label} runs unevenly from {points[0]:.7g} to {points[-1]:.7g}, but the box from {name} = "
+            f"{own.origin:.7g} to {own.origin + own.length:.7g}. Set grid.origin and grid.length to match."
+        )

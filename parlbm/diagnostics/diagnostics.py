@@ -44,7 +44,16 @@ class Diagnostics:
         """A `brief` row is sure to hold only the energy, the enstrophy, the top speed and what features need."""
         row = {"step": step, "time": time, "dt": dt} | self._flow(time, brief)
         others = [] if brief else [columns(time, dt) for columns in self._others]
-        return merged(row, self._of_step, *(feature.columns(brief) for feature in self._features), *others)
+        theirs = {name for columns in others for name in columns}
+        own = (
+            {
+                name: value
+                for name, value in feature.columns(brief).items()
+                if not (feature.names_give_way and name in theirs)
+            }
+            for feature in self._features
+        )
+        return merged(row, self._of_step, *own, *others)
 
     def memory(self) -> dict[str, Any]:
         return {"of_step": self._of_step}
@@ -82,5 +91,5 @@ def norms(domain: Domain, components: Iterable[Array]) -> dict[str, float]:
     volume = domain.volume()
     with np.errstate(over="ignore"):
         squared = np.asarray(sum(np.square(component) for component in components))
-        absolute, squares = domain.sum([np.sqrt(squared).sum(), squared.sum()])
-    return {"L1": absolute * volume, "L2": math.sqrt(squares * volume), "Linf": math.sqrt(domain.peak(squared))}
+        absolute, squares = domain.sum([(np.sqrt(squared) * volume).sum(), (squared * volume).sum()])
+    return {"L1": absolute, "L2": math.sqrt(squares), "Linf": math.sqrt(domain.peak(squared))}

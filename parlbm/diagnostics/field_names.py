@@ -1,5 +1,6 @@
 """The fields that can be asked for, by the number of dimensions."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -24,6 +25,7 @@ _RESERVED = ("time", "direction", "velocity", "solid", "spectrum", "modes", "gue
 def added_fields(problem: Problem) -> tuple[str, ...]:
     """Those that a problem has beyond `FIELDS`."""
     taken = {*FIELDS[2], *FIELDS[3], *_RESERVED, *(f"f{i}" for i in range(12)), *AXES, "pi"}
+    taken |= {f"{name}_faces" for name, axis in zip(AXES, problem.grid.axes, strict=False) if axis.stretch}
     for name in problem.initial:
         if name.lower() in taken or name == "t":
             raise InputError(f"scalars.{name}: choose another name. This one is a field, a coordinate or a dataset.")
@@ -52,8 +54,15 @@ def checked_fields(names: str | Iterable[str] | None, dimensions: int, added: Se
 
 
 def observable(dimensions: int, scalars: Iterable[str]) -> tuple[str, ...]:
-    """The fields that a diagnostic or an average may use."""
-    return (*(name for name in FIELDS[dimensions] if name != "populations"), *scalars)
+    """The fields that a diagnostic, an average or a profile may use."""
+    own = (name for name in FIELDS[dimensions] if name != "populations")
+    return tuple(dict.fromkeys([*own, *scalars, "strain", "solid", *derivatives(dimensions, scalars)]))
+
+
+def derivatives(dimensions: int, scalars: Iterable[str]) -> dict[str, tuple[str, int]]:
+    """The field and the axis of each, by its name in an expression, and as a function's parameter."""
+    pairs = itertools.product([*LATTICES[dimensions].velocity, *scalars], enumerate(AXES[:dimensions]))
+    return {spelt: (f, k) for f, (k, axis) in pairs for spelt in (f"dd{axis}({f})", f"dd{axis}_{f}")}
 
 
 def named_columns(given: Any) -> dict[str, Any]:

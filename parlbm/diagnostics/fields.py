@@ -6,10 +6,13 @@ import math
 import numpy as np
 
 from parlbm.arrays import Array, Offset
+from parlbm.diagnostics.field_names import derivatives
 from parlbm.features.flow import Flow
 from parlbm.grid.domain import Domain
 from parlbm.imex.balance import Balance
+from parlbm.kernels.formula import Value, square, total
 from parlbm.model import DEFAULT_EPSILON
+from parlbm.space.pointwise import Pointwise
 from parlbm.space.tensor import Tensor
 
 
@@ -21,6 +24,8 @@ class Fields:
         self._basis, self._lattice, state = flow.basis, flow.space.lattice, flow.state
         self._own = self._lattice.moments | self._lattice.curl | dict.fromkeys(["divergence", *state.scalars], ())
         """The fields that have points of their own, with their indices."""
+        self.seen: dict[str, Array] = {}
+        """Whoever changes the state clears it."""
 
     def offset(self, name: str) -> Offset:
         return self._basis.offset(self._own.get(name, ()))
@@ -71,10 +76,36 @@ class Fields:
         v = self._space.equilibrium(self._state.tensor("u"))
         return v if name == "v" else -1.0 * self._space.heat_flux_source(self._basis.store(v)[0])
 
-    def by_stencil(self, name: str) -> Tensor | None:
-        """For the program that is being recorded, if the field needs no more than a stencil. Whether θ does may still
-        change, on a resume."""
-        return self._basis.store(self._component(name))[0] if name in self._own and name != "theta" else None
+    def recorded(self, points: Pointwise, name: str) -> Value | None:
+        """At the nodes, for the program that is being recorded, if the field needs no more than stencils. Whether θ
+        does may still change, on a resume."""
+        state, u, d = self._state, self._state.tensor("u"), self._lattice.dimensions
+
+        def at_nodes(i: int, j: int, entry: Value) -> Value:
+            return points.value(self._basis.store(Tensor.of(((i, j),), [entry]))[0], ())
+
+        if name in state.named():
+            return points.value(state.named()[name], ())
+        if name in self._own and name != "theta":
+            return points.value(self._basis.store(self._component(name))[0], ())
+        if name == "solid":
+            return points.apply(lambda _: self._flow.solid.nodes if self._flow.solid else 0.0, [])
+        if name == "strain":  # √(2 D:D), where 2D = ∇u + ∇uᵀ
+            pairs, along = itertools.combinations_with_replacement(range(d), 2), self._space.derivative
+            squares = (square(at_nodes(i, j, along(u, i, j) + along(u, j, i))) / (1 + (i == j)) for i, j in pairs)
+            return points.apply(lambda _, summed: np.sqrt(summed), [total(squares)])
+        if found := derivatives(d, state.scalars).get(name):
+            if scalar := state.scalars.get(found[0]):
+                return points.value(scalar.gradient(scalar.state()).parts()[found[1]], ())
+            (i,) = self._lattice.velocity[found[0]]
+            return at_nodes(i, found[1], self._space.derivative(u, found[1], i))
+        return None
+
+    def observed(self, name: str, time: float, dt: float) -> Array:
+        """At the nodes, computed once for all who look at this state."""
+        if name not in self.seen:
+            self.seen[name] = self.raw(name, time, dt)
+        return self.seen[name]
 
     def _squared(self, names: dict[str, tuple[int, ...]]) -> Array:
         return np.asarray(sum(self._basis.at_nodes(self._component(name)) ** 2 for name in names))
@@ -117,9 +148,10 @@ class Fields:
 
 def _integrated_stream(domain: Domain, u1: Array, u2: Array) -> Array:
     """By the midpoint rule, along the first row of nodes and then up each column. Collective."""
-    (hx, hy), own, layout = (axis.metric(False) for axis in domain.axes), domain.slices[1], domain.layout
+    hx, hy, own, layout = domain.axes[0].metric(False), domain.metric(1, False), domain.slices[1], domain.layout
     level, lines = layout.place(domain.comm.rank)[1], np.zeros((2 + layout.splits[1], layout.cells[0]))
-    lines[:2, own], lines[2 + level, own] = (level == 0) * np.array([u1[0], u2[0]]), u1.sum(axis=0)
+    rise = hy * u1
+    lines[:2, own], lines[2 + level, own] = (level == 0) * np.array([rise[0], hx[own] * u2[0]]), rise.sum(axis=0)
     along, across, *sums = domain.sum_array(lines)
-    below = hy * (sum(sums[:level]) + (along[0] - along) / 2) - hx * (across.cumsum() - across / 2)
-    return np.asarray(below[own] + hy * (u1.cumsum(axis=0) - u1 / 2))
+    below = sum(sums[:level]) + (along[0] - along) / 2 - (across.cumsum() - across / 2)
+    return np.asarray(below[own] + rise.cumsum(axis=0) - rise / 2)

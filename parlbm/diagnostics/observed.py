@@ -1,7 +1,10 @@
-"""The user's expressions in the fields, at the nodes: for columns of the diagnostics and for averages in time."""
+"""The user's expressions in the fields, at the nodes: for the diagnostics, averages and profiles."""
 
+import functools
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
+
+import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.diagnostics.field_names import observable
@@ -42,7 +45,7 @@ class Observed:
         given: Mapping[str, Any],
         use: Callable[[Pointwise, Iterable[Value]], None],
     ) -> None:
-        basis, named, known = state.basis, state.named(), observable(state.basis.lattice.dimensions, state.scalars)
+        basis, known = state.basis, observable(state.basis.lattice.dimensions, state.scalars)
         given = {name: normalised(source) if isinstance(source, str) else source for name, source in given.items()}
         for name, source in given.items():
             if isinstance(source, str) and source not in known:
@@ -55,24 +58,31 @@ class Observed:
         ]
         self._domain, self._fields, self._time = basis.domain, fields, 0.0
         self._used = list(dict.fromkeys(name for term in self._terms for name in term.names))
-        named |= {name: found for name in self._used if name not in named and (found := fields.by_stencil(name))}
-        self._derived: dict[str, Any] = dict.fromkeys(name for name in self._used if name not in named)
         points = pointwise_on(basis)
+        recorded = {name: fields.recorded(points, name) for name in self._used}
+        self._derived: dict[str, Any] = dict.fromkeys(name for name, value in recorded.items() if value is None)
         values = {
-            name: points.value(named[name], ())
-            if name in named
-            else points.apply(lambda _, name=name: self._derived[name], [])
-            for name in self._used
+            name: points.apply(lambda _, name=name: self._derived[name], []) if value is None else value
+            for name, value in recorded.items()
         }
         use(points, (term.record(points, values, lambda: self._time) for term in self._terms))
-        self._run, self._is_checked = basis.compile(), False
+        self._basis, self._run, self._is_checked = basis, basis.compile(), False
 
     def __call__(self, time: float, dt: float) -> None:
-        if not self._is_checked:  # so that a mistake in a function is an error of the input, on all ranks
-            arrays, self._is_checked = {name: self._fields.at_nodes(name, time, dt) for name in self._used}, True
-            for term in self._terms:
-                with together(self._domain.comm, f"evaluate {term.expression.key}", InputError):
-                    term.given(arrays).sample(time)
         self._time = time
-        self._derived.update({name: self._fields.raw(name, time, dt) for name in self._derived})
+        self._derived.update({name: self._fields.observed(name, time, dt) for name in self._derived})
+        if not self._is_checked:
+            self._check(time)
         self._run()
+
+    def _check(self, time: float) -> None:
+        """So that a mistake in a function is an error of the input, on all ranks."""
+        arrays, points, self._is_checked = dict(self._derived), pointwise_on(self._basis), True
+        for name in self._used:
+            if (value := self._fields.recorded(points, name)) is not None:
+                arrays[name] = np.zeros(self._domain.shape)
+                points.read(functools.partial(np.copyto, arrays[name]), [value], arrays)
+        self._basis.compile()()
+        for term in self._terms:
+            with together(self._domain.comm, f"evaluate {term.expression.key}", InputError):
+                term.given(arrays).sample(time)

@@ -65,7 +65,8 @@ class Totals:
             for first in range(0, is_here * points.shape[0], thickness):
                 block = points.part((slice(first, first + thickness), *[slice(None)] * (grid.dimensions - 1)))
                 coarse, fine = (
-                    expression.sample(at, time) for at in (block, _within_box(block.refined(parts, across)))
+                    expression.sample(at, time) * at.relative_volume(across)
+                    for at in (block, _within_box(block.refined(parts, across)))
                 )
                 sums += coarse.sum(), abs(coarse).sum(), fine.mean() * coarse.size, abs(fine).mean() * coarse.size
         except Exception:  # a function that is tied to the patch's shape

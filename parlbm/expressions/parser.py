@@ -235,6 +235,8 @@ class _Translator:
                 return self._name(name), []
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name.lower() == "noise":
                 return "noise", self._noise(arguments)
+            case ast.Call(func=ast.Name(id=name), args=[ast.Name(id=of)]) if f"{name.lower()}({of})" in self._fields:
+                return f"{name.lower()}({of})", []
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self._call(name, len(arguments)), arguments
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
@@ -291,7 +293,8 @@ class _Translator:
             raise self._error(f"it uses {plain}, but must {allowed}.")
         if re.fullmatch("u[123]", name) and self._variables and not self._fields:
             raise self._error("only a force, a source, a diagnostic or an average may use the velocity.")
-        known = [*self._variables, *self._fields, *sorted(self._constants), *CONSTANTS]
+        fields = (field for field in self._fields if not re.match("dd[xyz][(_]", field))
+        known = [*self._variables, *fields, *sorted(self._constants), *CONSTANTS]
         raise self._error(f"the name '{name}' is not known; [parameters] defines names. {suggest(name, known)}")
 
     def _call(self, name: str, count: int) -> str:
@@ -299,6 +302,11 @@ class _Translator:
         if function not in ARITIES:
             if name in (*self._variables, *self._fields, *self._constants, *CONSTANTS):
                 raise self._error(f"{name} is not a function. For a product, write {name}*(…).")
+            if function in ("ddx", "ddy", "ddz"):
+                raise self._error(
+                    f"{name} takes the name of a velocity component or a scalar, as in ddy(u1), along an axis of the "
+                    "box. Only a diagnostic, an average or a profile may use it."
+                )
             raise self._error(f"the function '{name}' is not known. {suggest(name, FUNCTIONS)}")
         if count != (wanted := ARITIES[function]):
             raise self._malformed(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {count}.")

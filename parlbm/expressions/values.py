@@ -152,7 +152,16 @@ class Values:
             raise InputError(
                 f"grid.length = {length!r:.70} is ambiguous. Write two sides as [Lx, Ly], a product with *."
             )
-        return Grid(self.number("grid.cells", self._cells), **self.numbers("grid", "length", "origin"))
+        stretch = self.each("grid.stretch", self.tables["grid"].get("stretch"), self._stretch)
+        return Grid(self.number("grid.cells", self._cells), **self.numbers("grid", "length", "origin"), stretch=stretch)
+
+    def _stretch(self, dotted: str, value: Any) -> Any:
+        """Text is a map if it uses s, and else a strength."""
+        if isinstance(value, str):
+            limits.check_words(dotted, value)
+            if not (given := Parsed(dotted, value, ("s",), self._names - {"s"}, self._use)).is_uniform:
+                return given
+        return self.each(dotted, value, self.number) if isinstance(value, Mapping) else self.number(dotted, value)
 
 
 def _cells(value: Any) -> tuple[Any, ...]:

@@ -48,6 +48,7 @@ class Flow:
         self.features: list[Feature] = []
         for settings in problem.settings:
             self.features += settings.build(self)
+        self.features.sort(key=lambda feature: feature.acts_last)
         self._timed = [(f.subject, given) for f in self.features for given in f.inputs if given.expression.uses_time]
         self.varies = bool(self._timed)
         """Whether any input depends on time."""
@@ -64,6 +65,8 @@ class Flow:
         """What this patch adds to the mean over the fluid, from values at the nodes. Not collective."""
         if not self.solid:
             return self.domain.part_of_mean(values)
+        if self.domain.grid.is_stretched:
+            return self.domain.part_of_mean(np.where(self.solid.nodes, 0.0, values)) / self.fluid_share
         return float(values.sum(where=~self.solid.nodes)) / (self.domain.grid.size * self.fluid_share)
 
     def now(self, time: Value) -> Instant:

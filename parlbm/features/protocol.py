@@ -72,6 +72,9 @@ class Settings(ABC):
         """The arguments, from a case file's table. By default its values are constant expressions."""
         return [read.each(cls.table, table, read.number)]
 
+    def check(self, problem: Problem) -> None:  # noqa: B027
+        """Refuse what does not fit the whole problem, which later features have added to."""
+
     @abstractmethod
     def entries(self) -> dict[str, Any]:
         """The table, for case.toml."""
@@ -152,6 +155,10 @@ class Feature:
     """Whether its rate can grow within a step."""
     checks_steps = False
     """Whether `accepts` may refuse one. The state is then saved before each."""
+    acts_last = False
+    """Whether it must see what all the others do to a stage."""
+    names_give_way = False
+    """Whether a column of its own is left out if the user has one of that name, and the run not refused."""
     does_work = True
     """Whether it can change the kinetic energy."""
     suspicion: str | None = None

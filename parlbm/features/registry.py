@@ -31,6 +31,8 @@ def checked_problem(grid: Grid, model: Model, arguments: Mapping[str, Any]) -> P
     problem = Problem(grid, model.with_default_epsilon(0))
     for feature in FEATURES:
         problem.settings.append(feature(problem, *map(arguments.get, argument_names(feature))))
+    for settings in problem.settings:
+        settings.check(problem)
     problem.traits |= compatibility.traits_of(problem.grid, problem.model)
     compatibility.require(problem.traits)
     return problem

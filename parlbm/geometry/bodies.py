@@ -84,14 +84,20 @@ class Mask(Body):
 
         matrices, needed = [], []
         for axis, index, pixels in zip(points.grid.axes, points.indices, self.mask.shape[::-1], strict=True):
-            size = pixels / axis.cells
-            starts = size * (index[:, None] + (axis.bounded - width) / 2)
-            touched = np.floor(starts).astype(np.int64) + np.arange(int(width * size) + 2)
-            shares = np.clip(np.minimum(touched + 1, starts + width * size) - np.maximum(touched, starts), 0, None)
+            size = np.full((index.size, 1), width * pixels / axis.cells)
+            starts = pixels / axis.cells * (index[:, None] + (axis.bounded - width) / 2)
+            if axis.stretch:
+                starts, stops = (
+                    (axis.at(index[:, None] + half) - axis.origin) * pixels / axis.length
+                    for half in (-width / 2, width / 2)
+                )
+                size = stops - starts
+            touched = np.floor(starts).astype(np.int64) + np.arange(int(size.max()) + 2)
+            shares = np.clip(np.minimum(touched + 1, starts + size) - np.maximum(touched, starts), 0, None) / size
             columns = np.clip(touched, 0, pixels - 1) if axis.bounded else touched % pixels
             rows = np.broadcast_to(np.arange(len(starts))[:, None], touched.shape)
             used, columns = np.unique(columns.ravel(), return_inverse=True)
-            matrices.append(scipy.sparse.csr_matrix((shares.ravel() / (width * size), (rows.ravel(), columns))))
+            matrices.append(scipy.sparse.csr_matrix((shares.ravel(), (rows.ravel(), columns))))
             needed.append(used)
         values = self.mask[np.ix_(*needed[::-1])]
         for weights in matrices:

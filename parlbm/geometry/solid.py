@@ -20,7 +20,7 @@ class Solid:
         self._basis, self._domain, self.bodies = basis, basis.domain, bodies
         self.nodes = self._domain.interior(self.covers(()))
         """True at the nodes inside."""
-        self.fluid_share = 1 - self._domain.sum([float(self.nodes.sum())])[0] / self._domain.grid.size
+        self.fluid_share = self._domain.mean(~self.nodes)
 
     def levels(self, at: Indices, names: Iterable[str]) -> Iterator[Array]:
         """At one component's points, with ghost cells. On a side of the box and beyond, they count as fluid."""

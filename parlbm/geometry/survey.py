@@ -29,7 +29,7 @@ class Survey(NamedTuple):
 def survey(domain: Domain, body: Body, level: Array) -> Survey | None:
     """`level` is the body's at the nodes, with ghost cells. None if it has values only on the grid. Collective."""
     own, nodes, size = domain.interior(level), domain.points(), _BLOCK[level.ndim]
-    found, volumes = domain.zeros(4), np.zeros(2)
+    found, volumes, volume = domain.zeros(4), np.zeros(2), np.broadcast_to(domain.volume(), own.shape)
     thin, thick, wet, open_node = domain.interior(found)
     thick[...], open_node[...], failed = own <= 0, own > 0, False
     try:
@@ -38,15 +38,15 @@ def survey(domain: Domain, body: Body, level: Array) -> Survey | None:
             if cells := _sample(body, nodes.part(block)):
                 coarse, fine, thin[block], thick[block] = cells
                 wet[block] = (fine < 0.6) & (own[block] <= 0)
-                volumes += coarse.sum(), fine.sum()
+                volumes += (coarse * volume[block]).sum(), (fine * volume[block]).sum()
             else:
-                volumes += thick[block].sum()
+                volumes += (thick[block] * volume[block]).sum()
     except Exception:  # a function that is tied to the patch's shape, or not finite between the nodes
         failed = True
     if domain.max([failed])[0]:
         return None
     domain.exchange(found, corners=True)
-    on_grid, finer = domain.sum(volumes * domain.volume())
+    on_grid, finer = domain.sum(volumes)
     return Survey(on_grid, finer, _stray(domain, *found[:2] > 0), _stray(domain, *found[2:] > 0))
 
 

@@ -1,6 +1,5 @@
 """One rank's share of the grid: the DMDA, its patch, ghost exchange and reductions."""
 
-import dataclasses
 import functools
 import itertools
 import math
@@ -10,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parlbm.arrays import Array, Box, Offset, Weights
+from parlbm.arrays import Array, Box, Offset
 from parlbm.errors import InputError
 from parlbm.grid.box import Grid, along
 from parlbm.grid.layout import Layout, process_grid
@@ -40,14 +39,12 @@ class Share(NamedTuple):
 
 
 class Domain:
-    """A rank's patch of the grid. Fields made here have `ghost` ghost cells on every side. `difference` is the
-    scheme's first derivative. Closing `cleanup` destroys the PETSc objects."""
+    """A rank's patch of the grid. Fields made here have `ghost` ghost cells on every side. Closing
+    `cleanup` destroys the PETSc objects."""
 
-    def __init__(
-        self, grid: Grid, ghost: int, comm: Comm, cleanup: ExitStack, in_slabs: bool = False, difference: Weights = ()
-    ) -> None:
+    def __init__(self, grid: Grid, ghost: int, comm: Comm, cleanup: ExitStack, in_slabs: bool = False) -> None:
         self.grid, self.ghost, self.comm, self.cleanup = grid, ghost, comm, cleanup
-        self.axes = tuple(dataclasses.replace(axis, difference=difference) for axis in grid.axes)
+        self.axes = grid.axes
         self.profile = Profile()
         self.da = PETSc.DMDA().create(
             dim=grid.dimensions,
@@ -101,17 +98,19 @@ class Domain:
         """How the component with these indices continues beyond the sides."""
         return tuple(axis.ends(indices, indices.count(k) % 2 == 1) for k, axis in enumerate(self.axes))
 
-    def volume(self, indices: Indices = ()) -> float:
-        """That of the cell around a point of this component."""
-        return math.prod(axis.metric(indices.count(k) % 2 == 1) for k, axis in enumerate(self.axes))
+    def metric(self, axis: int, on_faces: bool, back: int = 0) -> Array:
+        """The axis' metric at this patch's points, or `back` of them, shaped to broadcast. Past a side it is that on
+        the side."""
+        own, values = self.slices[-1 - axis], self.axes[axis].metric(on_faces)
+        index = np.arange(own.start, own.stop) + on_faces - back
+        return along(values.take(index if self.axes[axis].stretch else [0], mode="clip"), axis, len(self.axes))
+
+    def volume(self, indices: Indices = ()) -> Array:
+        """That of the cells around this patch's points of a component, shaped to broadcast."""
+        return np.asarray(math.prod(self.metric(k, indices.count(k) % 2 == 1) for k in range(len(self.axes))))
 
     def line(self, axis: int, values: Array) -> Operand:
-        """For loops: values for each index along one axis, which end with the last. Any before those are 0."""
-        padded = np.pad(np.asarray(values, float), (self.grid.cells[axis] + self.ghost - len(values), self.ghost))
-        part = self.slices[-1 - axis]
-        return Operand(
-            along(padded[part.start : part.stop + 2 * self.ghost].copy(), axis, self.grid.dimensions), self.ghost
-        )
+        return self.layout.line(self.comm.rank, axis, values)
 
     def sum(self, values: Sequence[float] | Array) -> list[float]:
         return list(self.sum_array(values).tolist())
@@ -128,10 +127,16 @@ class Domain:
 
     def part_of_mean(self, patch: Array, across: int | None = None) -> float:
         """What this rank adds to it; or for one layer `across` an axis, to the mean over that side."""
-        for axis, (weights, part) in enumerate(zip((a.weights for a in self.axes), self.slices[::-1], strict=True)):
-            is_plain = weights is None or axis == across
-            patch = patch.sum(axis=-1) if is_plain else np.einsum("...i,i", patch, weights[part])  # type: ignore[index]
-        return float(patch) * (1 if across is None else self.grid.cells[across]) / self.grid.size
+        return float(self.part_of_profile(patch, across).sum())
+
+    def part_of_profile(self, patch: Array, axis: int | None) -> Array:
+        """Likewise for the mean over each of this patch's layers across an axis."""
+        for k, (weights, part) in enumerate(zip((a.weights for a in self.axes), self.slices[::-1], strict=True)):
+            if k == axis:
+                patch = np.moveaxis(patch, -1, 0)
+            else:
+                patch = patch.sum(axis=-1) if weights is None else np.einsum("...i,i", patch, weights[part])
+        return np.asarray(patch * (1 if axis is None else self.grid.cells[axis]) / self.grid.size)
 
     def peak(self, patch: Array) -> float:
         """The largest absolute value, likewise."""

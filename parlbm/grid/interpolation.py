@@ -1,4 +1,6 @@
-"""Polynomial interpolation between uniform grids."""
+"""Polynomial interpolation along one axis."""
+
+import itertools
 
 import numpy as np
 
@@ -15,4 +17,14 @@ def lagrange(positions: Array, points: int, count: int | None = None) -> tuple[A
     for m in range(points):
         for other in set(range(points)) - {m}:
             weights[:, m] *= distance[:, other] / (m - other)
+    return first, weights
+
+
+def lagrange_among(sources: Array, places: Array, points: int) -> tuple[Array, Array]:
+    """Likewise for coordinates, among rising `sources` that need not be even."""
+    first = np.clip(np.searchsorted(sources, places, "right") - points // 2, 0, sources.size - points)
+    near = sources[first[:, None] + np.arange(points)]
+    weights = np.ones(near.shape)
+    for m, other in itertools.permutations(range(points), 2):
+        weights[:, m] *= (places - near[:, other]) / (near[:, m] - near[:, other])
     return first, weights

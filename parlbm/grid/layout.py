@@ -10,6 +10,8 @@ import numpy as np
 
 from parlbm.arrays import Array, Box
 from parlbm.errors import InputError
+from parlbm.grid.box import along
+from parlbm.kernels.formula import Operand
 
 _allocations = itertools.count()
 
@@ -70,6 +72,13 @@ class Layout:
     def zeros(self, rank: int, components: int | None = None, dtype: type = np.float64) -> Array:
         """A field with ghosts."""
         return aligned_zeros((*([] if components is None else [components]), *self.padded(rank)), dtype, self.ghost)
+
+    def line(self, rank: int, axis: int, values: Array, dtype: type = np.float64) -> Operand:
+        """For loops: values for each index along one axis, which end with the last. Any before those are 0."""
+        padded = np.pad(np.asarray(values, float), (self.cells[axis] + self.ghost - len(values), self.ghost))
+        part = self.slices(rank)[-1 - axis]
+        own: Array = padded[part.start : part.stop + 2 * self.ghost].astype(dtype)
+        return Operand(along(own, axis, len(self.edges)), self.ghost)
 
     def interior(self, field: Array) -> Array:
         return field[(..., *(slice(self.ghost, n - self.ghost) for n in field.shape[-len(self.edges) :]))]

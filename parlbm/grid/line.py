@@ -1,4 +1,4 @@
-"""Δ along one axis, with its rows beside the sides, for h = 1."""
+"""Stencils along one axis as matrices, with their rows beside the sides, for h = 1."""
 
 import functools
 from collections.abc import Sequence
@@ -74,6 +74,23 @@ def line_matrix(weights: Weights, ends: Ends, difference: Weights, n: int) -> An
         extension[rows] = 0
         extension[np.ix_(rows, columns)] = suited_ghosts(weights, end, difference)[::-1, 1:]
     return -(_band(weights, points) @ extension.tocsr())[faces:n, faces:n]
+
+
+def pair_matrix(weights: Weights, sign: int, ends: tuple[End, End], n: int) -> Any:
+    """A staggered average or difference on a bounded line of n cells, from the faces to the nodes or back. The last
+    two columns are for the values on the sides."""
+    import scipy.sparse
+
+    depth, on_faces = len(weights), ends[0].on_faces
+    points = n + on_faces
+    extension = scipy.sparse.eye(points + 2 * depth, points + 2, -depth, format="lil")
+    for side, (end, order) in enumerate(zip(ends, (1, -1), strict=True)):
+        rows, columns = np.arange(points + 2 * depth)[::order][: depth + 1], np.arange(points)[::order][:MOST_POINTS]
+        extension[rows] = 0
+        extension[np.ix_(rows, np.r_[points + side, columns])] = ghost_weights(end, depth)[::-1, : 1 + columns.size]
+    whole = [*(sign * w for w in weights[::-1]), *weights]
+    shape = (n + 1 - on_faces, points + 2 * depth)
+    return scipy.sparse.diags(whole, on_faces + np.arange(2 * depth), shape, format="csr") @ extension.tocsr()
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """The points at which a user's function, array or shape is sampled."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -34,6 +35,12 @@ class Points:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(index.size for index in self.indices[::-1])
+
+    def relative_volume(self, but: int | None = None) -> Array:
+        """That of the cell around each, over the mean one, shaped to broadcast. The axis `but` does not count."""
+        rows = enumerate(zip(self.grid.axes, self.indices, strict=True))
+        widths = (along(a.relative_width(row), k, len(self.indices)) for k, (a, row) in rows if a.stretch and k != but)
+        return np.asarray(math.prod(widths, start=1.0))
 
     def part(self, box: Box) -> "Points":
         return Points.at(self.grid, [index[own] for index, own in zip(self.indices, box[::-1], strict=True)])

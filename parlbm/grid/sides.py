@@ -78,11 +78,14 @@ def about_itself(weights: Array) -> Array:
     return weights
 
 
-def damping_weights(sides: tuple[Side, Side], on_faces: bool, n: int) -> Array:
-    """δ⁸ as δ⁴ of δ⁴, without any inner δ⁴ that would reach past a side other than a plane of symmetry. It then
-    still only removes energy. A row for each neighbour from −4 to 4, and a column for each index from −1."""
+def damping_weights(sides: tuple[Side, Side], on_faces: bool, widths: Array) -> Array:
+    """δ⁸ as δ⁴ of the points' `widths` times δ⁴, without any inner δ⁴ that would reach past a side other than a plane
+    of symmetry. It then still only removes energy. A row for each neighbour from −4 to 4, and a
+    column for each index from −1."""
+    n = widths.size - on_faces
     fourth, index = np.array([1, -4, 6, -4, 1]), np.arange(-3, n + 2)
     inside = ((index >= 2 - on_faces) | sides[0].is_symmetry_plane) & ((index <= n - 3) | sides[1].is_symmetry_plane)
+    inside = inside * np.pad(widths, (3 - on_faces, 2), "reflect" if on_faces else "symmetric")
     weights = np.zeros((9, n + 1))
     for shift, outer in enumerate(fourth):
         weights[shift : shift + 5] += outer * fourth[:, None] * inside[shift : shift + n + 1]

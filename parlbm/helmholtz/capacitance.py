@@ -24,7 +24,7 @@ NARROWEST = 300
 
 
 def pays(laplacian: Laplacian) -> bool:
-    if len(laplacian.cells) != 2:
+    if len(laplacian.cells) != 2 or laplacian.stretched:
         return False
     (nx, ny), (sides, across) = laplacian.cells, laplacian.closure[:2]
     if not (sides and across) or across[0].on_faces or any(end.odd or end.on_faces for end in sides):

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from parlbm.arrays import Array, Box
+from parlbm.errors import InputError
 from parlbm.grid.box import along
 from parlbm.grid.domain import Domain
 from parlbm.grid.layout import aligned_zeros, extent
@@ -109,11 +110,15 @@ class FourierSolver:
             bands = capacitance.CorrectedBands(domain, laplacian, divisions[1][comm.rank][1])
         else:
             banded = long_axis(laplacian)
+            banded = max(laplacian.stretched, default=None) if banded is None else banded
             banded = axes[-1] if banded is None and domain.grid.bounded[-1] else banded
             bands = None if banded is None else Bands(laplacian, banded)
             # On one rank, because all must agree on the eigenvectors' signs.
             lines = on_root(
-                comm, "diagonalise Δ", lambda: {k: line_transform(laplacian, k) for k in axes if k != banded}
+                comm,
+                "diagonalise Δ",
+                lambda: {k: line_transform(laplacian, k) for k in axes if k != banded},
+                InputError,
             )
         self._solve, rows = Diagonalised(domain, lines, divisions, self._sigma, bands=bands), divisions[min(lines)]
         self._to_rows = Transpose(domain, patches, rows, np.float64, layout.ghost) if patches != rows else None

@@ -32,7 +32,7 @@ class _MatrixFree:
         sums = [mean_weight(domain, laplacian) * self._vector] * laplacian.has_weighted_mean
         self._read = Loop(domain.shape, Listing([(x, self._vector)], sums))
         self._exchange = functools.partial(laplacian.patch_filler(domain), field)
-        product = laplacian.apply(x, sigma) - sigma * self._mean * len(sums)
+        product = laplacian.apply(x, sigma, domain.line) - sigma * self._mean * len(sums)
         self._apply = Loop(domain.shape, Listing([(self._vector, is_unknown(domain, laplacian) * product)]))
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
@@ -68,7 +68,7 @@ class KrylovSolver(KSPSolver):
         super().__init__(domain, laplacian)
         self._x, self._b = x, b = [Operand(domain.scalar(), domain.ghost) for _ in "xb"]
         self._vector, self._mean, unknown = Operand(np.empty(domain.shape)), Parameter(), is_unknown(domain, laplacian)
-        defect, weight = unknown * (b - laplacian.apply(x, self._sigma)), mean_weight(domain, laplacian)
+        defect, weight = unknown * (b - laplacian.apply(x, self._sigma, domain.line)), mean_weight(domain, laplacian)
         sums = [weight * defect, unknown * square(b), weight * x]
         self._find_defect = Loop(domain.shape, Listing([(self._vector, defect)], sums))
         self._correct = Loop(domain.shape, Listing([(x, x + (self._vector - self._mean))]))

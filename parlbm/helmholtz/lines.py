@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from parlbm.arrays import Array
+from parlbm.arrays import AXES, Array
+from parlbm.errors import InputError
 from parlbm.grid.sides import End
 from parlbm.helmholtz.operator import Laplacian
 from parlbm.kernels import fft
@@ -49,7 +50,13 @@ class Eigenvectors:
 
         self._axis, self._unknowns, ends = -1 - axis, laplacian.unknowns(axis), laplacian.closure[axis]
         matrix, n = laplacian.matrix(axis).toarray(), self._unknowns
-        self._pairs = n // 2 if ends and ends[0] == ends[1] else 0
+        widths = np.diff(laplacian.axes[axis].faces)
+        is_symmetric = (
+            ends
+            and ends[0] == ends[1]
+            and (axis not in laplacian.stretched or np.allclose(widths, widths[::-1], 1e-12, 0))
+        )
+        self._pairs = n // 2 if is_symmetric else 0
         half, middle = n - self._pairs, n - 2 * self._pairs
         mirrored = np.hstack([matrix[:, ::-1][:, : self._pairs], np.zeros((n, middle))])
         blocks = (matrix[:half, :half] + mirrored[:half], (matrix[:, :half] - mirrored)[: self._pairs, : self._pairs])
@@ -57,6 +64,8 @@ class Eigenvectors:
         eigenvalues = []
         for block in filter(len, blocks):
             values, vectors = scipy.linalg.eig(block)
+            if np.abs(values.imag).max() > 1e-10 * np.abs(values).max():
+                raise InputError(f"grid.stretch.{AXES[axis]} is too rough for this scheme's Δ. Use a smoother map.")
             order = np.argsort(values.real)
             eigenvalues.append(values.real[order])
             self._matrices[False].append(np.asfortranarray(vectors.real[:, order]))
@@ -97,7 +106,7 @@ def _is_dense(laplacian: Laplacian, axis: int) -> bool:
     """Whether only eigenvectors make it diagonal."""
     ends = laplacian.closure[axis]
     is_even = set(ends or ()) == {End(on_faces=False, odd=False, mirrored=True)}
-    return bool(ends) and not (is_even and fft.is_fast(laplacian.cells[axis]))
+    return axis in laplacian.stretched or (bool(ends) and not (is_even and fft.is_fast(laplacian.cells[axis])))
 
 
 def line_transform(laplacian: Laplacian, axis: int) -> Transform:
@@ -134,16 +143,20 @@ class Bands:
     def plan(self, field: Array, shifts: Array, sigma: Value, gain: Value) -> Callable[[], object]:
         """`shifts` are the eigenvalues of the other axes."""
         turned, shifts = np.moveaxis(field, -1 - self.axis, 0), shifts.ravel()
-        ordered = np.ascontiguousarray(turned)
-        columns, is_copy = ordered.reshape(len(ordered), shifts.size), not np.shares_memory(ordered, field)
-        mode = columns[:, 0] if self._is_singular and shifts.size and shifts[0] == 0 else None
+        is_copy = self.axis == 0  # the systems must lie side by side along x
+        ordered = np.ascontiguousarray(turned) if is_copy else field
+        planes = list(ordered) if self.axis == field.ndim - 2 > 0 else [ordered.reshape(len(ordered), shifts.size)]
+        pairs = list(zip(planes, np.split(shifts, len(planes) or 1), strict=False))
+        mode = planes[0][:, 0] if self._is_singular and shifts.size and shifts[0] == 0 else None
 
         def solve() -> None:
             if is_copy:
                 ordered[...] = turned
             if mode is not None:
                 np.subtract(mode, mean := np.dot(self._weights, mode) / mode.size, out=mode)
-            solve_bands(columns, self._bands, self._extents, shifts, current(sigma), current(gain), self._work)
+            numbers = current(sigma), current(gain)
+            for columns, own in pairs:
+                solve_bands(columns, self._bands, self._extents, own, *numbers, self._work)
             if mode is not None:
                 kept = 0.0 if self.drops_mean else mean / current(sigma * gain)
                 np.add(mode, kept - np.dot(self._weights, mode) / mode.size, out=mode)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from parlbm.arrays import Array
+from parlbm.grid.axis import Axis
 from parlbm.grid.domain import Domain
 from parlbm.grid.layout import Layout
 from parlbm.grid.statements import Action
@@ -20,7 +21,7 @@ from parlbm.helmholtz.fourier import Diagonalised
 from parlbm.helmholtz.lines import Bands, line_transform, long_axis
 from parlbm.helmholtz.operator import Laplacian
 from parlbm.kernels import transfers
-from parlbm.kernels.formula import Operand, Parameter, Value, current
+from parlbm.kernels.formula import Operand, Parameter, Value, current, total
 from parlbm.kernels.loop import Listing, Loop
 
 _SWEEPS = 6
@@ -36,8 +37,8 @@ class _Scaling:
     of_sigma: Parameter = dataclasses.field(default_factory=Parameter)
     of_largest: Parameter = dataclasses.field(default_factory=Parameter)
 
-    def eigenvalue(self, of_laplacian: float) -> Value:
-        return self.of_sigma + self.of_largest * (of_laplacian / self.largest)
+    def eigenvalue(self, of_laplacian: float, share: Value = 1.0) -> Value:
+        return self.of_sigma + self.of_largest * (of_laplacian / self.largest) * share
 
 
 class Multigrid:
@@ -72,6 +73,13 @@ def _describe(layout: Layout) -> str:
     return f"{'x'.join(map(str, layout.cells))} on {ranks} rank{'s' * (ranks > 1)}"
 
 
+def _kind_along_x(fine: Axis, coarse: Axis) -> int:
+    if fine == coarse:
+        return transfers.SAME
+    is_halved = fine.cells == 2 * coarse.cells and not fine.stretch
+    return is_halved * (transfers.BOUNDED if fine.bounded else transfers.PERIODIC)
+
+
 class _Level:
     """The `actions` leave in `x` an approximate solution for the right-hand side in `b`. The last is `last_sweep`."""
 
@@ -86,38 +94,51 @@ class _Level:
         )
         self.actions: list[Action] = []
 
-        cells = coarsening.coarser_cells(laplacian.axes)
-        (first, second), after = self._sweep_weights(cells)
-        self._sweep(x, self._b, first + second, -first * second, of_b=0.0)  # the first two, from x = 0
+        self._line = functools.partial(layout.line, domain.comm.rank, dtype=np.float32)
+        coarser = coarsening.coarser(laplacian.axes)
+        (first, second), after = self._sweep_weights(coarser)
+        if laplacian.stretched:  # the weights vary, and do not commute with Δ
+            self.actions.append(Loop(self._shape, Listing([(spare_x, first * self._b)]), single=True))
+            self._sweep(x, spare_x, 1.0, -second, of_b=second)
+        else:
+            self._sweep(x, self._b, first + second, -first * second, of_b=0.0)  # the first two, from x = 0
         self._sweep(spare_x, x, 0.0, -1.0, of_b=1.0)
-        self._correct_on(cells, residual=spare)
+        self._correct_on(coarser, residual=spare)
         for weight in after:  # an even number, so they end in x
             self._sweep(spare_x, x, 1.0, -weight, of_b=weight)
             x, spare_x = spare_x, x
 
-    def _sweep_weights(self, coarse_cells: tuple[int, ...]) -> tuple[list[Value], list[Value]]:
+    def _sweep_weights(self, coarser: tuple[Axis, ...]) -> tuple[list[Value], list[Value]]:
         """Jacobi sweeps whose weights are the reciprocal roots of a Chebyshev polynomial amount to that polynomial.
         It must damp every wave that is too short for the coarse grid."""
         laplacian, high = self._laplacian, self._laplacian.largest
-        coarsened = ((axis, n) for axis, n in enumerate(coarse_cells) if n < laplacian.cells[axis])
-        low = min((float(laplacian.eigenvalues(axis, np.array(n / 2))) for axis, n in coarsened), default=high / 8)
+        coarsened = ((k, axis.cells) for k, axis in enumerate(coarser) if axis.cells < laplacian.cells[k])
+        low = min((float(laplacian.eigenvalues(k, np.array(n / 2))) for k, n in coarsened), default=high / 8)
+        local: Value = 1.0
+        if stretched := laplacian.stretched:  # each point's weights go by its own largest eigenvalue
+            parts = enumerate(laplacian.largest_parts)
+            local = total(
+                self._line(k, stretched[k].bounds / high) if k in stretched else part / high for k, part in parts
+            )
+            low = high / coarsening.SMOOTHED
         roots = (high + low) / 2 + (high - low) / 2 * np.cos(np.pi * (np.arange(_SWEEPS) + 0.5) / _SWEEPS)
         before, after = roots[_EARLY_SWEEPS], np.delete(roots, _EARLY_SWEEPS)[::-1]
-        return [1 / self._scaling.eigenvalue(root) for root in before], [1 / self._scaling.eigenvalue(r) for r in after]
+        early, late = ([1 / self._scaling.eigenvalue(root, local) for root in part] for part in (before, after))
+        return early, late
 
     def _sweep(self, out: Operand, x: Operand, of_x: Value, of_operator: Value, of_b: Value) -> None:
         scaling = self._scaling
         shift, factor = of_x + of_operator * scaling.of_sigma, of_operator * scaling.of_largest
-        self.last_sweep = of_b * self._b + self._laplacian.apply(x, shift, factor, scaling.largest)
+        self.last_sweep = of_b * self._b + self._laplacian.apply(x, shift, self._line, factor, scaling.largest)
         loop = Loop(self._shape, Listing([(out, self.last_sweep)]), single=True)
         self.actions += [functools.partial(self._fill, x.array), loop]
 
-    def _correct_on(self, cells: tuple[int, ...], residual: Array) -> None:
+    def _correct_on(self, coarser: tuple[Axis, ...], residual: Array) -> None:
         domain, layout, laplacian = self._domain, self._layout, self._laplacian
-        inherited = coarsening.inherited(layout, cells)
-        is_last, more = coarsening.is_last(laplacian.on(cells).axes), any(layout.bounded)
+        inherited = coarsening.inherited(layout, laplacian.axes, coarser)
+        is_last, more = coarsening.is_last(coarser), any(layout.bounded)
         owned, kind = coarsening.merged(inherited, is_last), _Direct if is_last else _Level
-        coarse: _Level | _Direct = kind(domain, laplacian.on(cells), owned, self._scaling)
+        coarse: _Level | _Direct = kind(domain, laplacian.on(coarser), owned, self._scaling)
         self._coarse, is_merged = coarse, owned != inherited
         unmerged = inherited.zeros(domain.comm.rank, dtype=np.float32) if is_merged else None
         restricted, correction = (coarse.b, coarse.x) if unmerged is None else (unmerged, unmerged)
@@ -126,8 +147,8 @@ class _Level:
             axes = zip(
                 layout.slices(domain.comm.rank)[::-1],
                 inherited.slices(domain.comm.rank)[::-1],
-                layout.cells,
-                cells,
+                laplacian.axes,
+                coarser,
                 laplacian.closure,
                 strict=False,
             )
@@ -138,7 +159,7 @@ class _Level:
             arguments = (
                 *solids,
                 *(part for table in tables[:3] for part in table),
-                (layout.cells[0] == 2 * cells[0]) * (transfers.BOUNDED if layout.bounded[0] else transfers.PERIODIC),
+                _kind_along_x(laplacian.axes[0], coarser[0]),
             )
             return [] if 0 in self._shape else [functools.partial(kernel, *arguments, *scratch, layout.ghost)]
 

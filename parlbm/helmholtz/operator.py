@@ -15,8 +15,12 @@ from parlbm.grid.layout import Layout
 from parlbm.grid.line import largest_eigenvalue, line_matrix, suited_ghosts
 from parlbm.grid.sides import Closure
 from parlbm.grid.transfer import Reach, Transfer
-from parlbm.kernels.formula import Value, symmetric, total
+from parlbm.helmholtz.stretched import StretchedLine, stretched_line
+from parlbm.kernels.formula import Value, shifted, symmetric, total
 from parlbm.space.schemes import symbol
+
+Lines = Callable[[int, Array], Value]
+"""Gives a loop a value for each index along an axis."""
 
 
 class Solver(Protocol):
@@ -36,6 +40,7 @@ class Laplacian:
 
     At a wall, Δ is the axis' difference of a difference, and is not symmetric. The plain stencil gives the same rows
     if the ghost cells are chosen to suit, so the loops know nothing of walls.
+    A stretched axis has a row of its own for each point.
     """
 
     weights: Weights
@@ -46,14 +51,18 @@ class Laplacian:
     def cells(self) -> tuple[int, ...]:
         return tuple(axis.cells for axis in self.axes)
 
-    def on(self, cells: tuple[int, ...]) -> "Laplacian":
+    def on(self, axes: tuple[Axis, ...]) -> "Laplacian":
         """The same on a coarser grid."""
-        axes = (dataclasses.replace(axis, cells=n) for axis, n in zip(self.axes, cells, strict=True))
-        return dataclasses.replace(self, axes=tuple(axes))
+        return dataclasses.replace(self, axes=axes)
+
+    @functools.cached_property
+    def stretched(self) -> dict[int, StretchedLine]:
+        pairs = enumerate(zip(self.axes, self.closure, strict=False))
+        return {k: stretched_line(axis, ends) for k, (axis, ends) in pairs if axis.stretch and ends}
 
     @property
     def reach(self) -> int:
-        return len(self.weights) - 1
+        return max([len(self.weights) - 1, *(line.reach for line in self.stretched.values())])
 
     @functools.cached_property
     def scales(self) -> list[float]:
@@ -66,7 +75,7 @@ class Laplacian:
 
     @property
     def is_symmetric(self) -> bool:
-        return all(end.mirrored for ends in self.closure for end in ends or ())
+        return not self.stretched and all(end.mirrored for ends in self.closure for end in ends or ())
 
     @property
     def has_weighted_mean(self) -> bool:
@@ -79,28 +88,46 @@ class Laplacian:
 
     @functools.cached_property
     def largest(self) -> float:
+        return sum(self.largest_parts)
+
+    @functools.cached_property
+    def largest_parts(self) -> list[float]:
+        """That of the part from each axis."""
         tops = (float(self.eigenvalues(axis, np.array(n // 2))) for axis, n in enumerate(self.cells))
         walls = (
             largest_eigenvalue(self.weights, ends, axis.difference) if ends else 0.0
             for axis, ends in zip(self.axes, self.closure, strict=False)
         )
-        return sum(max(top, scale * wall) for top, scale, wall in zip(tops, self.scales, walls, strict=False))
+        parts = (max(top, scale * wall) for top, scale, wall in zip(tops, self.scales, walls, strict=False))
+        return [self.stretched[k].largest if k in self.stretched else part for k, part in enumerate(parts)]
 
     def eigenvalues(self, axis: int, modes: Array) -> Array:
         """The part of the eigenvalue from `axis` (0 for x), for the given numbers of waves in the box."""
         return -self.scales[axis] * symbol(self.weights, 2 * np.pi * modes / self.cells[axis])
 
-    def apply(self, x: Value, sigma: Value, factor: Value = 1.0, unit: float = 1.0) -> Value:
+    def apply(self, x: Value, sigma: Value, line: Lines, factor: Value = 1.0, unit: float = 1.0) -> Value:
         """σx − factor·Δx/unit. Along an axis of one cell there is nothing to difference."""
-        scales = {axis: -factor * (scale / unit) for axis, scale in enumerate(self.scales) if self.cells[axis] > 1}
+        even = (k for k, n in enumerate(self.cells) if n > 1 and k not in self.stretched)
+        scales = {axis: -factor * (self.scales[axis] / unit) for axis in even}
         arms = (symmetric(x, axis, [scale * w for w in self.weights[1:]]) for axis, scale in scales.items())
-        return (sigma + self.weights[0] * total(scales.values())) * x + total(arms)
+        rows = (
+            line(axis, row / unit) * shifted(x, axis, m)
+            for axis, own in self.stretched.items()
+            for m, row in enumerate(own.rows, start=-own.reach)
+        )
+        return (sigma + self.weights[0] * total(scales.values())) * x + total(arms) + factor * total(rows)
 
     def ghost_filler(self, layout: Layout, rank: int, exchange: Transfer) -> Callable[[Array], None]:
         """What gives a field the ghost cells that `apply` needs, given the exchange with the other patches."""
         ends = {(axis, side): end for axis, both in enumerate(self.closure) for side, end in enumerate(both or ())}
         rule = {
-            wall: (end, suited_ghosts(self.weights, end, self.axes[wall[0]].difference)) for wall, end in ends.items()
+            (k, side): (
+                end,
+                self.stretched[k].ghosts[side]
+                if k in self.stretched
+                else suited_ghosts(self.weights, end, self.axes[k].difference),
+            )
+            for (k, side), end in ends.items()
         }
         extension = Extension(layout, rank, [rule]) if rule else None
 
@@ -122,13 +149,15 @@ class Laplacian:
 
     def matrix(self, axis: int) -> Any:
         """The part from one axis, on its unknowns, as a sparse matrix."""
+        if axis in self.stretched:
+            return self.stretched[axis].matrix
         line = line_matrix(self.weights, self.closure[axis], self.axes[axis].difference, self.cells[axis])
         return self.scales[axis] * line
 
     def narrowed(self) -> "Laplacian":
         """A stencil half as wide for a preconditioner, where that is within 1%: it shares the longest waves' moments
         and the shortest wave's eigenvalue. Only the staggered stencils, with their tiny outer weights, qualify."""
-        if self.reach == 1:
+        if len(self.weights) == 2:
             return self
         m = np.arange(1, len(self.weights) // 2 + 1)
         conditions = np.array([*(m ** (2 * n) for n in m[:-1]), m % 2], dtype=float)

@@ -34,7 +34,7 @@ class RichardsonSolver(KSPSolver):
         )
         self._cycle, self._scale = view.multigrid, 1.0
         self._mean, self._level, self._into, self._out_of = (Parameter() for _ in range(4))
-        defect = unknown * (b - laplacian.apply(x, self._sigma)) - self._mean
+        defect = unknown * (b - laplacian.apply(x, self._sigma, domain.line)) - self._mean
         sums = [weight * defect, defect, square(defect), unknown * square(b), weight * x, square(x)]
         self._find_defect = Loop(domain.shape, Listing([(self._cycle.source, self._into * defect)], sums))
         self._correct = Loop(domain.shape, Listing([(x, x + (self._out_of * self._cycle.result - self._level))]))

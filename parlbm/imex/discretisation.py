@@ -3,8 +3,10 @@
 import functools
 from contextlib import ExitStack
 
+from parlbm.arrays import AXES
 from parlbm.grid.box import Grid
 from parlbm.grid.domain import Domain
+from parlbm.grid.stretching import roughness
 from parlbm.helmholtz.fourier import FourierSolver
 from parlbm.helmholtz.krylov import iterative_solver
 from parlbm.imex.numerics import Numerics
@@ -21,7 +23,14 @@ from parlbm.space.walled import WalledStencils
 def discretise(grid: Grid, numerics: Numerics, comm: Comm, cleanup: ExitStack) -> tuple[Recorded, Solves]:
     """The basis on which the fields live, and the way to solve on it. Collective."""
     scheme = numerics.scheme
-    domain = Domain(grid, scheme.ghost + any(grid.bounded), comm, cleanup, bool(scheme.dealias), scheme.difference)
+    domain = Domain(grid, scheme.ghost + any(grid.bounded), comm, cleanup, bool(scheme.dealias))
+    for name, axis in zip(AXES, grid.axes, strict=False):
+        if axis.stretch and (jump := roughness(axis.faces)):
+            warn(
+                comm,
+                f"grid.stretch.{name}: the cells' width jumps or kinks near {name} = {jump[0]:.6g}, where neighbours "
+                f"differ by a factor of {jump[1]:.3g}. That costs the scheme's order there. Use a smooth map.",
+            )
     if (scheme.dealias or numerics.solver == "fft") and (
         faster := tuple(n if wall else faster_cells(n) or n for n, wall in zip(grid.cells, grid.bounded, strict=True))
     ) != grid.cells:

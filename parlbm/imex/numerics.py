@@ -85,7 +85,7 @@ class Numerics:
         tableau = DEFAULT_TABLEAUX[-1] if is_default else as_tableau(time)
         is_implicit = _is_implicit(viscosity)
         rule = _alpha_rule(alpha)
-        by_axes = rule == AXES_RULE or (rule == "auto" and _prefers_axes(scheme, step, cfl))
+        by_axes = rule == AXES_RULE or (rule == "auto" and _prefers_axes(scheme, step, cfl, needs))
         own = {
             ALPHA_BY_AXES: rule == AXES_RULE,
             "scheme.dealias": dealias is not None,
@@ -120,12 +120,13 @@ class Numerics:
         tableau = self.tableau
         rows = {"explicit": list(map(list, tableau.explicit)), "implicit": list(map(list, tableau.implicit))}
         name = tableau.name if TABLEAUX.get(tableau.name) == tableau else rows
-        is_open = _prefers_axes(self.scheme, self.step, self.cfl)
+        is_open = _prefers_axes(self.scheme, self.step, self.cfl, self.traits)
         tables: dict[str, dict[str, Any]] = {
             "grid": {
                 "cells": list(grid.cells),
                 "length": list(grid.length),
                 "origin": list(grid.origin) if any(grid.origin) else None,
+                "stretch": grid.stretch or None,
             },
             "model": {"epsilon": model.epsilon, "tau": model.tau},
             "scheme": {
@@ -172,8 +173,8 @@ def _alpha_rule(alpha: Any) -> str | None:
     return checks.choice("scheme.alpha", alpha, (AXES_RULE, SPEED_RULE, "auto")) if isinstance(alpha, str) else None
 
 
-def _prefers_axes(scheme: Scheme, step: object, cfl: object) -> bool:
-    return scheme.staggered and step is None and cfl is None
+def _prefers_axes(scheme: Scheme, step: object, cfl: object, traits: Traits) -> bool:
+    return scheme.staggered and ((step is None and cfl is None) or compatibility.STRETCHED in traits)
 
 
 def _checked_dealias(value: Any) -> float:

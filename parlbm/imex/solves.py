@@ -56,13 +56,13 @@ def _laplacian(domain: Domain, scheme: Scheme, indices: Indices, walls: Closure 
 
 
 def steepness(domain: Domain, scheme: Scheme, walls: Closure | None = None) -> float:
-    """How many times faster viscosity damps the shortest wave beside a wall than in a periodic box; or diffusion,
-    for a scalar with `walls`."""
+    """How many times faster viscosity damps the shortest wave beside a wall than in a periodic box of the
+    narrowest cells; or diffusion, for a scalar with `walls`."""
     if not any(domain.grid.bounded):
         return 1.0
-    periodic = Laplacian(scheme.second, tuple(Axis(2 * axis.cells, 2 * axis.length) for axis in domain.axes))
+    periodic = Laplacian(scheme.second, tuple(Axis(2, 2 * axis.narrowest) for axis in domain.axes))
     return max(
-        1.0,
+        0.0 if domain.grid.is_stretched else 1.0,
         *(
             _laplacian(domain, scheme, (axis,), walls).largest / periodic.largest
             for axis in range(domain.grid.dimensions)

@@ -17,6 +17,9 @@ class Unknown(Protocol):
 
     def state(self) -> Tensor: ...
 
+    def gradient(self, c: Tensor) -> Tensor:
+        """Stored, with the ghost cells that its conditions on the sides give."""
+
 
 class State:
     """The unknowns of a run: an array per tensor, with each component at its own points. Between steps, the basis

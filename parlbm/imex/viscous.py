@@ -46,6 +46,7 @@ class ImplicitViscosityStep(Step):
         self._phi = self._hooks.solve(
             i, self._a * (sigma * (self._theta_known - self._theta_before) - divergence / b), sigma
         )
+        self._hooks.correct(i, self._predicted, self._phi, sigma)
 
     def _correct_velocity(self) -> None:
         """u = ũ − b∇ϕ, θ = θ° + ϕ − μ(∇·ũ − (1 + β)∇·u + β∇·u°)/b, and V loses bνS(u)/(k + b). The solve gave aϕ."""

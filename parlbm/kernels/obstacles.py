@@ -25,8 +25,8 @@ def resist(field: Array, points: Array, shares: Array, targets: Array, earlier: 
 
 
 @kernel
-def differences(out: Array, field: Array, points: Array, ahead: int, factor: float) -> None:
-    """`factor` times the difference from each of the `points` to the entry `ahead` of it."""
+def differences(out: Array, field: Array, points: Array, ahead: int, factor: float, scales: Array) -> None:
+    """`factor` times `scales` times the difference from each of the `points` to the entry `ahead` of it."""
     for n in range(len(points)):
         p = np.uintp(points[n])
-        out[n] = factor * (field[p + np.uintp(ahead)] - field[p])
+        out[n] = factor * scales[n] * (field[p + np.uintp(ahead)] - field[p])

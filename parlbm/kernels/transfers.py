@@ -9,8 +9,9 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.kernels.jit import add, at, inline, kernel, put
 
-PERIODIC, BOUNDED = 1, 2
-"""Values of `halved`, if x has exactly half the cells. Between walls, only the points near them have other weights."""
+PERIODIC, BOUNDED, SAME = 1, 2, 3
+"""Values of `halved`, if x has exactly half the cells. Between walls, only the points near them have other weights.
+The last is for an x that is not coarsened."""
 _NEAR = 6
 
 
@@ -20,7 +21,9 @@ def restrict(coarse: Array, fine: Array, x_first: Array, x_weights: Array, y_fir
     """`plane` is scratch, of a fine plane's shape."""
     for k in range(z_first.size):
         source, target = fine[0], coarse[0]
-        if len(fine) > 1:
+        if len(fine) > 1 and _is_copy(z_weights, 3, k):
+            source, target = fine[z_first[k] + 3], coarse[k + g]
+        elif len(fine) > 1:
             _blend(plane, fine, z_first[k], z_weights, 0, k)
             _blend(plane, fine, z_first[k], z_weights, 4, k)
             source, target = plane, coarse[k + g]
@@ -33,10 +36,18 @@ def prolong(fine: Array, coarse: Array, x_first: Array, x_weights: Array, y_firs
     """Adds to `fine`. `plane` is scratch, of a coarse plane's shape."""
     for k in range(z_first.size):
         source, target = coarse[0], fine[0]
-        if len(fine) > 1:
+        if len(fine) > 1 and _is_copy(z_weights, 1, k):
+            source, target = coarse[z_first[k] + 1], fine[k + g]
+        elif len(fine) > 1:
             _blend(plane, coarse, z_first[k], z_weights, 0, k)
             source, target = plane, fine[k + g]
         _prolong_plane(target, source, x_first, x_weights, y_first, y_weights, halved, lines, g)
+
+
+@inline
+def _is_copy(weights: Array, m: int, n: int) -> bool:
+    """Whether point n is just its m-th source."""
+    return at(weights, m, n) == 1 and at(weights, m - 1, n) == 0 and at(weights, m + 1, n) == 0
 
 
 @inline
@@ -77,6 +88,9 @@ def _restrict_plane(coarse: Array, fine: Array, x_first: Array, x_weights: Array
             for n in range(2 * _NEAR):
                 i = n if n < _NEAR else x_first.size - 2 * _NEAR + n
                 put(coarse, j + g, i + g, _gather(line, 0, x_first, x_weights, i, 8))
+        elif halved == SAME:
+            for i in range(x_first.size):
+                put(coarse, j + g, i + g, at(line, 0, i + g))
         elif halved == PERIODIC and x_first.size:
             start, (w0, _, w2, w3) = x_first[0], _four(x_weights, 0, 0)
             for i in range(x_first.size):
@@ -118,6 +132,10 @@ def _interpolate_row(lines: Array, coarse: Array, row: int, first: Array, weight
         for i in range(_NEAR):
             put(lines, line, i, _gather(coarse, row, first, weights, i, 4))
         done = first.size - _NEAR
+    elif halved == SAME and first.size:
+        start, done = first[0] + 1, first.size
+        for i in range(done):
+            put(lines, line, i, at(coarse, row, start + i))
     elif halved == PERIODIC and first.size > 3:
         odd = int(weights[1, 0] != 1)
         put(lines, line, 0, _gather(coarse, row, first, weights, 0, 4))

@@ -127,10 +127,18 @@ class RunDirectory:
         aside = next(p for n in itertools.count(1) if not (p := path / f"earlier-{n}").exists())
         (aside / files.SNAPSHOTS).mkdir(parents=True)
         for file in filter(Path.exists, [*files.run_files(path), path / STABLE_CHECKPOINT]):
-            is_later = header is None or (file.parent != path and int(file.stem) >= header.snapshots)
+            is_later = header is None or (file.parent != path and int(file.stem) >= self._kept(header, file))
             if is_later or file.name == files.PREVIOUS_CHECKPOINT:
+                (aside / file.parent.relative_to(path)).mkdir(parents=True, exist_ok=True)
                 file.rename(aside / file.relative_to(path))
-            elif file.name in (files.CHECKPOINT, files.CASE, files.DIAGNOSTICS, files.AVERAGES, files.SPECTRA):
+            elif file.name in (
+                files.CHECKPOINT,
+                files.CASE,
+                files.DIAGNOSTICS,
+                files.AVERAGES,
+                files.SPECTRA,
+                files.PROFILES,
+            ):
                 shutil.copyfile(file, aside / file.name)
         message = f"The run's checkpoint is gone, so it starts again. Its results so far are now in '{aside}'."
         if header:
@@ -140,6 +148,11 @@ class RunDirectory:
                 f"from before that. Its later results are now in '{aside}'."
             )
         warnings.warn(message, ParlbmWarning, stacklevel=2)
+
+    def _kept(self, header: checkpoint.Header, file: Path) -> int:
+        """How many of the file's series had been written by the checkpoint."""
+        is_snapshot = file.parent == self._path / files.SNAPSHOTS
+        return header.snapshots if is_snapshot else int(header.memory.get("slices", [0])[0])
 
     def keep_checkpoint(self, as_stable: bool) -> None:
         """Before the next takes its name. It is kept `as_stable` too if that one may hold growing noise."""
@@ -173,6 +186,9 @@ class RunDirectory:
         (path / files.SNAPSHOTS).mkdir(exist_ok=True)
         if header:
             self._keep_snapshots(header.snapshots)
+            for file in files.slice_paths(path) if "slices" in header.memory else ():
+                if int(file.stem) >= self._kept(header, file):
+                    file.unlink()
         last_step = header.memory["clock"]["steps"] if header else -1
         self.table = DiagnosticsTable(path / files.DIAGNOSTICS, columns, last_step)
         self._held.callback(self.table.close)

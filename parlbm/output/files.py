@@ -15,18 +15,22 @@ from parlbm.errors import InputError, ParlbmWarning
 
 FORMAT_VERSION = 3
 CASE, DIAGNOSTICS, CHECKPOINT, XDMF = "case.toml", "diagnostics.csv", "checkpoint.h5", "fields.xdmf"
-AVERAGES, SPECTRA = "averages.h5", "spectra.h5"
+AVERAGES, SPECTRA, PROFILES = "averages.h5", "spectra.h5", "profiles.csv"
 PREVIOUS_CHECKPOINT = "checkpoint-previous.h5"
-SNAPSHOTS, STOP, LOCK = "snapshots", "stop", ".lock"
+SNAPSHOTS, SLICES, STOP, LOCK = "snapshots", "slices", "stop", ".lock"
 
 
-def snapshot_path(directory: Path, index: int) -> Path:
-    return directory / SNAPSHOTS / f"{index:06d}.h5"
+def snapshot_path(directory: Path, index: int, folder: str = SNAPSHOTS) -> Path:
+    return directory / folder / f"{index:06d}.h5"
 
 
-def snapshot_paths(directory: Path) -> list[Path]:
-    found = (path for path in (directory / SNAPSHOTS).glob("*.h5") if re.fullmatch(r"[0-9]{6,}", path.stem))
+def snapshot_paths(directory: Path, folder: str = SNAPSHOTS) -> list[Path]:
+    found = (path for path in directory.glob(f"{folder}/*.h5") if re.fullmatch(r"[0-9]{6,}", path.stem))
     return sorted(found, key=lambda path: int(path.stem))
+
+
+def slice_paths(directory: Path) -> list[Path]:
+    return snapshot_paths(directory, f"{SLICES}/*")
 
 
 def run_files(directory: Path) -> list[Path]:
@@ -34,6 +38,10 @@ def run_files(directory: Path) -> list[Path]:
     named = [directory / CHECKPOINT, directory / XDMF, *snapshot_paths(directory), directory / DIAGNOSTICS]
     if (directory / CASE).exists():  # or they are the user's
         named += [directory / name for name in (PREVIOUS_CHECKPOINT, AVERAGES, SPECTRA)]
+        with contextlib.suppress(OSError):  # and so are these, beside a run that did not ask for them
+            case = (directory / CASE).read_bytes()
+            named += [directory / PROFILES] * (b"[output.profiles]" in case)
+            named += slice_paths(directory) if b"[output.slices." in case else []
     return [path for path in (*named, directory / CASE) if path.exists()]
 
 
@@ -47,7 +55,7 @@ def partial(path: Path) -> Path:
 
 def remove_partial_files(directory: Path) -> None:
     """Also the side files that MPI-IO keeps next to an open file."""
-    for folder in (directory, directory / SNAPSHOTS):
+    for folder in (directory, directory / SNAPSHOTS, *directory.glob(f"{SLICES}/*/")):
         for path in folder.glob(".*.parlbm-part*"):
             path.unlink(missing_ok=True)
 

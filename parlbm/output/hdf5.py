@@ -13,7 +13,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from parlbm.arrays import Array, Offset
+from parlbm.arrays import AXES, Array, Offset
 from parlbm.errors import RunError, cause
 from parlbm.grid.domain import Domain, Share
 from parlbm.grid.layout import extent
@@ -21,6 +21,8 @@ from parlbm.output import disk_image, files, sharing
 from parlbm.parallel.failure import on_root, together
 from parlbm.reading import checksums, open_unchecked, without_locks
 
+Plane = tuple[int, int]
+"""An axis, and the index of a node along it."""
 THROUGH_ROOT = "PARLBM_WRITE_THROUGH_ROOT"
 _TAG = 7291
 _LONGEST_PATH = 230
@@ -57,16 +59,17 @@ def write_fields(
     shares: Mapping[str, Share],
     offsets: Mapping[str, Offset] | None = None,
     masks: Mapping[str, Array] | None = None,
+    plane: Plane | None = None,
 ) -> None:
     """Collective. Fields at the nodes get dimension scales; with `offsets`, each says where it sits instead. Rank 0
-    writes the `masks` whole."""
+    writes the `masks` whole. Fields on a `plane` lack its axis."""
     comm, partial, doing = domain.comm, sharing.partial(domain.comm, path), f"write '{path}'"
     check_finite(domain, path, shares)
     parts = [checksums.sums(share.patch, share.box(comm.rank), share.shape) for share in shares.values()]
     totals = np.split(comm.allreduce(np.concatenate(parts)), np.cumsum([len(part) for part in parts[:-1]], dtype=int))
     datasets = {name: (share.shape, total) for (name, share), total in zip(shares.items(), totals, strict=True)}
     try:
-        on_root(comm, doing, lambda: _lay_out(domain, partial, attributes, datasets, offsets, masks or {}))
+        on_root(comm, doing, lambda: _lay_out(domain, partial, attributes, datasets, offsets, masks or {}, plane))
         sharing.check_file(comm, partial)
         # A launcher need not give every rank the same environment.
         if comm.size > 1 and not comm.allreduce(int(why_through_root(partial) is not None)):
@@ -91,11 +94,21 @@ def _lay_out(
     datasets: Mapping[str, tuple[tuple[int, ...], Array]],
     offsets: Mapping[str, Offset] | None,
     masks: Mapping[str, Array],
+    plane: Plane | None,
 ) -> None:
     """Each of the `datasets` has a shape, and the sums for its checksums."""
-    grid, dimensions = domain.grid, len(domain.slices)
-    axes = {name: getattr(grid, name) for name in "zyx"[-dimensions:]}
-    names = ("direction", *axes)
+    grid = domain.grid
+    axes = {name: axis.nodes for name, axis in reversed(list(zip(AXES, grid.axes, strict=False)))}
+    faces = {name: axis.faces for name, axis in zip(AXES, grid.axes, strict=False) if axis.stretch}
+    names, dimensions = ["direction", *axes], grid.dimensions - bool(plane)
+    if plane:
+        (k, n), cut = plane, AXES[plane[0]]
+        axes[cut], faces[cut], attributes = (
+            axes[cut][n : n + 1],
+            grid.axes[k].faces[n : n + 2],
+            {**attributes, "plane": cut},
+        )
+        names.remove(cut)
     if directions := max((shape[0] for shape, _ in datasets.values() if len(shape) > dimensions), default=0):
         axes["direction"] = np.arange(directions)
     with disk_image.created(path, attributes) as file:
@@ -103,6 +116,8 @@ def _lay_out(
             file.attrs["bounded"] = np.array(grid.bounded, dtype=np.int8)
         for name, points in axes.items():
             disk_image.add(file, name, points).make_scale(name)
+        for name, points in faces.items():
+            disk_image.add(file, f"{name}_faces", points).make_scale(f"{name}_faces")
         for name, mask in masks.items():
             packing = {"compression": "gzip", "compression_opts": 1, "fletcher32": True}
             disk_image.add(file, f"masks/{name}", mask.view(np.uint8), **packing)

@@ -1,4 +1,4 @@
-"""Probes, averages and spectra during a run, and their files, which are written with each checkpoint."""
+"""Probes, averages, profiles and spectra during a run, and their files, which are written with each checkpoint."""
 
 from pathlib import Path
 from typing import Any
@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from parlbm.arrays import AXES, Array
-from parlbm.diagnostics.averages import Averages
+from parlbm.diagnostics.averages import Averages, Profiles, TimeMeans
 from parlbm.diagnostics.probes import Probes
 from parlbm.errors import InputError, RunError, cause
 from parlbm.grid.domain import Share
 from parlbm.output import disk_image, files, hdf5
 from parlbm.output.requests import Requests
+from parlbm.output.slices import Slices
+from parlbm.output.table import write_table
 from parlbm.parallel.failure import on_root, warn
 from parlbm.reading import checksums, open_hdf5
 from parlbm.simulation.engine import Engine
@@ -20,32 +22,53 @@ _SPECTRA = ("time", "k", "energy", "flux")
 
 
 class Recorder:
-    """Takes the probes, averages and spectra of a run, and keeps them across a restart. Collective."""
+    """Takes what a run records besides snapshots, and keeps it across a restart. Collective."""
 
     def __init__(self, engine: Engine, directory: Path, requests: Requests) -> None:
         self._engine, self._domain, self._directory, self._requests = engine, engine.domain, directory, requests
-        self.probes = Probes(engine.state, requests.probes) if requests.probes else dict
-        self._averages = Averages(engine.state, engine.fields, requests.averages) if requests.averages else None
-        self._asked: list[Any] = [requests.table().get("averages"), requests.average_from]
-        self._since: float | None = None
-        """When the averages began."""
+        flow, table, begins = engine.flow, requests.table(), requests.average_from
+        self._probes = Probes(engine.state, engine.fields, requests.probes) if requests.probes else None
+        self.slices = Slices(engine, directory, requests.slices)
+        self._averages: Averages | None = None
+        self._profiles: Profiles | None = None
+        if requests.averages:
+            self._averages = Averages(
+                flow, engine.fields, requests.averages, [table["averages"], begins], self._domain.shape
+            )
+        if requests.profiles and (axis := requests.profile_axis):
+            asked = [table["profiles"], [begins, axis]]
+            self._profiles = Profiles(flow, engine.fields, requests.profiles, asked, AXES.index(axis))
+        self.means: list[TimeMeans] = [means for means in (self._averages, self._profiles) if means]
         self._rows: list[tuple[float, Array, Array]] = []
         """The spectra so far, on rank 0."""
-        self._written, self._have_averages_changed = 0, False
-        if self._averages:  # a mistake in a function must show before anything is overwritten
-            self._averages.look(engine.clock.time, engine.clock.dt)
+        self._written = 0
+        for means in self.means:  # a mistake in a function must show before anything is overwritten
+            means.look(engine.clock.time, engine.clock.dt)
+
+    def probes(self) -> dict[str, float]:
+        clock = self._engine.clock
+        return self._probes(clock.time, clock.dt, taken=self._engine.latest) if self._probes else {}
 
     def start(self, resumed: bool) -> None:
         """From the first state, or from a checkpoint that was just read. This may refuse, and changes no file."""
         if self._requests.spectra and not resumed:
             self.spectrum()
-        self._take_up_averages()
+        for means in self.means:
+            self._take_up(means)
 
-    def take_over_files(self) -> None:
-        """Those of the run that is being resumed."""
+    def take_over_files(self, resumed: bool) -> None:
+        """Those that are already in the directory."""
         comm = self._domain.comm
-        if self._have_averages_changed and (aside := on_root(comm, "keep the earlier averages", self._set_aside)):
-            fate = "so they start again" if self.lacks_averages else "and those that are left go on"
+        if self._profiles and (self._profiles.have_changed or not resumed):
+            on_root(comm, f"keep '{self._directory / files.PROFILES}'", self._set_profiles_aside)
+        if not resumed:
+            return
+        if (
+            self._averages
+            and self._averages.have_changed
+            and (aside := on_root(comm, "keep the earlier averages", self._set_aside))
+        ):
+            fate = "so they start again" if not self._averages.duration else "and those that are left go on"
             warn(comm, f"The averages have changed, {fate}. The earlier ones are now in '{aside}'.")
         elif self._averages:
             on_root(comm, f"keep '{self._directory / files.AVERAGES}'", self._keep_changed_averages)
@@ -53,29 +76,30 @@ class Recorder:
             k = self._engine.shells.k
             on_root(comm, f"keep '{self._directory / files.SPECTRA}'", lambda: self._read_spectra(k))
 
-    def _take_up_averages(self) -> None:
+    def _take_up(self, means: TimeMeans) -> None:
         clock = self._engine.clock
-        if self._averages and (self._since is not None or not self.awaits_averages):
-            self._averages.look(clock.time, clock.dt)
-            self._averages.check(clock.time, InputError)
-            self._since = clock.time if self._since is None else self._since
+        if means.since is not None or not self.awaits_averages:
+            means.look(clock.time, clock.dt)
+            means.check(clock.time, InputError)
+            means.since = clock.time if means.since is None else means.since
 
     @property
-    def lacks_averages(self) -> bool:
-        """Whether those that were asked for cover no time yet."""
-        return self._averages is not None and not self._averages.duration
+    def lacking(self) -> list[str]:
+        """The means that were asked for and cover no time yet."""
+        return [means.name for means in self.means if not means.duration]
 
     @property
     def awaits_averages(self) -> bool:
         clock = self._engine.clock
-        return bool(self._averages) and clock.time + clock.tolerance < self._requests.average_from
+        return bool(self.means) and clock.time + clock.tolerance < self._requests.average_from
 
     def after_step(self) -> None:
         clock = self._engine.clock
-        if self._averages and self._since is not None:
-            self._averages.after_step(clock.time, clock.dt)
-        else:
-            self._take_up_averages()
+        for means in self.means:
+            if means.since is None:
+                self._take_up(means)
+            else:
+                means.after_step(clock.time, clock.dt)
 
     def spectrum(self) -> None:
         row = (self._engine.clock.time, *self._engine.shells())
@@ -86,13 +110,21 @@ class Recorder:
         if self._averages and self._averages.duration:
             self._averages.check(clock.time, RunError)
             means = self._averages.means() | ({"solid": solid.nodes.astype(float)} if solid else {})
-            attributes = {"time": clock.time, "step": clock.steps, "case": case, "since": self._since}
+            attributes = {"time": clock.time, "step": clock.steps, "case": case, "since": self._averages.since}
             hdf5.write_fields(
                 domain,
                 self._directory / files.AVERAGES,
                 attributes,
                 {name: domain.share(mean) for name, mean in means.items()},
             )
+        if (profiles := self._profiles) and profiles.duration:
+            profiles.check(clock.time, RunError)
+            path, columns = (
+                self._directory / files.PROFILES,
+                {AXES[profiles.axis]: domain.axes[profiles.axis].nodes} | profiles.means(),
+            )
+            rows = [dict(zip(columns, row, strict=True)) for row in np.transpose([*columns.values()]).tolist()]
+            on_root(domain.comm, f"write '{path}'", lambda: write_table(path, list(columns), rows))
         if self._requests.spectra:
             k = self._engine.shells.k
             on_root(domain.comm, f"write '{self._directory / files.SPECTRA}'", lambda: self._write_spectra(k, case))
@@ -135,7 +167,7 @@ class Recorder:
         if (path := self._directory / files.AVERAGES).exists():
             try:
                 with open_hdf5(path) as file:
-                    added = set(file) - {*self._requests.averages, *AXES, "solid"}
+                    added = set(file) - {*self._requests.averages, *AXES, "solid", *(f"{axis}_faces" for axis in AXES)}
             except Exception as error:
                 files.keep_aside(path, f"cannot be read ({cause(error)}), and will be written anew")
                 return
@@ -146,24 +178,23 @@ class Recorder:
         if not (path := self._directory / files.AVERAGES).exists():
             return None
         files.duplicate(path, aside := files.earlier(path))
-        if self.lacks_averages:
+        if "averages" in self.lacking:
             path.unlink()
         return aside
 
+    def _set_profiles_aside(self) -> None:
+        if (path := self._directory / files.PROFILES).exists():
+            files.keep_aside(path, "has other profiles than this run takes")
+            path.unlink()
+
     def shares(self) -> dict[str, Share]:
-        sums = self._averages.sums if self._averages and self._since is not None else {}
+        sums = self._averages.sums if self._averages and self._averages.since is not None else {}
         return {f"averages/{name}": self._domain.share(total) for name, total in sums.items()}
 
     def memory(self) -> dict[str, Any]:
-        averages = self._averages
-        return {"averages": [self._asked, self._since, averages.duration, averages.owed]} if averages else {}
+        return self.slices.memory() | {key: value for means in self.means for key, value in means.memory().items()}
 
     def restore(self, memory: dict[str, Any]) -> None:
-        """All averages cover the same time, so one that is new or changed makes them all start again."""
-        if not self._averages:
-            return
-        (before, began), since, *times = memory.get("averages", (({}, None), None))
-        now, begins = self._asked
-        self._have_averages_changed = [before, began] != self._asked
-        if now.items() <= before.items() and begins == began:
-            self._since, (self._averages.duration, self._averages.owed) = since, times
+        self.slices.restore(memory)
+        for means in self.means:
+            means.restore(memory)

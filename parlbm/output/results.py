@@ -17,7 +17,7 @@ from parlbm.arrays import AXES, Array
 from parlbm.errors import InputError, ParlbmError, ParlbmWarning, cause, suggest
 from parlbm.names import ByName, normalised
 from parlbm.output import files
-from parlbm.output.rows import Rows
+from parlbm.output.rows import Rows, read_columns
 from parlbm.reading import checksums, open_hdf5
 
 
@@ -51,6 +51,14 @@ class Snapshot:
             self.x, self.y, self.z = self.axes["x"], self.axes["y"], self.axes.get("z")
             self.bounded = dict(zip(self.axes, map(bool, file.attrs.get("bounded", (0, 0, 0))), strict=False))
             """Whether each axis has walls, half a cell beyond its first and its last node."""
+            self.faces: dict[str, Array] = {
+                axis: checksums.read(faces)
+                for axis in self.axes
+                if getattr(faces := file.get(f"{axis}_faces"), "ndim", 0) == 1
+            }
+            """Those of the cells along each stretched axis, and across a slice."""
+            self.plane = str(file.attrs["plane"]) if "plane" in file.attrs else None
+            """For a slice: the axis that it cuts, which has one node, and which its fields lack."""
             self.since = float(file.attrs["since"]) if "since" in file.attrs else None
             """For averages: the time from which they run."""
             self.fields = tuple(name for name, data in file.items() if getattr(data, "ndim", 0) > 1)
@@ -60,7 +68,16 @@ class Snapshot:
 
     @property
     def spacing(self) -> tuple[float, ...]:
-        return tuple(float(nodes[1] - nodes[0]) for nodes in self.axes.values())
+        """The mean width of the cells along each axis."""
+        return tuple(
+            float(np.ptp(self.faces[axis]) / nodes.size if axis in self.faces else nodes[1] - nodes[0])
+            for axis, nodes in self.axes.items()
+        )
+
+    @property
+    def dimensions(self) -> list[str]:
+        """The axes of a field, x last."""
+        return [axis for axis in reversed(self.axes) if axis != self.plane]
 
     @property
     def length(self) -> tuple[float, ...]:
@@ -76,7 +93,7 @@ class Snapshot:
             raise InputError(f"'{self.path}' has no field '{name}' (see output.fields). {suggest(name, self.fields)}")
         chosen = {axis: self.nearest(axis, position) for axis, position in (at or {}).items()}
         stride = checks.whole("stride", stride, 1)
-        index: list[int | slice] = [chosen.get(axis, slice(None, None, stride)) for axis in reversed(self.axes)]
+        index: list[int | slice] = [chosen.get(axis, slice(None, None, stride)) for axis in self.dimensions]
         with self._open() as file:
             return checksums.read(file[name], index)
 
@@ -85,7 +102,12 @@ class Snapshot:
         if axis not in self.axes:
             raise InputError(f"'{self.path}' has no axis '{axis:.20}'. Choose from: {', '.join(self.axes)}.")
         nodes = self.axes[axis]
-        cells = (position - nodes[0]) / (nodes[1] - nodes[0])
+        if (faces := self.faces.get(axis)) is not None:
+            if abs(position - (faces[0] + faces[-1]) / 2) <= 0.500001 * np.ptp(faces):
+                return int(np.abs(nodes - position).argmin())
+            cells = np.inf
+        else:
+            cells = (position - nodes[0]) / (nodes[1] - nodes[0])
         if not -0.501 <= cells <= nodes.size + 0.501 - self.bounded[axis]:
             raise InputError(
                 f"{axis} = {position:g} is outside the box, whose nodes run from {nodes[0]:g} to {nodes[-1]:g}."
@@ -94,11 +116,13 @@ class Snapshot:
 
 
 class Results:
-    """An output directory, with the snapshots that it held when this was made."""
+    """An output directory, or that of one of its slices, with the snapshots that it held when this was made."""
 
     def __init__(self, directory: str | PathLike[str]) -> None:
         self.directory = Path(directory)
         self.snapshots = [Snapshot(path) for path in files.snapshot_paths(self.directory)]
+        if not self.snapshots and self.directory.resolve().parent.name == files.SLICES:
+            self.snapshots = [Snapshot(path) for path in files.snapshot_paths(self.directory, ".")]
         if not self.snapshots:
             raise InputError(f"'{directory}' holds no snapshots. Give the output directory of a run.")
 
@@ -128,6 +152,14 @@ class Results:
         """The means over time, as of the last checkpoint."""
         return Snapshot(self._recorded(files.AVERAGES, "output.averages"))
 
+    def profiles(self) -> dict[str, Array]:
+        """The columns of profiles.csv, as of the last checkpoint. The first has the nodes."""
+        return ByName(read_columns(self._recorded(files.PROFILES, "output.profiles")))
+
+    def slices(self, name: str) -> "Results":
+        """The snapshots on one of the planes in output.slices."""
+        return Results(self.directory / files.SLICES / normalised(name))
+
     def spectra(self) -> dict[str, Array]:
         """`time`, `k`, and `energy` and `flux` of shape (time, k), as of the last checkpoint."""
         path = self._recorded(files.SPECTRA, "output.spectra")
@@ -141,14 +173,17 @@ class Results:
         return path
 
     def to_xarray(self, what: str = "snapshots") -> Any:
-        """An `xarray.Dataset`, in memory, of the "snapshots", "diagnostics", "averages" or "spectra"."""
+        """An `xarray.Dataset`, in memory, of the "snapshots", "diagnostics", "averages", "profiles" or "spectra"."""
         try:
             import xarray
         except ImportError:
             raise InputError("This needs xarray: pip install xarray.") from None
-        match checks.choice("to_xarray", what, ("snapshots", "diagnostics", "averages", "spectra")):
+        match checks.choice("to_xarray", what, ("snapshots", "diagnostics", "averages", "profiles", "spectra")):
             case "diagnostics":
                 return xarray.Dataset({name: ("time", column) for name, column in self.diagnostics().items()})
+            case "profiles":
+                axis, *_ = profiles = self.profiles()
+                return xarray.Dataset({name: (axis, column) for name, column in profiles.items()})
             case "spectra":
                 spectra = self.spectra()
                 return xarray.Dataset(
@@ -159,9 +194,11 @@ class Results:
                 axes, times = dict(reversed(means.axes.items())), {"since": means.since, "until": means.time}
                 return xarray.Dataset({name: (tuple(axes), means[name]) for name in means.fields}, axes, times)
         last = self.at()
-        variables = {}
+        variables, faces = {}, {f"{axis}_faces": places for axis, places in last.faces.items()}
         for name in last.fields:
             if all(name in snapshot.fields for snapshot in self.snapshots):
                 values = np.array([snapshot[name] for snapshot in self.snapshots])
-                variables[name] = (("time", *("direction", *reversed(last.axes))[1 - values.ndim :]), values)
-        return xarray.Dataset(variables, {"time": self.times, **dict(reversed(last.axes.items()))}, {"case": last.case})
+                variables[name] = (("time", *("direction", *last.dimensions)[1 - values.ndim :]), values)
+        return xarray.Dataset(
+            variables, {"time": self.times, **dict(reversed(last.axes.items())), **faces}, {"case": last.case}
+        )

@@ -1,5 +1,6 @@
 """Reading diagnostics.csv one row at a time, as a run wrote it or as a spreadsheet saved it again."""
 
+import contextlib
 import csv
 import math
 import re
@@ -7,6 +8,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from parlbm.arrays import Array
+from parlbm.errors import InputError
 from parlbm.names import normalised
 from parlbm.output import encoding
 
@@ -122,3 +127,17 @@ class Rows:
             return ""
         self._mark = self._mark or mark
         return text if mark in ("", self._mark) else ""
+
+
+def read_columns(path: Path) -> dict[str, Array]:
+    """A small table of numbers under a header, as it was written or as a spreadsheet saves it."""
+    text = encoding.decode(path.read_bytes())[0]
+    lines = [line for line in text.splitlines() if line.strip(" \t,;|\x1a") and not line.lower().startswith("sep=")]
+    for delimiter in ";\t|,":
+        with contextlib.suppress(ValueError, csv.Error):
+            header, *rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            kept = [n for n, name in enumerate(header) if name.strip()]
+            if len(kept) > 1 and rows and all(len(row) == len(header) for row in rows):
+                cells = [[row[n].replace("−", "-").replace(",", ".") for row in rows] for n in kept]
+                return {normalised(header[n]): np.array(column, float) for n, column in zip(kept, cells, strict=True)}
+    raise InputError(f"Cannot read '{path}' as a table of numbers. Restore a copy of it, or resume the run for a step.")

@@ -50,6 +50,10 @@ class Output:
         averages: Mapping[str, Any] | None = None,
         average_from: float = 0.0,
         spectra: float | None = None,
+        profiles: Mapping[str, Any] | None = None,
+        profile_axis: str | None = None,
+        slices: Mapping[str, Mapping[str, float]] | None = None,
+        slices_every: float | None = None,
         checkpoint_minutes: float = 10.0,
         resume: bool = False,
         overwrite: bool = False,
@@ -62,7 +66,9 @@ class Output:
         """Why the last `run` returned early, if it was asked to."""
         self._simulation, self._comm = simulation, simulation.comm
         self._fields = checked_fields(fields, simulation.grid.dimensions, added_fields(simulation.problem))
-        requests = Requests.checked(simulation.grid, probes, averages, average_from, spectra)
+        requests = Requests.checked(
+            simulation.grid, probes, averages, average_from, spectra, profiles, profile_axis, slices, slices_every
+        )
         self._recorder = Recorder(simulation.engine, self.directory, requests)
         self._interval = 60 * checks.non_negative("output.checkpoint_minutes", checkpoint_minutes)
         every = checks.optional_positive("output.every", every)
@@ -79,12 +85,14 @@ class Output:
             self.resumed = self._open(held, tables, resume, overwrite)
             """Whether the simulation was set back to a checkpoint."""
             self._release = weakref.finalize(self, held.pop_all().close)
-        if requests.averages:
+        if self._recorder.means:
             simulation.add_callback(self._average)
         if self._recorder.awaits_averages:  # so that a step lands there
             simulation.add_callback(self._begin_averages, every=requests.average_from)
         if requests.spectra:
             simulation.add_callback(self._spectrum, every=requests.spectra)
+        if requests.slices and (interval := requests.slices_every or every):
+            simulation.add_callback(self._slice, every=interval)
         if every:
             simulation.add_callback(self._snapshot, every=every)
         simulation.add_callback(self._after_step)
@@ -123,8 +131,7 @@ class Output:
         hdf5.check_finite(self._simulation.engine.domain, files.snapshot_path(self.directory, 0), first)
         # All that can be refused has been, and no file has changed. From here on, an error is one of the run.
         on_root(comm, doing, lambda: self._root.begin(self._case, list(row), plan))
-        if header:
-            self._recorder.take_over_files()
+        self._recorder.take_over_files(resumed=header is not None)
         if comm.rank == 0 and comm.size > 1 and (reason := hdf5.why_through_root(self.directory)):
             _log.info("Rank 0 writes the files, piece by piece, because %s.", reason)
         if not header:
@@ -132,6 +139,7 @@ class Output:
             with self._writing():
                 self._write_snapshot(first)
             first.clear()
+            self._slice(self._simulation)
             self.checkpoint()
         return header is not None
 
@@ -221,6 +229,12 @@ class Output:
     def _snapshot(self, _: Simulation) -> None:
         self.snapshot()
 
+    def _slice(self, _: Simulation) -> None:
+        if self._recorder.slices.are_due:
+            with self._writing():
+                self._recorder.slices.write(self._fields, self._case)
+            self._checkpoint_step = -1
+
     def _average(self, _: Simulation) -> None:
         self._recorder.after_step()
 
@@ -254,16 +268,17 @@ class Output:
     def _after_run(self, simulation: Simulation) -> None:
         if simulation.finished or not self.stopped:  # a requested stop is no output time
             self.snapshot()
+            self._slice(simulation)
         self.checkpoint()
         if self.stopped:
             with together(self._comm, "remove the stop file"):
                 self._watch.acknowledge()
         if simulation.finished:
             self.stopped = None
-            if self._is_case and self._recorder.lacks_averages:
+            if self._is_case and (lacking := " and ".join(self._recorder.lacking)):
                 warn(
                     self._comm,
-                    f"The run ended at t = {simulation.time:g}, before its averages began, so it wrote none. Lower "
+                    f"The run ended at t = {simulation.time:g}, before its {lacking} began, so it wrote none. Lower "
                     "output.average_from, or go on to a later time.end with --resume.",
                 )
 
@@ -274,6 +289,7 @@ class Output:
             self._begin_averages,
             self._spectrum,
             self._snapshot,
+            self._slice,
             self._after_step,
             self._after_run,
         ):

@@ -31,10 +31,18 @@ def entry(grid: Grid, snapshot: Path, time: float, fields: Sequence[str]) -> str
     shape = _words((*grid.cells, 1)[2::-1])
     mesh = Element("Grid", Name="flow", GridType="Uniform")
     SubElement(mesh, "Time", Value=repr(time))
-    SubElement(mesh, "Topology", TopologyType="3DCoRectMesh", Dimensions=shape)
-    geometry = SubElement(mesh, "Geometry", GeometryType="ORIGIN_DXDYDZ")
-    _item(geometry, "3", _words((*(float(grid.nodes(axis)[0]) for axis in range(grid.dimensions)), 0.0)[2::-1]))
-    _item(geometry, "3", _words((*grid.spacing, min(grid.spacing))[2::-1]))
+    if grid.is_stretched:
+        SubElement(mesh, "Topology", TopologyType="3DRectMesh", Dimensions=shape)
+        geometry = SubElement(mesh, "Geometry", GeometryType="VXVYVZ")
+        for axis, cells in zip("xyz", grid.cells, strict=False):
+            _item(geometry, str(cells), f"{source}:/{axis}", "HDF")
+        if grid.dimensions == 2:
+            _item(geometry, "1", "0.0")
+    else:
+        SubElement(mesh, "Topology", TopologyType="3DCoRectMesh", Dimensions=shape)
+        geometry = SubElement(mesh, "Geometry", GeometryType="ORIGIN_DXDYDZ")
+        _item(geometry, "3", _words((*(float(grid.nodes(axis)[0]) for axis in range(grid.dimensions)), 0.0)[2::-1]))
+        _item(geometry, "3", _words((*grid.spacing, min(grid.spacing))[2::-1]))
 
     def attribute(name: str, kind: str = "Scalar") -> Element:
         return SubElement(mesh, "Attribute", Name=name, AttributeType=kind, Center="Node")

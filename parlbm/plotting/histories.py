@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parlbm.arrays import AXES, Array
+from parlbm.grid.sides import SIDE_KEYS
 from parlbm.lattice import LATTICES
 from parlbm.output.results import Snapshot
 from parlbm.plotting.caption import Caption, plain, setting
@@ -94,8 +95,12 @@ def _panels(diagnostics: Mapping[str, Array], last: Snapshot) -> dict[str, list[
         history += take(f"flux of {name}", {f"{name}_flux_{side}": side for side in sides})
     for n, axis in enumerate(axes, start=1):
         history += take(f"force along {axis}", {f"{name}_force{n}": name for name in obstacles})
+    for n, axis in enumerate(axes, start=1):
+        stresses = {f"{side}_stress{n}": side for side in SIDE_KEYS}
+        left[:] = [column for column in left if column not in stresses or np.nan_to_num(diagnostics[column]).any()]
+        history += take(f"wall stress along {axis}", stresses)
     places = setting(last, "output", "probes")
-    for field in (*LATTICES[len(axes)].velocity, *scalars):
+    for field in (*LATTICES[len(axes)].velocity, *scalars, "pressure"):
         lines = {f"{name}_{field}": f"{name} ({', '.join(f'{x:.4g}' for x in at)})" for name, at in places.items()}
         probes += take(field, lines)
     return {"history": history + [(column, {column: ""}) for column in (*left, *own)], "probes": probes}

@@ -16,8 +16,9 @@ from parlbm.expressions.parser import Parsed
 from parlbm.output import files
 from parlbm.output.results import Results, Snapshot
 from parlbm.plotting import drawing, histories, spectra
-from parlbm.plotting.caption import Caption
+from parlbm.plotting.caption import Caption, setting
 from parlbm.plotting.movie import ffmpeg, write_movie
+from parlbm.plotting.profiles import pictures as profile_pictures
 from parlbm.plotting.sheet import Sheet, overflow
 from parlbm.plotting.streamlines import has_streamlines
 from parlbm.plotting.view import Range, View, offered, scalars
@@ -32,9 +33,11 @@ def plot(
     slice: str | None = None,
     streamlines: bool = False,
     range: Sequence[float] | str | None = None,
+    profiles: bool = False,
 ) -> list[Path]:
     """Draw a field and the energy spectrum at the snapshot nearest to `time` (by default the last), the histories,
-    and whatever probes, averages and spectra the run has. `movie` adds a GIF, or as "mp4" an MP4. Returns
+    and whatever probes, averages, profiles and spectra the run has; with `profiles`, only those.
+    `movie` adds a GIF, or as "mp4" an MP4. Returns
     the files, which go to `output` or DIRECTORY/plots.
 
     In 3D, `slice` is the plane to draw, as "z=1.5", or as "z" for the middle one, which is the default. Only that is
@@ -43,6 +46,10 @@ def plot(
     colours, as (low, high). By default it follows a flow that decays; "fixed" keeps one for a whole movie.
     """
     results, given = Results(directory), _range(range)
+    folder = Path(output) if output else results.directory / "plots"
+    if profiles:
+        drawings = list(profile_pictures(results, Caption(results.directory, results.at())))
+        return [drawing.save(drawn, folder / f"{stem}.png") for stem, drawn in drawings]
     snapshot = results.at(None if time is None else checks.real("--time", time))
     if time is not None and not np.isclose(snapshot.time, time, rtol=1e-5, atol=0):
         warnings.warn(f"There is no snapshot at t = {time:g}; the nearest is at {snapshot.time:g}.", ParlbmWarning, 2)
@@ -58,17 +65,20 @@ def plot(
     def figures() -> Iterator[tuple[str, Figure]]:
         if field != "spectrum":
             yield f"{name}_t{snapshot.time:g}", _picture(view, caption, streamlines, given)
+        if snapshot.plane:
+            return
         has_flow = "vorticity" in snapshot.fields or {"u1", "u2"} <= set(snapshot.fields)
         is_open = not any(snapshot.bounded.values()) and "solid" not in snapshot.fields
         if field == "spectrum" or (has_flow and is_open and not at):
             yield f"spectrum_t{snapshot.time:g}", spectra.of_a_snapshot(snapshot, caption)
         yield from histories.pages(results.diagnostics(), results.at(), caption)
+        if (results.directory / files.PROFILES).exists() and setting(results.at(), "output", "profiles"):
+            yield from profile_pictures(results, caption)
         if (results.directory / files.SPECTRA).exists():
             yield "spectra", spectra.over_time(results.spectra(), results.at(), caption)
         if (results.directory / files.AVERAGES).exists():
             yield from _averages(results.averages(), view, caption, streamlines, given)
 
-    folder = Path(output) if output else results.directory / "plots"
     written = [drawing.save(drawn, folder / f"{stem}.png") for stem, drawn in figures()]
     if frames:
         written.append(write_movie(frames, view, caption, streamlines, given, folder / f"{name}.{suffix}"))
@@ -108,7 +118,11 @@ def _slice(snapshot: Snapshot, text: str | None) -> dict[str, float]:
         if text is not None:
             raise InputError(f"--slice is for 3D runs, and '{snapshot.path}' is 2D. Leave it out.")
         return {}
-    axis, equals, position = (part.strip() for part in str("z" if text is None else text).partition("="))
+    axis, equals, position = (
+        part.strip() for part in str((snapshot.plane or "z") if text is None else text).partition("=")
+    )
+    if snapshot.plane and axis.lower() != snapshot.plane:
+        raise InputError(f"'{snapshot.path}' holds only a plane across {snapshot.plane}. Leave out --slice.")
     if (axis := axis.lower()) not in snapshot.axes:
         raise InputError(f"--slice {text!r:.60} names no plane. Write it as z=1.5, or as x, y or z for the middle one.")
     nodes = snapshot.axes[axis]

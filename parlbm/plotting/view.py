@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from parlbm.arrays import Array
 from parlbm.diagnostics.field_names import FIELDS
@@ -43,19 +44,35 @@ def scalars(snapshot: Snapshot) -> list[str]:
     return list(dict.fromkeys([*(name for name in setting(snapshot, "scalars") if name in stored), *stored]))
 
 
+def _even(nodes: Array, low: float, high: float) -> Array:
+    """As close as the closest nodes, within reason."""
+    count = max(min(math.ceil((high - low) / np.diff(nodes).min()), _MOST_PIXELS // 2), nodes.size)
+    return np.asarray(low + (high - low) * (np.arange(count) + 0.5) / count)
+
+
 class View:
-    """It is read when first needed, at no more nodes than a picture can show."""
+    """It is read when first needed, at no more nodes than a picture can show. Along a stretched axis it is
+    interpolated to even points."""
 
     def __init__(self, snapshot: Snapshot, field: str, at: Slice = None) -> None:
         self.snapshot, self.field, self.at = snapshot, field, at or {}
         self.axes = {axis: nodes for axis, nodes in snapshot.axes.items() if axis not in self.at}
-        self.ends = [(1.5 * x[0] - 0.5 * x[1], 1.5 * x[-1] - 0.5 * x[-2]) for x in self.axes.values()]
+        self.ends = [
+            (snapshot.faces[axis][0], snapshot.faces[axis][-1])
+            if axis in snapshot.faces
+            else (1.5 * x[0] - 0.5 * x[1], 1.5 * x[-1] - 0.5 * x[-2])
+            for axis, x in self.axes.items()
+        ]
         sides = sorted((high - low, x.size) for (low, high), x in zip(self.ends, self.axes.values(), strict=True))
         (width, across), (length, along) = sides
         # A box of a few cells across stands for a line, which is better seen whole.
         self.strips = min(math.ceil(length / width / LONGEST_STRIP - 1e-6), _MOST_STRIPS) if across > 8 else 1
         self._stride = math.ceil(max(along / self.strips, across) / _MOST_PIXELS)
-        self.x, self.y = (nodes[:: self._stride] for nodes in self.axes.values())
+        self._nodes = [nodes[:: self._stride] for nodes in self.axes.values()]
+        self.x, self.y = (
+            _even(nodes, *ends) if axis in snapshot.faces else nodes
+            for axis, nodes, ends in zip(self.axes, self._nodes, self.ends, strict=True)
+        )
         self.is_average = snapshot.since is not None
         given = setting(snapshot, "output", "averages", field) if self.is_average else field
         self.quantity = str(field if given in ({}, "a function", "an array") else given).strip()
@@ -63,7 +80,11 @@ class View:
         self._is_derived = field not in snapshot.fields and field in offered(snapshot)
 
     def read(self, name: str) -> Array:
-        return self.snapshot.read(name, self._stride, self.at)
+        values = self.snapshot.read(name, self._stride, self.at)
+        for k, (nodes, places) in enumerate(zip(self._nodes, (self.x, self.y), strict=True)):
+            if places is not nodes:
+                values = make_interp_spline(nodes, values, k=1, axis=-1 - k)(np.clip(places, nodes[0], nodes[-1]))
+        return values
 
     @cached_property
     def values(self) -> Array:

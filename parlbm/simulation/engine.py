@@ -171,21 +171,24 @@ class Engine:
             self._choose_carried()
             if self.state.carried != carried:
                 self._balance_moments(self._has_theta)
+            self.fields.seen.clear()
             self._use(StepSize(self.flow, tableau, self._step_size.latent_speed))
             self.health.check_mach(self.latest["max_speed"])
 
     def _measure(self, brief: bool = False) -> None:
+        self.fields.seen.clear()
         self.latest, self._is_brief = (
             self._diagnostics.measure(self.clock.steps, self.clock.time, self.clock.dt, brief),
             brief,
         )
         crossing, *components = self._diagnostics.rates or [0.0]
         self._speeds, limits = Speeds(self.latest["max_speed"], crossing, components), self.flow.limits()
-        for k, alpha in enumerate(self.basis.alphas):
+        for k, (alpha, axis) in enumerate(zip(self.basis.alphas, self.domain.axes, strict=True)):
             if self.numerics.by_axes:
                 alpha.set(max(components[k], limits.components[k]))
             else:
-                alpha.set(self.numerics.alpha or max(self._speeds.top, limits.speed))
+                speed = self.numerics.alpha or max(self._speeds.top, limits.speed)
+                alpha.set(speed * (axis.narrowest / axis.spacing))  # so its rate is that of the mean cell
 
     @functools.cached_property
     def shells(self) -> Shells:

@@ -64,6 +64,7 @@ class Simulation:
         obstacles: Mapping[str, Mapping[str, Any]] | None = None,
         random_start: Mapping[str, Any] | None = None,
         random_force: Mapping[str, Any] | None = None,
+        bulk: Mapping[str, float] | None = None,
         diagnostics: Mapping[str, Any] | None = None,
         space: str | None = None,
         time: str | Tableau | Mapping[str, Any] = defaults.DEFAULT_TIME,
@@ -86,17 +87,23 @@ class Simulation:
         failure.guard_script()
         self.model = (model or Model()).in_dimensions(grid.dimensions)
         features.update(
-            boundaries=boundaries, scalars=scalars, obstacles=obstacles, force=force, random_force=random_force
+            boundaries=boundaries,
+            scalars=scalars,
+            obstacles=obstacles,
+            force=force,
+            random_force=random_force,
+            bulk=bulk,
         )
         self.problem = problem = checked_problem(grid, self.model, features)
         """For parlbm's own output. Not part of the public interface."""
-        self.grid, self._added = problem.grid, added_fields(problem)
+        self._added = added_fields(problem)
         self.comm = MPI.COMM_WORLD if comm is None else comm
         initial = InitialData(problem, velocity, vorticity, file, theta, project, random_start, prepared)
         numerics = Numerics.checked(
             problem.traits, space, time, alpha, dissipation, step, cfl, solver, rtol, max_step, dealias, viscosity,
             steady, steady_change,
         )  # fmt: skip
+        self.grid = problem.grid = problem.grid.for_scheme(numerics.scheme.difference)
         self._start = checks.non_negative("time.start", start)
         self._columns = named_columns(diagnostics)
         self._callbacks: list[_Scheduled] = []

@@ -135,7 +135,7 @@ class StepSize:
         if not self._flow.numerics.by_axes:
             self._shares = None
             return max(speeds.top, limits.speed, anywhere)
-        spacing = self._domain.grid.spacing
+        spacing = self._domain.grid.finest
         imposed = [speed / h for speed, h in zip(limits.components, spacing, strict=False)]
         reach = math.hypot(*(1 / h for h in spacing))
         crossing = max(speeds.crossing, min(sum(imposed), limits.speed * reach), anywhere * reach)
@@ -199,11 +199,11 @@ class StepSize:
         if (key := (speed, self._shares, is_implicit, hard)) not in self._rates:
             numerics, grid = self._numerics, self._domain.grid
             # Past its stable range the model grows at any step, so the step is the one for the range's edge.
-            fastest = speed * max(math.hypot(*flow) for flow in flows_of(fineness_of(grid.spacing), self._shares))
+            fastest = speed * max(math.hypot(*flow) for flow in flows_of(fineness_of(grid.finest), self._shares))
             edge = STABLE_MACH / (fastest if self._shares else speed) if fastest else math.inf
             steps = [
                 Linearised(
-                    numerics.scheme, self.tableau, grid.spacing, min(epsilon, edge), tau, speed,
+                    numerics.scheme, self.tableau, grid.finest, min(epsilon, edge), tau, speed,
                     numerics.alpha or speed, numerics.dissipation, is_implicit and tau > 0, self._shares,
                 )
                 for epsilon, tau in self._models

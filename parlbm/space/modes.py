@@ -105,17 +105,18 @@ class Modes(Recorded):
     def _of_mean(self, tensor: Tensor, products: Sequence[Value]) -> Value:
         return Operand(self.spectrum.multiplicity) * total(products)
 
-    def constant(self, value: Value) -> Value:
+    def constant(self, value: Value, at: Indices = ()) -> Value:
         unit = self.zeros(1)[0]
-        unit[: int(self.spectrum.has_mean)] = 1
+        unit[: 2 * self.spectrum.has_mean] = _mean_mode(1.0, at)[: 2 * self.spectrum.has_mean]
         return value * Operand(unit)
 
-    def mean(self, component: Array) -> float:
-        return self.domain.sum([component[0] if self.spectrum.has_mean else 0.0])[0]
+    def mean(self, component: Array, at: Indices = ()) -> float:
+        return self.domain.sum([(-component[1] if at else component[0]) if self.spectrum.has_mean else 0.0])[0]
 
-    def set_mean(self, component: Array, mean: float) -> None:
-        if self.spectrum.has_mean:
-            component[:2] = mean, 0.0
+    def set_mean(self, component: Array, mean: float, at: Indices = ()) -> float:
+        before = self.mean(component, at)
+        component[: 2 * self.spectrum.has_mean] = _mean_mode(mean, at)[: 2 * self.spectrum.has_mean]
+        return before
 
     def sampled(self, kind: Kind, samples: Array, name: str) -> Tensor:
         array = self.zeros(len(kind))
@@ -180,6 +181,10 @@ class Modes(Recorded):
     def take_back(self, shares: Mapping[str, Share], arrays: Mapping[str, Array]) -> None:
         for name, array in arrays.items():
             self.spectrum.unbox(shares[f"modes/{name}"].patch, array)
+
+
+def _mean_mode(mean: float, at: Indices) -> tuple[float, float]:
+    return (0.0, -mean) if at else (mean, 0.0)
 
 
 class _Tally:

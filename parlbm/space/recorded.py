@@ -114,14 +114,15 @@ class Recorded(Basis):
         """Bring up to date what is kept beside the state's velocity."""
 
     @abstractmethod
-    def constant(self, value: Value) -> Value:
-        """The entry of a scalar that is the same everywhere."""
+    def constant(self, value: Value, at: Indices = ()) -> Value:
+        """The entry of a scalar that is the same everywhere, or of a vector along the periodic axis `at`."""
 
     @abstractmethod
-    def mean(self, component: Array) -> float: ...
+    def mean(self, component: Array, at: Indices = ()) -> float: ...
 
     @abstractmethod
-    def set_mean(self, component: Array, mean: float) -> None: ...
+    def set_mean(self, component: Array, mean: float, at: Indices = ()) -> float:
+        """Returns the mean that it had."""
 
     @abstractmethod
     def sampled(self, kind: Kind, samples: Array, name: str) -> Tensor:
@@ -142,7 +143,8 @@ class Recorded(Basis):
     @abstractmethod
     def meter(self, u: Tensor, curl: Tensor, divergence: Tensor) -> Callable[[bool], Array]:
         """What measures the state on this patch: Σ|u|², Σ|ω|², and the largest |u|², |ω|² and |∇·u|. A staggered
-        scheme adds the largest Σ|u_k|/h_k, and the largest of each |u_k|.
+        scheme adds the largest Σ|u_k|/h_k, and the largest of each |u_k|. Along a stretched axis that is the speed
+        which crosses the narrowest cell at the same rate.
 
         When its argument asks for brevity, it may give NaN for the peaks of ω and ∇·u.
         """

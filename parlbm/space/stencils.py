@@ -32,6 +32,7 @@ class Stencils(Recorded, UpwindBasis):
         self.kinked_sides: list[Wall] = []
         """Where a wide stencil sees θ's mirror image, in which a force across the side makes a kink."""
         self.to_nodes: Weights = _TO_NODES
+        self._spacing = domain.grid.spacing
 
     def _pairs(self, entry: Value, indices: Indices, axis: int, weights: Weights, sign: int) -> Value:
         """On the staggered grid, this lands half a cell ahead of a node and half a cell behind a point between two."""
@@ -40,12 +41,9 @@ class Stencils(Recorded, UpwindBasis):
         pairs = ((shifted(entry, axis, ahead + m), shifted(entry, axis, -behind - m)) for m in range(len(weights)))
         return total(w * (a + b if sign > 0 else a - b) for w, (a, b) in zip(weights, pairs, strict=True))
 
-    def _metric(self, indices: Indices, axis: int) -> float:
-        return self.domain.axes[axis].metric(indices.count(axis) % 2 == 1)
-
     def difference(self, entry: Value, indices: Indices, axis: int) -> Value:
-        metric = self._metric((*indices, axis), axis)
-        return self._pairs(entry, indices, axis, tuple(w / metric for w in self.scheme.difference), -1)
+        weights = tuple(w / self._spacing[axis] for w in self.scheme.difference)
+        return self._pairs(entry, indices, axis, weights, -1)
 
     def average(self, entry: Value, indices: Indices, axis: int) -> Value:
         return self._pairs(entry, indices, axis, self.scheme.average, 1) if self.scheme.staggered else entry
@@ -55,10 +53,10 @@ class Stencils(Recorded, UpwindBasis):
         return factor * weights[0] * entry + symmetric(entry, axis, (factor * w for w in weights[1:]))
 
     def second_difference(self, entry: Value, axis: int) -> Value:
-        return self.even_difference(entry, axis, self.scheme.second, 1 / self._metric((), axis) ** 2)
+        return self.even_difference(entry, axis, self.scheme.second, 1 / self._spacing[axis] ** 2)
 
     def eighth_difference(self, entry: Value, indices: Indices, axis: int) -> Value:
-        return self.even_difference(entry, axis, EIGHTH_DIFFERENCE, 1 / self._metric(indices, axis))
+        return self.even_difference(entry, axis, EIGHTH_DIFFERENCE, 1 / self._spacing[axis])
 
     def product(self, u: Tensor, i: int, j: int) -> Value:
         return self.average(u.at(i), (i,), j) * self.average(u.at(j), (j,), i)
@@ -76,7 +74,7 @@ class Stencils(Recorded, UpwindBasis):
 
         (faces,) = self.store(Tensor.of(tuple((term.axis,) for term in terms), (face(*term) for term in terms)))
         return [
-            (entry - shifted(entry, term.axis, -1)) / self._metric((), term.axis)
+            (entry - shifted(entry, term.axis, -1)) / self._spacing[term.axis]
             for entry, term in zip(faces.entries, terms, strict=True)
         ]
 
@@ -88,14 +86,15 @@ class Stencils(Recorded, UpwindBasis):
         """Its ghost cells."""
         self.domain.exchange(u)
 
-    def constant(self, value: Value) -> Value:
+    def constant(self, value: Value, at: Indices = ()) -> Value:
         return value
 
-    def mean(self, component: Array) -> float:
+    def mean(self, component: Array, at: Indices = ()) -> float:
         return self.domain.mean(self.domain.interior(component))
 
-    def set_mean(self, component: Array, mean: float) -> None:
-        component += mean - self.mean(component)
+    def set_mean(self, component: Array, mean: float, at: Indices = ()) -> float:
+        component += mean - (before := self.mean(component))
+        return before
 
     def sampled(self, kind: Kind, samples: Array, name: str) -> Tensor:
         return self.tensor(kind, samples)
@@ -125,10 +124,16 @@ class Stencils(Recorded, UpwindBasis):
         squares = [(tensor, [square(entry) for entry in tensor.entries]) for tensor in (u, curl)]
         maxima = [self._summed(*pair, on_wall=1.0) for pair in (*squares, (divergence, [abs(divergence.at())]))]
         if self.scheme.staggered:
-            sizes = [self._summed(part, [abs(part.entries[0])], 1.0) for part in u.parts()]
-            maxima += [total(size / self._metric((k,), k) for k, size in enumerate(sizes)), *sizes]
+            sizes = [
+                self._summed(part, [abs(part.entries[0]) * self._fineness(k)], 1.0) for k, part in enumerate(u.parts())
+            ]
+            maxima += [total(size / h for size, h in zip(sizes, self.domain.grid.finest, strict=True)), *sizes]
         measure = self._measurement([self.domain.grid.size * self._of_mean(*pair) for pair in squares], maxima)
         return lambda brief: measure()
+
+    def _fineness(self, axis: int) -> Value:
+        """The axis' least width over that at each face."""
+        return 1.0
 
     def peaks(self, tensor: Tensor) -> Array:
         """Where the program will leave the largest magnitude of each component on this patch."""

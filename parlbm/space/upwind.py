@@ -31,7 +31,7 @@ class UpwindOperators(Operators):
         basis, (v1, v2) = self.basis, v_sum.entries
         mixed = basis.difference(basis.difference(v2, (), 0), (), 1)
         double = Tensor.of(SCALAR, [basis.second_difference(v1, 1) - basis.second_difference(v1, 0) + 2 * mixed])
-        return pushed - dt * upwind_sum, self.divergence(pushed) - dt * double
+        return self.store_velocity(pushed - dt * upwind_sum), self.divergence(pushed) - dt * double
 
     def stage_divergence(self, u: Tensor, by_theta: Tensor) -> Tensor:
         """Δ is not the divergence of the gradient here, so the θ equation does not give it."""

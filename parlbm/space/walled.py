@@ -37,6 +37,12 @@ class WalledStencils(Stencils):
         self.kinked_sides = [
             (k, side) for k, both in enumerate(ends) for side, end in enumerate(both or ()) if end.mirrored
         ]
+        self._inverse_metric = {
+            (k, on_faces): domain.line(k, 1 / axis.metric(on_faces))
+            for k, axis in enumerate(domain.axes)
+            for on_faces in (False, True)
+            if axis.stretch
+        }
         self._damping: dict[tuple[int, bool, bool], list[Value]] = {}
         vector, heat_flux = self.lattice.kind("u"), self.lattice.kind("q")
         self._extend_u = self._extension(vector, True, (Reach.around(scheme.ghost),) * len(vector))
@@ -53,14 +59,26 @@ class WalledStencils(Stencils):
         self._assign(list(zip(stored, u.entries, strict=True)))
         return Tensor.of(u.kind, stored)
 
+    def difference(self, entry: Value, indices: Indices, axis: int) -> Value:
+        if not self.domain.axes[axis].stretch:
+            return super().difference(entry, indices, axis)
+        return self._inverse_metric[axis, indices.count(axis) % 2 == 0] * self._pairs(
+            entry, indices, axis, self.scheme.difference, -1
+        )
+
+    def _fineness(self, axis: int) -> Value:
+        along = self.domain.axes[axis]
+        return along.narrowest * self._inverse_metric[axis, True] if along.stretch else 1.0
+
     def eighth_difference(self, entry: Value, indices: Indices, axis: int) -> Value:
         along, on_faces = self.domain.axes[axis], indices.count(axis) % 2 == 1
-        if along.sides is None or all(side.is_symmetry_plane for side in along.sides):
+        if along.sides is None or (all(side.is_symmetry_plane for side in along.sides) and not along.stretch):
             return super().eighth_difference(entry, indices, axis)
         if (key := (axis, on_faces, bool(indices))) not in self._damping:
-            weights = damping_weights(along.sides, on_faces, along.cells) / along.metric(on_faces)
-            if not indices and along.weights is not None:  # it then keeps a scalar's total
-                weights[:, 1:] /= along.weights
+            widths = along.metric(on_faces) / along.spacing
+            weights = damping_weights(along.sides, on_faces, widths) / along.narrowest
+            # A scalar's is divided by the weights of a mean, and so keeps its total.
+            weights[:, -widths.size :] /= widths if indices or along.weights is None else along.weights
             self._damping[key] = [self.domain.line(axis, row) for row in weights]
         return total(w * shifted(entry, axis, m) for m, w in enumerate(self._damping[key], start=-4))
 
@@ -95,20 +113,26 @@ class WalledStencils(Stencils):
         pairs = zip(tensor.kind, entries, strict=True)
         return total(math.prod(weights(indices, axis) for axis in self._bounded) * entry for indices, entry in pairs)
 
-    def _of_mean(self, tensor: Tensor, products: Sequence[Value]) -> Value:
-        def weights(indices: Indices, axis: int) -> Value:
-            line, of_nodes = np.ones(self.domain.grid.cells[axis] + 1), self.domain.axes[axis].weights
-            if not indices.count(axis) % 2:
-                return self.domain.line(axis, line[1:] if of_nodes is None else of_nodes)
-            for end, inwards in zip(self.domain.closure(indices)[axis] or (), (line, line[::-1]), strict=True):
-                inwards[:3] = _TRAPEZOID if end.mirrored else _GREGORY
-            return self.domain.line(axis, line)
+    def quadrature(self, indices: Indices, axis: int) -> Array:
+        """The weights of a mean along an axis, for each index of this component up to the last. Each is about 1."""
+        along = self.domain.axes[axis]
+        if not (along.bounded and indices.count(axis) % 2):
+            return np.ones(along.cells) if along.weights is None else along.weights
+        line = np.ones(along.cells + 1)
+        for end, inwards in zip(self.domain.closure(indices)[axis] or (), (line, line[::-1]), strict=True):
+            inwards[:3] = _TRAPEZOID if end.mirrored else _GREGORY
+        return line * (along.metric(True) / along.spacing)
 
-        pairs = zip(tensor.kind, products, strict=True)
-        return super()._of_mean(tensor, [math.prod(weights(at, axis) for axis in self._bounded) * x for at, x in pairs])
+    def _of_mean(self, tensor: Tensor, products: Sequence[Value]) -> Value:
+        weights = (math.prod(self.domain.line(k, self.quadrature(at, k)) for k in self._bounded) for at in tensor.kind)
+        return super()._of_mean(tensor, [weight * x for weight, x in zip(weights, products, strict=True)])
 
     def roughness(self, curl: Tensor, counted: Value) -> Callable[[], Array]:
-        return self._measurement([counted * self._summed(curl, self._rough(curl), margin=_NEAR)])
+        stretched = ((k, axis) for k, axis in enumerate(self.domain.axes) if axis.stretch)
+        volume = math.prod(
+            (self.domain.line(k, axis.metric(False) / axis.spacing) for k, axis in stretched), start=counted
+        )
+        return self._measurement([volume * self._summed(curl, self._rough(curl), margin=_NEAR)])
 
     def shares(self, arrays: Mapping[str, Array]) -> dict[str, Share]:
         """V has a value of its own on a wall, so a component on the faces has one more point along that axis."""

@@ -11,14 +11,20 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from parlbm.arrays import AXES
+from parlbm.data.formats import open_file
+from parlbm.data.placement import place
+
 from parlbm.parallel.runtime import MPI, Comm, check_launcher  # isort: skip  (MPI must come before h5py)
 
 
 import numpy as np
+import scipy.interpolate
+import scipy.optimize
 
 from parlbm import checks
 from parlbm.case.case import Case
-from parlbm.data.resampling import Sampled, resample
+from parlbm.data.resampling import resample
 from parlbm.diagnostics.diagnostics import norms
 from parlbm.diagnostics.probes import Probes
 from parlbm.errors import InputError, ResolutionWarning, suggest
@@ -27,10 +33,9 @@ from parlbm.imex.numerics import DEFAULT_TIME
 from parlbm.lattice import LATTICES
 from parlbm.names import ByName
 from parlbm.output import hdf5
+from parlbm.output.table import write_table
 from parlbm.parallel.failure import on_root, together, warn
-from parlbm.reading import open_hdf5
 from parlbm.simulation.simulation import Simulation
-from parlbm.studies.tables import write_table
 
 NORMS = ("L1", "L2", "Linf")
 COLUMNS = ("cells", *(column for norm in NORMS for column in (norm, f"{norm}_order")))
@@ -153,7 +158,11 @@ def _at(case: Case, level: Level) -> Case:
     changes: dict[str, Any] = {"time.step": level.step, "time.max_step": None} if level.step else {}
     if level.cells:
         cells = case.grid.cells
-        changes["grid.cells"] = [max(round(level.cells * m / cells[0]), FEWEST_CELLS) for m in cells]
+        changes["grid.cells"] = counts = [max(round(level.cells * m / cells[0]), FEWEST_CELLS) for m in cells]
+        for name, faces in case.grid.stretch.items():
+            if isinstance(faces, list):  # a smooth curve through them is the map
+                curve = scipy.interpolate.PchipInterpolator(np.linspace(0, 1, len(faces)), faces)
+                changes[f"grid.stretch.{name}"] = curve(np.linspace(0, 1, counts[AXES.index(name)] + 1)).tolist()
     return case.with_overrides(changes)
 
 
@@ -225,12 +234,10 @@ def _sizes(levels: list[Level]) -> list[float]:
 def _against(run: Simulation, truth: Path, names: list[str]) -> dict[str, float]:
     """At the fields' own points. Each rank reads the part of the reference that it needs."""
     domain = run.engine.domain
-    with together(domain.comm, f"read '{truth}'"), open_hdf5(truth) as file:
-        offsets = {name: run.engine.fields.offset(name) for name in names}
-        wanted = {
-            name: resample(Sampled(file[name], tuple(np.add(at, np.divide(run.grid.bounded, 2)))), domain.points(at))
-            for name, at in offsets.items()
-        }
+    with together(domain.comm, f"read '{truth}'"), contextlib.ExitStack() as stack:
+        arrays, _ = open_file(str(truth), truth, run.grid.dimensions, stack)
+        placed = {name: place(str(truth), arrays[name](), arrays, run.grid) for name in names}
+        wanted = {name: resample(placed[name], domain.points(run.engine.fields.offset(name))) for name in names}
     return norms(domain, (run.local(name, raw=True) - wanted[name] for name in names))
 
 
@@ -239,7 +246,8 @@ def _values(case: Case, levels: list[Level], column: str, comm: Comm) -> list[Ro
 
     def read(run: Simulation) -> float:
         places = case.settings["output"].get("probes")
-        row = ByName(run.diagnostics | (Probes(run.engine.state, places)() if places else {}))
+        probes = Probes(run.engine.state, run.engine.fields, places)(run.time, run.engine.clock.dt) if places else {}
+        row = ByName(probes | run.diagnostics)
         if column not in row:
             raise InputError(f"--column: the diagnostics have no '{column:.60}'. {suggest(column, row)}")
         return float(row[column])
@@ -256,8 +264,6 @@ def _values(case: Case, levels: list[Level], column: str, comm: Comm) -> list[Ro
 
 def _richardson(sizes: list[float], values: list[float]) -> tuple[float, float]:
     """p and the limit of value = limit + C·size^p. NaN unless three values approach one steadily."""
-    from scipy.optimize import brentq
-
     if len(values) < 3:
         return math.nan, math.nan
     (a, b), (first, second) = np.divide(sizes[:2], sizes[2]), np.diff(values)
@@ -267,7 +273,7 @@ def _richardson(sizes: list[float], values: list[float]) -> tuple[float, float]:
 
     if not mismatch(0.1) * mismatch(20) < 0:
         return math.nan, math.nan
-    order = float(brentq(mismatch, 0.1, 20))
+    order = float(scipy.optimize.brentq(mismatch, 0.1, 20))
     return order, float(values[2] + second / (b**order - 1))
 
 

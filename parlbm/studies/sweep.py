@@ -21,8 +21,8 @@ from parlbm.errors import InputError, ParlbmError, suggest
 from parlbm.names import normalised
 from parlbm.output import files, settings
 from parlbm.output.results import Results
+from parlbm.output.table import write_table
 from parlbm.parallel.failure import all_ranks_arrive, on_root, warn
-from parlbm.studies.tables import write_table
 
 MOST_RUNS, _MOST_PANELS = 1000, 12
 TABLE, PICTURE, FINISHED = "sweep.csv", "sweep.png", "finished.toml"

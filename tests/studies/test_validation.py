@@ -10,9 +10,14 @@ QUICKEST = ("duct", "waves")
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=[pytest.mark.long] * (name not in QUICKEST)) for name in COMPARISONS],
+    [
+        pytest.param(name, marks=[pytest.mark.long] * (name not in QUICKEST))
+        for name in COMPARISONS
+        if name != "turbulent-channel"
+    ],
 )
 def test_each_figure_is_within_its_tolerance(name):
+    """The channel takes minutes, and its page in the manual runs it against the same figures."""
     rows = [row for _, row in validate([name], quick=name != "cavity")]
     assert rows
     assert [row for row in rows if not row.holds] == []

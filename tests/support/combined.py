@@ -52,6 +52,21 @@ CASES = {
         {"grid.cells": [24, 26], "time.end": 0.3, "model.epsilon": 0.02, "initial.prepared": True}
         | {"parameters.Ra": 1e4, "scalars.T.initial": "1 - y + 0.3*sin(pi*y)*cos(2*pi*x/Lx)", "forcing.f1": "t*y"},
     ),
+    "stretched": (
+        "rayleigh-benard",
+        WARM | {"grid.cells": [27, 38], "boundaries.x": "free-slip", "scheme.viscosity": "implicit"}
+        | {"grid.stretch": {"x": "s^2/3 + 2*s/3", "y": 2}, "diagnostics.shear": "strain + ddy(T)*ddx(u2) + pressure"},
+    ),
+    "thin cells": ("cavity", {"grid.cells": [90, 76], "grid.stretch": {"x": 1, "y": 2.5}, "time.end": 0.002}),
+    "channel": (
+        "turbulent-channel",
+        {"grid.cells": [12, 23, 18], "time.end": 0.6, "output.average_from": 0.1, "output.probes.p": [1, -0.9, 2]}
+        | {"output.slices": {"wall": {"y": -0.9}, "side": {"z": 3}}, "output.slices_every": 0.25},
+    ),
+    "stretched wake": (
+        "cylinder",
+        {"grid.cells": [60, 24], "time.end": 0.1, "grid.stretch": {"x": {"fine": [0.1, 0.5], "share": 0.5}, "y": 0.8}},
+    ),
     "ball": (BALL, {"time.end": 0.3}),
 }  # fmt: skip
 

@@ -44,6 +44,9 @@ def assert_same_run(one, other, tolerance=0.0):
             a.visit((names := []).append)
             for name in (name for name in names if isinstance(a[name], h5py.Dataset) and "guesses" not in name):
                 assert np.abs(1.0 * a[name][:] - b[name][:]).max() <= tolerance, (path.name, name)
+    if (one / "profiles.csv").exists():
+        profiles = parlbm.Results(other).profiles()
+        assert all(np.abs(c - profiles[name]).max() <= tolerance for name, c in parlbm.Results(one).profiles().items())
     ours, theirs = parlbm.Results(one).diagnostics(), parlbm.Results(other).diagnostics()
     assert np.array_equal(ours["step"], np.arange(len(theirs["step"])))
     for name in ours.keys() - {"wall_seconds"} - ({"iterations"} if tolerance else set()):

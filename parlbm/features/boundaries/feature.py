@@ -11,6 +11,7 @@ from parlbm.errors import InputError, ParlbmError, RunError
 from parlbm.expressions.expression import Input
 from parlbm.features.boundaries.kinds import Kind
 from parlbm.features.boundaries.openings import Openings
+from parlbm.features.boundaries.stress import WallStresses
 from parlbm.features.boundaries.values import SideValues
 from parlbm.features.flow import Flow
 from parlbm.features.protocol import Feature, Limits, Stage
@@ -24,7 +25,7 @@ from parlbm.space.walled import WalledStencils
 
 
 class Boundaries(Feature):
-    subject = "a value on a side"
+    subject, names_give_way = "a value on a side", True
 
     def __init__(self, flow: Flow, sides: Mapping[Wall, Kind]) -> None:
         super().__init__(flow)
@@ -47,6 +48,7 @@ class Boundaries(Feature):
         self.inputs, self._has_outflow = self._values.inputs, bool(openings and openings.outflows)
         self._limits = self._agreed([self.limits_at(flow.start)])
         """The top speeds of the sides in the last step."""
+        self._stresses = WallStresses(flow, (wall for wall, side in sides.items() if not side.is_open))
         self.totals = [
             (Input(side.velocity[wall[0]], self.domain.points()), wall) for wall, side in sides.items() if side.velocity
         ]
@@ -107,8 +109,12 @@ class Boundaries(Feature):
         for side in (0, 1):
             if (axis, side) in self._kinked:
                 inwards = layers[len(layers) - domain.ghost - 1 :: -1] if side else layers[domain.ghost - 1 :]
+                gaps, metric = (
+                    domain.axes[axis].image_gaps(side, len(weights)),
+                    domain.axes[axis].metric(True)[:: 1 - 2 * side],
+                )
                 for m in range(1, len(weights)):
-                    inwards[m] -= sum(w * (2 * k + 1) for k, w in enumerate(weights[m:])) * inwards[0]
+                    inwards[m] -= np.dot(weights[m:], gaps[:-m]) / metric[m] * inwards[0]
 
     def move(self, time: float) -> None:
         if self._values.move(time):
@@ -131,6 +137,9 @@ class Boundaries(Feature):
     def after_step(self, began: float, dt: float) -> None:
         if self.inputs:
             self._limits = self._agreed(self._met)
+
+    def columns(self, brief: bool) -> dict[str, float]:
+        return {} if brief else self._stresses()
 
     def memory(self) -> dict[str, Any]:
         return {"wall_speed": self._limits.speed, "wall_velocity": self._limits.components}

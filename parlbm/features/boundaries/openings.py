@@ -47,6 +47,8 @@ class Openings:
         """That behind each point, from 1 on. It is 0 where an obstacle closes the side."""
         self._open = {wall: (region > 0) * 1.0 for wall, region in self._region.items()}
         self._areas = {wall: is_open * self._area(wall) for wall, is_open in self._open.items()}
+        points = self._domain.points()
+        self._relative_areas = [points.relative_volume(wall[0]) if wall in own else 1.0 for wall in self.outflows]
         self._outlets = self._domain.sum_array(sum((self._summed(wall, 1.0) for wall in self.outflows), self._none))
         """The area of each region's outflows."""
         self.is_crossed, self._cleared = bool(self.outflows), 0.0
@@ -66,7 +68,7 @@ class Openings:
 
     def _area(self, wall: Wall) -> Array:
         """That which each point stands for."""
-        area, d = np.array(self._domain.volume() / self._grid.axes[wall[0]].metric(False)), self._grid.dimensions
+        area, d = np.array(math.prod(self._grid.spacing) / self._grid.spacing[wall[0]]), self._grid.dimensions
         for k, (axis, own) in enumerate(zip(self._domain.axes, self._domain.slices[::-1], strict=True)):
             area = area if k == wall[0] or axis.weights is None else area * along(axis.weights[own], k, d)
         return area
@@ -118,7 +120,11 @@ class Openings:
                 region = self._region[wall]
                 region = np.where(region, region, scipy.ndimage.maximum_filter(region, 3))  # a cell may be partly open
                 nodes = self._domain.points().part(beside(wall, grid.dimensions)).refined(finer, but=wall[0])
-                normal = self._given[wall].sample(nodes.on(wall), time) / grid.axes[wall[0]].spacing
+                normal = (
+                    self._given[wall].sample(nodes.on(wall), time)
+                    * nodes.relative_volume(wall[0])
+                    / grid.spacing[wall[0]]
+                )
                 for body in self._solid.bodies.values() if self._solid else ():
                     normal = normal * (body.level(nodes) > 0)
                 region = np.kron(region, np.ones(np.floor_divide(nodes.shape, region.shape), int)).ravel()
@@ -147,10 +153,12 @@ class Openings:
     def relax_outflow(self, u: Array, dt: float) -> None:
         """Once a step: each outflow moves towards the flow inside, as fast as that leaves."""
         layers = [(self._normal.get(wall, np.zeros(0)), self._open.get(wall, np.zeros(0))) for wall in self.outflows]
-        sums = np.reshape(self._domain.sum([part.sum() for pair in layers for part in pair]), (-1, 2))
+        parts = ((part * area).sum() for pair, area in zip(layers, self._relative_areas, strict=True) for part in pair)
+        sums = np.reshape(self._domain.sum(list(parts)), (-1, 2))
         for wall, (normal, _), (speeds, count) in zip(self.outflows, layers, sums, strict=True):
             if normal.size:
-                share = -math.expm1(-abs(speeds) / max(count, 1) * dt / self._grid.axes[wall[0]].metric(False))
+                width = self._grid.axes[wall[0]].metric(False)[-wall[1]]
+                share = -math.expm1(-abs(speeds) / max(count, 1) * dt / width)
                 normal += share * (self._inner(u, wall) - normal)
 
     def balance_outflow(self) -> None:

@@ -5,7 +5,6 @@ import numpy as np
 from parlbm.arrays import Array, Offset
 from parlbm.errors import InputError, RunError
 from parlbm.expressions.expression import Expression, Input
-from parlbm.grid.box import along
 from parlbm.grid.domain import Domain
 from parlbm.grid.points import Points
 from parlbm.grid.sides import Wall
@@ -35,11 +34,10 @@ class SideValues:
 
     def _points(self, offset: Offset) -> Points:
         """With the layer before a low wall, which holds no point that lies at the centres."""
-        domain, d = self._domain, len(offset)
+        domain = self._domain
         rows = zip(domain.slices[::-1], domain.before[::-1], offset, strict=True)
         indices = [np.maximum(np.arange(own.start - more, own.stop) + half, -half) for own, more, half in rows]
-        places = (axis.nodes[0] + axis.spacing * index for axis, index in zip(domain.axes, indices, strict=True))
-        return Points(domain.grid, tuple(indices), tuple(along(x, k, d) for k, x in enumerate(places)))
+        return Points.at(domain.grid, indices)
 
     def move(self, time: float) -> bool:
         """True on every rank if any value may have changed."""

@@ -9,11 +9,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from parlbm import checks
+from parlbm.arrays import AXES
 from parlbm.errors import InputError
 from parlbm.expressions.python import components
 from parlbm.expressions.values import Values
 from parlbm.features.protocol import Feature, Problem, Settings
 from parlbm.grid.box import Grid
+from parlbm.lattice import LATTICES
 from parlbm.names import entries
 
 if TYPE_CHECKING:
@@ -46,31 +48,44 @@ class Spectrum:
 
 
 class ForcingSettings(Settings):
-    table, keys, arguments = "forcing", ("f1", "f2", "f3", "random"), ("force", "random_force")
+    table, keys, arguments = "forcing", ("f1", "f2", "f3", "random", "bulk"), ("force", "random_force", "bulk")
     is_complete = False
 
-    def __init__(self, problem: Problem, force: Any, random: Any) -> None:
+    def __init__(self, problem: Problem, force: Any, random: Any, bulk: Any) -> None:
         self._force = [] if force is None else components("force", "forcing.f", force, problem.grid.dimensions)
         self._random = None if random is None else Spectrum.checked("forcing.random", random, problem.grid, True)
         if self._random:
             problem.traits["forcing.random"] = None
+        table = entries(
+            "forcing.bulk", {} if bulk is None else bulk, LATTICES[problem.grid.dimensions].velocity, "u1 = 1"
+        )
+        self._bulk = {name: checks.real(f"forcing.bulk.{name}", table[name]) for name in sorted(table)}
+
+    def check(self, problem: Problem) -> None:
+        for name in self._bulk:
+            if problem.grid.bounded[k := int(name[1]) - 1]:
+                raise InputError(
+                    f"forcing.bulk.{name} needs {AXES[k]} to be periodic. Between sides, an inflow sets the flow rate."
+                )
 
     @classmethod
     def read(cls, table: dict[str, Any], read: Values) -> Sequence[Any]:
         names, force = cls.keys[: read.dimensions], None
         read.check_components("forcing", names)
-        if table.keys() - {"random"}:
+        if table.keys() - {"random", "bulk"}:
             table.update(dict.fromkeys(names, "0") | table)
             force = [read.timed(f"forcing.{name}", table[name], read.fields) for name in names]
-        return force, read.each("forcing.random", table.get("random"), read.number)
+        return force, *(read.each(f"forcing.{key}", table.get(key), read.number) for key in ("random", "bulk"))
 
     def entries(self) -> dict[str, Any]:
         random = dataclasses.asdict(self._random) if self._random else {}
-        return {"random": {"power": random.pop("size"), **random}} if random else {}
+        tables = {"random": random and {"power": random.pop("size"), **random}, "bulk": self._bulk}
+        return {key: table for key, table in tables.items() if table}
 
     def build(self, flow: Flow) -> list[Feature]:
         """The sources go with the forces that use the fields, since they can drive each other."""
         from parlbm.features.forcing.body_force import BodyForce
+        from parlbm.features.forcing.bulk import BulkForce
         from parlbm.features.forcing.feedback import Feedback
         from parlbm.features.forcing.random import NoRandomForcing, RandomForcing
 
@@ -82,4 +97,6 @@ class ForcingSettings(Settings):
             features.append(BodyForce(flow, {name: forces[name] for name in forces if name not in coupled}))
         if coupled or flow.problem.sources:
             features.append(Feedback(flow, coupled | flow.problem.sources, known))
+        if self._bulk:
+            features.append(BulkForce(flow, self._bulk))
         return [*features, RandomForcing(flow, self._random) if self._random else NoRandomForcing(flow)]

@@ -17,8 +17,8 @@ class Loads:
 
     def __init__(self, flow: Flow, solid: Solid, penalties: Sequence[Penalty]) -> None:
         self._flow, self._penalties, self._count, domain = flow, penalties, len(solid.bodies), flow.domain
-        self._weights = [np.full(p.owners.size, domain.volume((axis,))) for axis, p in enumerate(penalties)]
-        self._contacts: list[tuple[int, Array, tuple[Array, ...], tuple[Array, ...], float]] = []
+        self._weights = [p.at_points(domain.volume((axis,))) for axis, p in enumerate(penalties)]
+        self._contacts: list[tuple[int, Array, tuple[Array, ...], tuple[Array, ...], Array]] = []
         """For each: the axis, the owners, the nodes that it is extrapolated from, and the signed area."""
         self._has_contacts, self._level, self._inner = False, 0.0, np.zeros((self._count, len(penalties)))
         for axis, side in ((k, side) for k, bounded in enumerate(domain.grid.bounded) if bounded for side in (0, 1)):
@@ -29,12 +29,17 @@ class Loads:
             meets, owners = penalty.is_inside[is_near] & solid.nodes[tuple(outer)], penalty.owners[is_near]
             touches = domain.sum_array(np.bincount(owners[meets], minlength=self._count)) > 0
             self._weights[axis][is_near] *= np.where(meets | (touches[owners] & ~penalty.is_inside[is_near]), 1.5, 1)
-            area = (2 * side - 1) * domain.volume() / domain.axes[axis].metric(False)
             outermost, next_in = (tuple(index[meets] for index in nodes) for nodes in (outer, inner))
-            self._contacts.append((axis, owners[meets], outermost, next_in, area))
+            self._contacts.append(
+                (axis, owners[meets], outermost, next_in, (2 * side - 1) * self._areas(axis, outermost))
+            )
             self._has_contacts |= bool(touches.any())
         for axis in range(len(penalties)) if self._count > 1 else ():
             self._add_joints(axis, solid)
+
+    def _areas(self, axis: int, nodes: tuple[Array, ...]) -> Array:
+        domain = self._flow.domain
+        return np.asarray(np.broadcast_to(domain.volume() / domain.metric(axis, False), domain.shape)[nodes])
 
     def _add_joints(self, axis: int, solid: Solid) -> None:
         """The solid nodes that have one obstacle behind them along the axis, and another ahead."""
@@ -43,7 +48,7 @@ class Loads:
         domain.exchange(field)
         behind, ahead = (domain.interior(f).astype(int) for f in (np.roll(field, 1, -1 - axis), field))
         nodes = np.nonzero(solid.nodes & (behind != ahead) & (behind * ahead > 0))
-        area = domain.volume() / domain.axes[axis].metric(False)
+        area = self._areas(axis, nodes)
         self._contacts += [(axis, behind[nodes] - 1, nodes, nodes, area), (axis, ahead[nodes] - 1, nodes, nodes, -area)]
         self._has_contacts |= domain.max([nodes[0].size])[0] > 0
 
@@ -56,7 +61,7 @@ class Loads:
         self._inner.fill(0)
         for axis, owners, outermost, next_in, area in self._contacts:
             on_side = 1.5 * theta[outermost] - 0.5 * theta[next_in]
-            self._inner[:, axis] += area * np.bincount(owners, on_side, self._count)
+            self._inner[:, axis] += np.bincount(owners, area * on_side, self._count)
 
     def forces(self, dt: float) -> list[float]:
         """The mean over the last step, by obstacle and then by component."""
@@ -67,5 +72,5 @@ class Loads:
             squares = np.square(flow.domain.interior(flow.state.u)).mean(axis=0)
             (level,) = flow.domain.sum([self._level - flow.part_of_mean(squares)])
             for axis, owners, _, _, area in self._contacts:
-                forces[:, axis] -= area * level * np.bincount(owners, minlength=self._count)
+                forces[:, axis] -= level * np.bincount(owners, area, self._count)
         return flow.domain.sum(forces.ravel())

@@ -30,8 +30,10 @@ class Penalty:
             for ratio, (axis, way) in zip(ratios, ways, strict=True):
                 there = domain.interior(np.roll(level, -way, -1 - axis))
                 crossing = np.divide(-there, here, out=np.zeros(domain.shape), where=(there < 0) & (here > 0))
+                on_faces = axis in at
+                gap = domain.metric(axis, not on_faces, back=(way < 0) - on_faces)
                 np.maximum(
-                    ratio, crossing / domain.axes[axis].metric(axis not in at) ** 2, out=ratio
+                    ratio, crossing / (domain.metric(axis, on_faces) * gap), out=ratio
                 )  # the nearest surface counts
                 own += crossing
             owner[own > strongest] = n
@@ -44,11 +46,16 @@ class Penalty:
         self.targets = np.zeros(self._rates.size)
         self._padded = domain.layout.padded(domain.comm.rank)
         self.points = np.ravel_multi_index([index + domain.ghost for index in self.where], self._padded)
+        self._inverse_widths = [self.at_points(1 / domain.metric(axis, True)) for axis in at]
         self._earlier = np.zeros((1, self._rates.size))
 
+    def at_points(self, values: Array | float) -> Array:
+        """From values for the whole patch."""
+        return np.asarray(np.broadcast_to(values, self._domain.shape)[self.where])
+
     def aim(self, obstacle: int, values: Array | float) -> None:
-        """Set the targets of one obstacle, from values for the whole patch."""
-        np.copyto(self.targets, np.broadcast_to(values, self._domain.shape)[self.where], where=self.owners == obstacle)
+        """Set the targets of one obstacle."""
+        np.copyto(self.targets, self.at_points(values), where=self.owners == obstacle)
 
     def __call__(self, field: Array, stage: Stage, pressure: Array | None = None) -> None:
         """Relax `field` implicitly, in place. A velocity is about to lose Δt times the gradient of `pressure`."""
@@ -65,7 +72,7 @@ class Penalty:
         """`factor` times its component along that of the velocity, at the points."""
         (axis,), out = self._at, np.empty(self._rates.size)
         ahead = math.prod(self._padded[::-1][:axis])
-        differences(out, pressure.ravel(), self.points, ahead, factor / self._domain.axes[axis].metric(True))
+        differences(out, pressure.ravel(), self.points, ahead, factor, self._inverse_widths[0])
         return out
 
     def follow(self, field: Array, change: Array, dt: float) -> None:

@@ -110,7 +110,8 @@ class TightProjection:
 
     def _dot(self, a: Array, b: Array) -> float:
         interior, axes = self._domain.interior, list(range(a.ndim))
-        return self._domain.sum([np.einsum(interior(a), axes, interior(b), axes, [])])[0]
+        weighted = interior(b) * self._domain.volume() if self._domain.grid.is_stretched else interior(b)
+        return self._domain.sum([np.einsum(interior(a), axes, weighted, axes, [])])[0]
 
 
 def _largest(values: Array) -> float:

@@ -3,8 +3,6 @@
 import functools
 from collections.abc import Callable, Collection
 
-import numpy as np
-
 from parlbm.arrays import Array
 from parlbm.features.boundaries.settings import sides_of
 from parlbm.grid.extension import Extension, Rule, WallValues
@@ -59,7 +57,7 @@ class ScalarField:
     def _value(self, wall: Wall, end: End, depth: int) -> tuple[End, Array]:
         weights = ghost_weights(end, depth)
         if end.mirrored and not end.odd:  # the image lies on the given slope
-            weights[1:, 0] = (2 * wall[1] - 1) * self._domain.axes[wall[0]].metric(True) * np.arange(1, 2 * depth, 2)
+            weights[1:, 0] = (2 * wall[1] - 1) * self._domain.axes[wall[0]].image_gaps(wall[1], depth)
         return end, weights
 
     def _carried(self, wall: Wall, end: End, depth: int) -> tuple[End, Array]:
@@ -82,12 +80,14 @@ class ScalarField:
         """With the walls' values at this point of the step."""
         return self._basis.store_with(c, self._of_value)
 
+    def gradient(self, c: Tensor) -> Tensor:
+        return self._basis.store_with(self._space.gradient(c), self._of_gradient)
+
     def diffusion(self, c: Tensor) -> Tensor:
         """DΔc."""
         if not self.diffusivity:
             return Tensor(SCALAR)
-        gradient = self._basis.store_with(self._space.gradient(c), self._of_gradient)
-        return self.diffusivity * self._space.divergence(gradient)
+        return self.diffusivity * self._space.divergence(self.gradient(c))
 
     def transport(self, points: Pointwise, u: Tensor, c: Tensor, diffuses: bool) -> Tensor:
         """−∇·(u (c − c̄)), with the numerical dissipation, and if it `diffuses` with DΔc."""

@@ -1,6 +1,6 @@
 """Flows with published figures. docs/validation.md names the sources."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,28 +9,38 @@ from scipy.interpolate import CubicSpline
 
 from parlbm.arrays import Array
 from parlbm.case.case import load_case
+from parlbm.diagnostics.averages import Profiles
 from parlbm.grid.box import Grid
 from parlbm.model import Model
 from parlbm.simulation.simulation import Simulation
 from parlbm.studies.validation.rows import Comparison, Row, finished, whole
 
 CAVITY = {"least u1 on x = ½": -0.3885698, "greatest u2 on y = ½": 0.3769447, "least u2 on y = ½": -0.5270771}
+CHANNEL = {
+    "Re_τ": (178.1, 0.02),
+    "centre speed, in wall units": (18.30, 0.02),
+    "peak of u1 rms": (2.66, 0.05),
+    "peak of u2 rms": (0.836, 0.05),
+    "peak of u3 rms": (1.087, 0.05),
+}
 DRAG, LIFT, STROUHAL = 3.2274, 0.9866, 0.3018
 
 
-def cavity_extremes(up: Array, across: Array) -> tuple[float, float, float]:
+def cavity_extremes(up: Array, across: Array, nodes: Array | None = None) -> tuple[float, float, float]:
     """Those of `CAVITY`, from u1 and u2 at the cell centres along the two centre lines."""
-    centres, fine = (np.arange(len(up)) + 0.5) / len(up), np.linspace(0.05, 0.95, 2000)
+    centres, fine = (np.arange(len(up)) + 0.5) / len(up) if nodes is None else nodes, np.linspace(0.05, 0.95, 2000)
     up, across = (CubicSpline(centres, line)(fine) for line in (up, across))
     return up.min(), across.max(), across.min()
 
 
 def cavity(quick: bool) -> Iterator[Row]:
-    for n, tolerance in [(64, 0.008), (128, 0.0015)][: 2 - quick]:
-        run = finished("cavity", {"grid.cells": n})
-        found = cavity_extremes(whole(run, "u1")[:, n // 2 - 1], whole(run, "u2")[n // 2 - 1])
+    for name, n, tolerance in [("cavity-stretched", 48, 0.0035), ("cavity", 64, 0.008), ("cavity", 128, 0.0015)][
+        : 3 - quick
+    ]:
+        run = finished(name, {"grid.cells": n})
+        found = cavity_extremes(whole(run, "u1")[:, n // 2 - 1], whole(run, "u2")[n // 2 - 1], run.grid.x)
         for (quantity, theirs), ours in zip(CAVITY.items(), found, strict=True):
-            yield Row(quantity, (n, n), theirs, ours, tolerance)
+            yield Row(quantity + ", stretched" * run.grid.is_stretched, (n, n), theirs, ours, tolerance)
 
 
 def poiseuille(quick: bool) -> Iterator[Row]:
@@ -47,9 +57,16 @@ def poiseuille(quick: bool) -> Iterator[Row]:
     def start(x: Array, y: Array) -> tuple[Array, Array]:
         return 1 - y**2 + (psi.deriv()(y) * np.exp(1j * x)).real, -(1j * psi(y) * np.exp(1j * x)).real
 
-    grid = Grid((32, 192), (2 * np.pi, 2), (0, -1))
-    run = Simulation(grid, Model(viscosity=nu), start, force=(2 * nu, 0), boundaries={"y": "no-slip"}, solver="fft")
-    yield Row("growth rate at Re 7500", grid.cells, 0.00223497, _growth(run, 25, 75), 0.01)
+    for cells, strength, tolerance in ((192, 0, 0.01), (64, 1.5, 0.015)):
+        grid = Grid((32, cells), (2 * np.pi, 2), (0, -1), {"y": strength})
+        run = Simulation(grid, Model(viscosity=nu), start, force=(2 * nu, 0), boundaries={"y": "no-slip"}, solver="fft")
+        yield Row(
+            "growth rate at Re 7500" + ", stretched" * bool(strength),
+            grid.cells,
+            0.00223497,
+            _growth(run, 25, 75),
+            tolerance,
+        )
 
 
 def _growth(run: Simulation, first: float, last: float) -> float:
@@ -63,6 +80,8 @@ def heated_cavity(quick: bool) -> Iterator[Row]:
     for power, n, nusselt in [(5, 64, 4.52164), (6, 128, 8.82513)][: 2 - quick]:
         run = finished("heated-cavity", {"parameters.Ra": 10**power, "grid.cells": n})
         yield Row(f"Nusselt number at Ra 1e{power}", (n, n), nusselt, run.diagnostics["T_flux_x_min"], 1e-3)
+    run = finished("heated-cavity", {"parameters.Ra": 1e6, "grid.cells": 32, "grid.stretch": {"x": 1.3, "y": 1.3}})
+    yield Row("Nusselt number at Ra 1e6, stretched", (32, 32), 8.82513, run.diagnostics["T_flux_x_min"], 3e-3)
 
 
 def onset(quick: bool) -> Iterator[Row]:
@@ -121,6 +140,33 @@ def taylor_green_3d(quick: bool) -> Iterator[Row]:
         yield Row("greatest dissipation", run.grid.cells, 0.0128575, max(enstrophies) / 800, 0.02)
 
 
+def channel_statistics(changes: Mapping[str, Any]) -> Iterator[tuple[tuple[int, ...], float]]:
+    """Re_τ, and in wall units the centre speed and the peaks of the rms velocities; each with the cells."""
+    case = load_case("turbulent-channel", changes)
+    run, given = case.simulation(), {"U": "u1", "uu": lambda x, y, z, t, u1: u1**2}
+    given |= {"vv": lambda x, y, z, t, u2: u2**2, "ww": lambda x, y, z, t, u3: u3**2}
+    profiles, impulses = Profiles(run.engine.flow, run.engine.fields, given, [], axis=1), []
+    run.run(case.settings["output"]["average_from"])
+    profiles.look(run.time, 0.0)
+
+    def add(run: Simulation) -> None:
+        row = run.diagnostics
+        profiles.after_step(row["time"], row["dt"])
+        impulses.append(row["dt"] * (row["y_min_stress1"] + row["y_max_stress1"]) / 2)
+
+    run.add_callback(add)
+    run.run(case.end)
+    friction, (mean, *squares) = np.sqrt(sum(impulses) / profiles.duration), profiles.means().values()
+    peaks = (np.sqrt((part + part[::-1]).max() / 2) for part in (squares[0] - mean**2, *squares[1:]))
+    for value in (friction / run.model.viscosity, mean.max() / friction, *(peak / friction for peak in peaks)):
+        yield run.grid.cells, float(value)
+
+
+def turbulent_channel(quick: bool) -> Iterator[Row]:
+    for (quantity, (theirs, tolerance)), (cells, ours) in zip(CHANNEL.items(), channel_statistics({}), strict=True):
+        yield Row(quantity, cells, theirs, ours, tolerance)
+
+
 COMPARISONS: dict[str, Comparison] = {
     check.__name__.replace("_", "-"): check
     for check in (
@@ -132,5 +178,6 @@ COMPARISONS: dict[str, Comparison] = {
         steady_cylinder,
         shedding_cylinder,
         taylor_green_3d,
+        turbulent_channel,
     )
 }
