@@ -12,7 +12,9 @@ Traits = Mapping[str, object]
 WALLS, OBSTACLES, IMPLICIT = "walls, inflow and outflow", "obstacles", "implicit viscosity"
 INVISCID, NOT_ARS, NO_SLIP = "no viscosity", "a tableau that is not of type ARS", "a no-slip wall"
 KINETIC, ALPHA_BY_AXES = "a mean free path of more than a cell", 'scheme.alpha = "axes"'
-PREPARED, OPEN, STRETCHED = "initial.prepared", "an inflow or an outflow", "a stretched grid"
+PREPARED, OPEN, STRETCHED = "initial.prepared", "a side that fluid crosses", "a stretched grid"
+BOUNDS = "a scalar's bounds"
+PRESSURE, TRACTION = "a pressure or open side", "a side with a traction"
 
 OFFERED: dict[str, Callable[[Scheme], bool]] = {
     "2D": lambda scheme: True,
@@ -21,6 +23,7 @@ OFFERED: dict[str, Callable[[Scheme], bool]] = {
     STRETCHED: lambda scheme: scheme.staggered,
     OBSTACLES: lambda scheme: scheme.staggered and len(scheme.difference) == 1,
     "scalars": lambda scheme: not scheme.upwind,
+    BOUNDS: lambda scheme: scheme.staggered,
     IMPLICIT: lambda scheme: not scheme.upwind,
     ALPHA_BY_AXES: lambda scheme: scheme.staggered,
     PREPARED: lambda scheme: not scheme.upwind,
@@ -35,6 +38,10 @@ CONFLICTS = {
     (NO_SLIP, INVISCID): "The wall {0} is no-slip, which an inviscid flow cannot follow. Set model.viscosity, or make "
     'it "free-slip".',
     (OBSTACLES, INVISCID): "An obstacle is no-slip, which an inviscid flow cannot follow. Set model.viscosity.",
+    (TRACTION, INVISCID): "The traction on {0} needs viscosity to reach the fluid. Set model.viscosity.",
+    (TRACTION, KINETIC): "The mean free path τε spans {1:.2g} cells, and the traction on {0} would make a singular "
+    "layer. Set model.epsilon = 0 for an incompressible flow, or give that side a velocity.",
+    (PRESSURE, IMPLICIT): 'The side {0} holds a pressure, which needs scheme.viscosity = "explicit", the default.',
     (IMPLICIT, NOT_ARS): "Implicit viscosity needs a tableau of type ARS, such as gsa43, and not {1}.",
     (OBSTACLES, IMPLICIT): 'Obstacles need scheme.viscosity = "explicit", which is the default.',
     (OBSTACLES, NOT_ARS): "Obstacles need a tableau of type ARS, such as gsa43, and not {1}.",

@@ -44,16 +44,17 @@ class Diagnostics:
         """A `brief` row is sure to hold only the energy, the enstrophy, the top speed and what features need."""
         row = {"step": step, "time": time, "dt": dt} | self._flow(time, brief)
         others = [] if brief else [columns(time, dt) for columns in self._others]
-        theirs = {name for columns in others for name in columns}
-        own = (
-            {
-                name: value
-                for name, value in feature.columns(brief).items()
-                if not (feature.names_give_way and name in theirs)
-            }
-            for feature in self._features
-        )
-        return merged(row, self._of_step, *own, *others)
+        theirs, features = {name for columns in others for name in columns}, self._features
+        own: list[Mapping[str, float]] = [
+            {"iterations": self.iterations},
+            *(f.of_step for f in features),
+            *(f.columns(brief) for f in features),
+        ]
+        kept = ({name: x for name, x in part.items() if not (name in theirs and self._gives_way(name))} for part in own)
+        return merged(row, *kept, *others)
+
+    def _gives_way(self, column: str) -> bool:
+        return any(feature.gives_way(column) for feature in self._features)
 
     def memory(self) -> dict[str, Any]:
         return {"of_step": self._of_step}

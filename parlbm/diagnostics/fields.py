@@ -39,7 +39,8 @@ class Fields:
         if name == "pressure":
             pressure = self._theta(time, dt)
             pressure -= self._squared(lattice.velocity) / lattice.dimensions
-            pressure -= self._basis.domain.sum([self._flow.part_of_mean(pressure)])[0]
+            if not self._basis.domain.vents:
+                pressure -= self._basis.domain.sum([self._flow.part_of_mean(pressure)])[0]
             return np.where(self._flow.solid.nodes, 0.0, pressure) if self._flow.solid else pressure
         if name in self._flow.problem.fields:
             return next(own[name] for feature in self._flow.features if name in (own := feature.fields())).astype(float)

@@ -51,10 +51,13 @@ class _Bound(Expression):
 
 
 class Term:
-    """An expression in the `known` fields, at the points of the indices `at`."""
+    """An expression in the `known` fields, at the points of the indices `at`; or at other `points`, where it can only
+    be sampled."""
 
-    def __init__(self, basis: Recorded, expression: Expression, at: Indices, known: Collection[str]) -> None:
-        self._basis, self.expression, self.at, self._points = basis, expression, at, basis.points(at)
+    def __init__(
+        self, basis: Recorded, expression: Expression, at: Indices, known: Collection[str], points: Points | None = None
+    ) -> None:
+        self._basis, self.expression, self.at, self._points = basis, expression, at, points or basis.points(at)
         self.names, self._steps = expression.fields(basis.lattice.dimensions, known), expression.steps()
         self._is_black_box = expression.is_opaque and bool(self.names)
         self._divides = any(

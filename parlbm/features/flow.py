@@ -49,6 +49,7 @@ class Flow:
         for settings in problem.settings:
             self.features += settings.build(self)
         self.features.sort(key=lambda feature: feature.acts_last)
+        self.drift = np.max([(0.0, 0.0, 0.0), *(feature.drift for feature in self.features)], axis=0).tolist()
         self._timed = [(f.subject, given) for f in self.features for given in f.inputs if given.expression.uses_time]
         self.varies = bool(self._timed)
         """Whether any input depends on time."""
@@ -80,7 +81,7 @@ class Flow:
         """As the scheme applies it."""
         force = self.given_force(at)
         for feature in self.features:
-            force = feature.adjust_force(force)
+            force = feature.adjust_force(force, at)
         return force
 
     def uniform_force(self) -> Array | None:

@@ -151,14 +151,14 @@ class Feature:
     """The inputs whose integral over the box, or over a side, the grid must get right."""
     diffusion: Sequence[tuple[float, Closure]] = ()
     """The diffusivity of each further unknown, and its conditions on the sides."""
+    drift: Sequence[float] = (0.0, 0.0, 0.0)
+    """The largest speed along each axis at which a further unknown moves through the fluid."""
     may_run_away = False
     """Whether its rate can grow within a step."""
     checks_steps = False
     """Whether `accepts` may refuse one. The state is then saved before each."""
     acts_last = False
     """Whether it must see what all the others do to a stage."""
-    names_give_way = False
-    """Whether a column of its own is left out if the user has one of that name, and the run not refused."""
     does_work = True
     """Whether it can change the kinetic energy."""
     suspicion: str | None = None
@@ -198,7 +198,7 @@ class Feature:
         """In a stage, or outside a step for the pressure and the power."""
         return None
 
-    def adjust_force(self, force: Tensor) -> Tensor:
+    def adjust_force(self, force: Tensor, at: Instant) -> Tensor:
         """Given that of all features."""
         return force
 
@@ -237,6 +237,10 @@ class Feature:
     def columns(self, brief: bool) -> dict[str, float]:
         """Of the diagnostics. If `brief`, those that no step needs may be left out."""
         return {}
+
+    def gives_way(self, column: str) -> bool:
+        """Whether this column of its own is left out if the user has one of that name, and the run not refused."""
+        return False
 
     def fields(self) -> dict[str, Array]:
         """At this patch's nodes, by the names in `Problem.fields`."""

@@ -34,9 +34,10 @@ class Solid:
             domain.exchange(level, corners=True)
             yield level
 
-    def covers(self, at: Indices) -> Array:
-        """With ghost cells: True at those of one component's points that are inside."""
-        return np.asarray(sum((level <= 0 for level in self.levels(at, self.bodies)), np.False_))
+    def covers(self, at: Indices, names: Iterable[str] | None = None) -> Array:
+        """With ghost cells: True at those of one component's points that are inside any body, or any of those named."""
+        levels = self.levels(at, self.bodies if names is None else names)
+        return np.asarray(sum((level <= 0 for level in levels), np.zeros(self._domain.scalar().shape, bool)))
 
     def open_faces(self) -> list[Array]:
         """For each axis, with ghost cells: whether fluid can pass from a node to the next."""

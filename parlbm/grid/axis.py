@@ -118,7 +118,8 @@ class Axis:
         if all(end.mirrored for end in self.ends((), False) or ()):
             return widths
         n = min(self.cells, SAMPLE)
-        system = line_matrix(applied_twice(self.difference), self.ends((), False), self.difference, n).toarray().T
+        low, high = (end._replace(odd=False) for end in self.ends((), False) or ())
+        system = line_matrix(applied_twice(self.difference), (low, high), self.difference, n).toarray().T
         system[n // 2] = 1
         weights = np.linalg.solve(system, n * (np.arange(n) == n // 2))
         return np.insert(weights, n // 2, np.ones(self.cells - n)) * (1.0 if widths is None else widths)

@@ -12,11 +12,11 @@ import numpy as np
 from parlbm.arrays import Array, Box, Offset
 from parlbm.errors import InputError
 from parlbm.grid.box import Grid, along
-from parlbm.grid.layout import Layout, process_grid
+from parlbm.grid.layout import Layout, extent, process_grid
 from parlbm.grid.points import Points
-from parlbm.grid.sides import Closure
+from parlbm.grid.sides import Closure, Wall
 from parlbm.grid.transfer import Reach, Transfer
-from parlbm.kernels.formula import Operand
+from parlbm.kernels.formula import Operand, Value
 from parlbm.lattice import Indices
 from parlbm.parallel import environment
 from parlbm.parallel.failure import together
@@ -98,6 +98,36 @@ class Domain:
         """How the component with these indices continues beyond the sides."""
         return tuple(axis.ends(indices, indices.count(k) % 2 == 1) for k, axis in enumerate(self.axes))
 
+    @functools.cached_property
+    def vents(self) -> list[Wall]:
+        """The sides that hold a pressure. The normal velocity on them is an unknown, and θ's mean is not conserved."""
+        return [(k, side) for k, ends in enumerate(self.closure(())) for side, end in enumerate(ends or ()) if end.odd]
+
+    def across(self, wall: Wall, first: int, count: int = 1) -> Box:
+        """Layers of a field with ghosts, without those along the wall, from the `first` inwards. The 0th holds the
+        nodes beside the wall, and the faces ahead of those along the axis."""
+        (k, side), box = wall, [slice(self.ghost, self.ghost + n) for n in self.shape]
+        start = box[-1 - k].stop - first - count if side else self.ghost + first
+        box[-1 - k] = slice(start, start + count)
+        return tuple(box)
+
+    def on_side(self, wall: Wall) -> Box:
+        """Likewise, the faces on the wall."""
+        return self.across(wall, wall[1] - 1)
+
+    def side_share(self, wall: Wall, layer: Array | None) -> Share:
+        """From one layer without ghosts, which only a patch that touches the wall has."""
+        (k, side), layout = wall, self.layout
+
+        def box(rank: int) -> Box:
+            parts = list(layout.slices(rank))
+            touches = (parts[-1 - k].start, parts[-1 - k].stop)[side] == side * layout.cells[k]
+            parts[-1 - k] = slice(0, int(touches))
+            return tuple(parts)
+
+        shape = tuple(1 if axis == k else n for axis, n in enumerate(self.grid.cells))[::-1]
+        return Share(np.zeros(extent(box(self.comm.rank))) if layer is None else layer, shape, box)
+
     def metric(self, axis: int, on_faces: bool, back: int = 0) -> Array:
         """The axis' metric at this patch's points, or `back` of them, shaped to broadcast. Past a side it is that on
         the side."""
@@ -111,6 +141,10 @@ class Domain:
 
     def line(self, axis: int, values: Array) -> Operand:
         return self.layout.line(self.comm.rank, axis, values)
+
+    def weights(self) -> Value:
+        """For loops: those of a mean over the nodes. Each is about 1."""
+        return math.prod((self.line(k, a.weights) for k, a in enumerate(self.axes) if a.weights is not None), start=1.0)
 
     def sum(self, values: Sequence[float] | Array) -> list[float]:
         return list(self.sum_array(values).tolist())

@@ -64,3 +64,15 @@ class Points:
         """One of them, for a message."""
         at = (np.broadcast_to(axis, self.shape)[tuple(index)] for axis in self.coordinates)
         return ", ".join(f"{name} = {value:.6g}" for name, value in zip("xyz", at, strict=False))
+
+
+class Scattered(Points):
+    """A list of points, such as those of a surface. The rows for the axes are as long as each other."""
+
+    @classmethod
+    def at(cls, grid: Grid, indices: Sequence[Array]) -> "Scattered":
+        return cls(grid, tuple(indices), tuple(axis.at(index) for axis, index in zip(grid.axes, indices, strict=True)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.indices[0].size,)

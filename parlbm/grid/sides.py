@@ -49,6 +49,9 @@ class Side(ABC):
     is_symmetry_plane = False
     """Whether the flow beyond is the exact mirror image of that inside."""
 
+    has_slope = False
+    """Whether a velocity that is even about it has the slope there that the wall's values give."""
+
     @abstractmethod
     def end(self, indices: Indices, on_faces: bool, high_order: bool) -> End:
         """The parity and the ghost rule of the component with these indices."""
@@ -68,6 +71,13 @@ def ghost_weights(end: End, depth: int) -> Array:
         for column, place in known.items():  # a cubic if it is odd, and else a quadratic
             others = [other for other in known.values() if other != place]
             weights[n, column] = np.prod([(first - n - other) / (place - other) for other in others])
+    return weights
+
+
+def with_slope(weights: Array, side: int, gaps: Array) -> Array:
+    """From those of a mirror image at the nodes, the weights for one that lies on a slope along the axis, which takes
+    the place of the value on the wall. `gaps` are the distances of the nodes from their images."""
+    weights[1:, 0] = (2 * side - 1) * gaps[: len(weights) - 1]
     return weights
 
 

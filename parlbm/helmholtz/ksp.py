@@ -34,8 +34,7 @@ def is_unknown(domain: Domain, laplacian: Laplacian) -> Value:
 
 def mean_weight(domain: Domain, laplacian: Laplacian) -> Value:
     """That of the mean which a singular operator leaves open, and else 0."""
-    weights = (domain.line(k, axis.weights) for k, axis in enumerate(domain.axes) if axis.weights is not None)
-    return math.prod(weights, start=float(laplacian.is_singular))
+    return float(laplacian.is_singular) * domain.weights()
 
 
 class CycleView:

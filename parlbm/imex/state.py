@@ -34,7 +34,8 @@ class State:
         take no memory."""
         self.scalars: dict[str, Unknown] = {}
         self.mean_theta = 0.0
-        """Conserved, and not determined by the Helmholtz equation when ε is small."""
+        """Conserved, and not determined by the Helmholtz equation when ε is small. With sides that hold a pressure it
+        is only a level, from which the steps measure θ."""
 
     @property
     def moments(self) -> dict[str, Array]:

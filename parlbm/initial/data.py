@@ -27,8 +27,8 @@ class InitialData:
         flows = {"velocity": self.velocity, "vorticity": self.vorticity, "file": self.file, "random": self.random_start}
         if len(given := [name for name, flow in flows.items() if flow is not None]) > 1:
             raise InputError(f"The initial flow is given as both {' and '.join(given)}. Keep one.")
-        self.is_stand_in = not given and all(start.is_zero for start in self.problem.initial.values())
-        """Whether nothing at all is given, as before a checkpoint is read."""
+        self.is_stand_in = not given and (not self.project or all(c.is_zero for c in self.problem.initial.values()))
+        """Whether nothing is given, or no flow and none to project, as before a checkpoint is read."""
         if self.prepared and (self.theta is not None or not self.project):
             other = "initial.project = false" if self.theta is None else "initial.theta"
             raise InputError(f"initial.prepared launches no sound, which {other} is there to do. Keep one.")

@@ -93,12 +93,14 @@ def _panels(diagnostics: Mapping[str, Array], last: Snapshot) -> dict[str, list[
         history += take(name, {f"{name}_{measure}": measure for measure in ("max", "mean", "min")})
         history += take(f"variance of {name}", {f"{name}_variance": ""})
         history += take(f"flux of {name}", {f"{name}_flux_{side}": side for side in sides})
+        history += take(f"{name} from obstacles", {f"{name}_flux_{body}": body for body in obstacles})
     for n, axis in enumerate(axes, start=1):
         history += take(f"force along {axis}", {f"{name}_force{n}": name for name in obstacles})
     for n, axis in enumerate(axes, start=1):
         stresses = {f"{side}_stress{n}": side for side in SIDE_KEYS}
         left[:] = [column for column in left if column not in stresses or np.nan_to_num(diagnostics[column]).any()]
         history += take(f"wall stress along {axis}", stresses)
+    history += take("flow along the axis", {f"{side}_flow": side for side in SIDE_KEYS})
     places = setting(last, "output", "probes")
     for field in (*LATTICES[len(axes)].velocity, *scalars, "pressure"):
         lines = {f"{name}_{field}": f"{name} ({', '.join(f'{x:.4g}' for x in at)})" for name, at in places.items()}

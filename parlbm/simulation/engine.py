@@ -39,6 +39,7 @@ from parlbm.simulation.sound import StartSound, prepare
 from parlbm.simulation.step_size import Speeds, StepSize
 from parlbm.simulation.stepper import Stepper
 from parlbm.space.operators import Constants
+from parlbm.space.tensor import Tensor
 from parlbm.space.upwind import operators_on
 
 _ADVICE_STEP = 200
@@ -150,7 +151,7 @@ class Engine:
         balanced = self._balance.theta(flow.force(flow.now(self.clock.time)))
         if has_theta:
             return self.domain.peak(basis.values(state.tensor("theta") - balanced) - state.mean_theta)
-        basis.evaluate(balanced, state.theta)
+        basis.evaluate(balanced + Tensor.of(balanced.kind, [basis.constant(state.mean_theta)]), state.theta)
         return 0.0
 
     def _use(self, step_size: StepSize) -> None:
@@ -182,7 +183,10 @@ class Engine:
             brief,
         )
         crossing, *components = self._diagnostics.rates or [0.0]
-        self._speeds, limits = Speeds(self.latest["max_speed"], crossing, components), self.flow.limits()
+        drift, limits = self.flow.drift, self.flow.limits()
+        components = [speed + more for speed, more in zip(components, drift, strict=False)]
+        crossing += sum(more / h for more, h in zip(drift, self.domain.grid.finest, strict=False))
+        self._speeds = Speeds(self.latest["max_speed"] + math.hypot(*drift), crossing, components)
         for k, (alpha, axis) in enumerate(zip(self.basis.alphas, self.domain.axes, strict=True)):
             if self.numerics.by_axes:
                 alpha.set(max(components[k], limits.components[k]))
@@ -263,8 +267,8 @@ class Engine:
         if gain >= 3:
             warn(
                 self.domain.comm,
-                f'Viscosity limits the step. With scheme.viscosity = "implicit" this run would go about '
-                f"{gain:.0f} times faster.",
+                f'Viscosity limits the step. With scheme.viscosity = "implicit" this run would go '
+                f"{f'about {gain:.0f}' if gain < 1000 else 'over 1000'} times faster.",
             )
 
     def _advise_limit(self) -> None:

@@ -72,7 +72,9 @@ class Stepper:
         if "q" in state.carried:
             state.basis.close(state.q)
         state.basis.fill(state.u)
-        if "theta" in state.carried:
+        if "theta" in state.carried and flow.domain.vents:
+            state.theta += state.mean_theta
+        elif "theta" in state.carried:
             state.basis.set_mean(state.theta[0], state.mean_theta)
         return all(feature.accepts(end, dt) for feature in flow.features if feature.checks_steps)
 

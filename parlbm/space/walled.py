@@ -12,7 +12,7 @@ from parlbm.arrays import Array, Box
 from parlbm.grid.domain import Domain, Share
 from parlbm.grid.extension import Extension, WallValues
 from parlbm.grid.points import Points
-from parlbm.grid.sides import damping_weights, ghost_weights
+from parlbm.grid.sides import damping_weights, ghost_weights, with_slope
 from parlbm.grid.statements import Field
 from parlbm.grid.transfer import Reach
 from parlbm.kernels.formula import Value, shifted, total
@@ -35,7 +35,10 @@ class WalledStencils(Stencils):
         self._extension = functools.cache(functools.partial(_extension, domain, self.wall_values))
         ends = domain.closure(()) if len(scheme.difference) > 1 else ()
         self.kinked_sides = [
-            (k, side) for k, both in enumerate(ends) for side, end in enumerate(both or ()) if end.mirrored
+            (k, side)
+            for k, both in enumerate(ends)
+            for side, end in enumerate(both or ())
+            if end.mirrored and not end.odd
         ]
         self._inverse_metric = {
             (k, on_faces): domain.line(k, 1 / axis.metric(on_faces))
@@ -91,7 +94,7 @@ class WalledStencils(Stencils):
             (*inside[: -1 - at[0]], slice(n, n + 1), *inside[out.ndim - at[0] :]) for n in (ghost - 1, ghost)
         )
         out[side] = np.nan  # on other sides it counts only in the power, for which the next value will do
-        if (*at, 0) in self.kinked_sides:
+        if (*at, 0) in (*self.kinked_sides, *domain.vents):
             with contextlib.suppress(Exception):  # a function that is tied to the patch's shape
                 out[side] = function(self.points(at).on((at[0], 0)), side)
         np.copyto(out[side], out[first], where=~np.isfinite(out[side]))
@@ -165,5 +168,8 @@ def _extension(
             for side, end in enumerate(both or ())
         )
         depths = [max(pair) for pair in zip(reach.behind, reach.ahead, strict=True)]
-        rules.append({(axis, side): (end, ghost_weights(end, depths[axis])) for axis, side, end in ends})
+        rules.append(rule := {(axis, side): (end, ghost_weights(end, depths[axis])) for axis, side, end in ends})
+        for (axis, side), (end, weights) in rule.items():
+            if is_velocity and not end.odd and (sides := domain.axes[axis].sides) and sides[side].has_slope:
+                with_slope(weights, side, domain.axes[axis].image_gaps(side, depths[axis]))
     return Extension(domain.layout, domain.comm.rank, rules, values if is_velocity else None)

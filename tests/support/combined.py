@@ -21,6 +21,24 @@ BALL = {
         }
     },
 }
+PORES = {
+    "grid": {"cells": [14, 11, 21], "length": [2, 2, 4]},
+    "model": {"viscosity": 0.05},
+    "boundaries": {
+        "x_min": {"traction3": "t*z"},
+        "x_max": "open",
+        "z_min": {"pressure": "(3 + t)*(2 - x)"},
+        "z_max": "open",
+    },
+    "obstacles": {
+        "ball": {"level": "sqrt((x - 1)^2 + (y - 0.6)^2 + (z - 1.4)^2) - 0.5"},
+        "rod": {"level": "hypot(x - 0.6, z - 3.9) - 0.45"},
+    },
+    "scalars": {
+        "c": {"initial": "z < 2", "bounds": [0, 1], "drift": [0.1, 0.2, 0], "z_min": 1, "ball": "insulated", "rod": 0},
+        "T": {"diffusivity": 0.05, "ball": {"influx": "(1 + t)*(z - T)"}, "rod": "insulated"},
+    },
+}
 WARM = {"parameters.Ra": 1e4, "time.end": 0.6, "scalars.dye": {"initial": "noise(3)", "source": "-dye*T"}}
 CASES = {
     "cavity": ("cavity", {"grid.cells": [37, 29], "time.end": 0.1, "model.epsilon": 0.05}),
@@ -67,6 +85,14 @@ CASES = {
         "cylinder",
         {"grid.cells": [60, 24], "time.end": 0.1, "grid.stretch": {"x": {"fine": [0.1, 0.5], "share": 0.5}, "y": 0.8}},
     ),
+    "plume": (
+        "plume",
+        {"grid.cells": [26, 31], "time.end": 1.5, "model.viscosity": 0.01, "model.epsilon": 0.05, "grid.stretch.y": 0.7}
+        | {"boundaries.y_min": "no-slip"}
+        | {"scalars.T.y_min": {"influx": "(2 + x)*(1 - T)"}, "scalars.T.diffusivity": 0.002}
+        | {"scalars.T.x_min": "y*t/9"},
+    ),
+    "pores": (PORES, {"time.end": 0.25}),
     "ball": (BALL, {"time.end": 0.3}),
 }  # fmt: skip
 

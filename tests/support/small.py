@@ -14,6 +14,7 @@ def finish(tables, changes=(), warns=None):
         if not warns:
             warnings.simplefilter("error", parlbm.ParlbmWarning)
         warnings.simplefilter("ignore", parlbm.errors.ResolutionWarning)
+        warnings.filterwarnings("ignore", "Viscosity limits")
         case = parlbm.load_case(tables, changes)
         run = case.simulation()
         run.run(case.end)

@@ -1,1 +1,1 @@
-"""The boundary conditions on the sides of the box: walls, inflow and outflow. kinds.py has a class for each."""
+"""The boundary conditions on the sides of the box. kinds.py has a class for each."""

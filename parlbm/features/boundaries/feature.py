@@ -9,15 +9,16 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.errors import InputError, ParlbmError, RunError
 from parlbm.expressions.expression import Input
-from parlbm.features.boundaries.kinds import Kind
+from parlbm.features.boundaries.columns import SideColumns
+from parlbm.features.boundaries.kinds import Kind, Pressure
+from parlbm.features.boundaries.loads import SideLoads
 from parlbm.features.boundaries.openings import Openings
-from parlbm.features.boundaries.stress import WallStresses
 from parlbm.features.boundaries.values import SideValues
 from parlbm.features.flow import Flow
-from parlbm.features.protocol import Feature, Limits, Stage
+from parlbm.features.protocol import Feature, Instant, Limits, Stage
 from parlbm.grid.domain import Share
 from parlbm.grid.extension import beside, touched
-from parlbm.grid.sides import Wall
+from parlbm.grid.sides import Wall, side_name
 from parlbm.grid.statements import Field
 from parlbm.kernels.formula import current
 from parlbm.space.tensor import Tensor
@@ -25,7 +26,7 @@ from parlbm.space.walled import WalledStencils
 
 
 class Boundaries(Feature):
-    subject, names_give_way = "a value on a side", True
+    subject = "a value on a side"
 
     def __init__(self, flow: Flow, sides: Mapping[Wall, Kind]) -> None:
         super().__init__(flow)
@@ -37,6 +38,9 @@ class Boundaries(Feature):
         self._kinked = set(basis.kinked_sides) & set(touched(self.domain.layout, self.domain.comm.rank))
         self._moving: list[list[Array]] = []
         for wall, side in sides.items():
+            for n, traction in side.loads.items() if side.has_slope else ():
+                slope, layer = (2 * wall[1] - 1) / flow.model.viscosity, basis.wall_values.layers.get((n, wall))
+                self._values.add(traction, basis.offset((n,)), wall, layer, slope)
             layers = [basis.wall_values.layers.get((n, wall)) for n in range(len(side.velocity))]
             if openings and wall in openings.sampled:
                 layers[wall[0]] = openings.sampled[wall]
@@ -44,11 +48,18 @@ class Boundaries(Feature):
                 self._values.add(component, basis.offset((n,)), wall, layer, self._wetted(wall, n))
             self._moving.append([layer for layer in layers if layer is not None])
         self._admit(flow.start, InputError)
-        flow.needs_theta |= openings is not None
-        self.inputs, self._has_outflow = self._values.inputs, bool(openings and openings.outflows)
+        flow.needs_theta |= any(side.is_open and not side.loads for side in sides.values())
+        self._loads = SideLoads(flow, sides) if any(side.loads for side in sides.values()) else None
+        self.inputs = self._values.inputs + (self._loads.values.inputs if self._loads else [])
+        if any(type(side) is Pressure for side in sides.values()):
+            self.suspicion = (
+                "a static pressure feeds energy to what enters, without bound at a corner with a lower one (make that "
+                'side "open", or give it a velocity)'
+            )
+        self._has_outflow = bool(openings and openings.outflows)
         self._limits = self._agreed([self.limits_at(flow.start)])
-        """The top speeds of the sides in the last step."""
-        self._stresses = WallStresses(flow, (wall for wall, side in sides.items() if not side.is_open))
+        """The top speeds and forces of the sides in the last step."""
+        self._columns = SideColumns(flow, sides)
         self.totals = [
             (Input(side.velocity[wall[0]], self.domain.points()), wall) for wall, side in sides.items() if side.velocity
         ]
@@ -94,7 +105,11 @@ class Boundaries(Feature):
             u = [self.basis.field(self.flow.space.vector, self.flow.state.u)] if relaxes else []
             self.basis.program.call(begin, [*u, self._wall_values], [self._wall_values])
 
-    def adjust_force(self, force: Tensor) -> Tensor:
+    def adjust_force(self, force: Tensor, at: Instant) -> Tensor:
+        force = self._with_kinks(force)
+        return force + self._loads.force(at) if self._loads else force
+
+    def _with_kinks(self, force: Tensor) -> Tensor:
         """Beside a kinked side, θ's gradient is wrong by a share of the normal force. Add the same to the force."""
         basis, entries = cast(WalledStencils, self.basis), list(force.entries)
         for axis in sorted({axis for axis, _ in basis.kinked_sides if entries[axis] != 0}):
@@ -117,6 +132,8 @@ class Boundaries(Feature):
                     inwards[m] -= np.dot(weights[m:], gaps[:-m]) / metric[m] * inwards[0]
 
     def move(self, time: float) -> None:
+        if self._loads:
+            self._loads.values.move(time)
         if self._values.move(time):
             self._admit(time, RunError)
 
@@ -127,7 +144,8 @@ class Boundaries(Feature):
         walls = [layers for layers in self._moving if layers]
         speed = max((float(np.sqrt(sum(map(np.square, layers))).max()) for layers in walls), default=0.0)
         parts = (max(float(np.abs(layer).max()) for layer in each) for each in zip(*walls, strict=True))
-        return Limits(speed=speed, **dict(zip(self.basis.lattice.velocity, parts, strict=False)))
+        loads = self._loads.limits() if self._loads else Limits()
+        return loads._replace(speed=speed, **dict(zip(self.basis.lattice.velocity, parts, strict=False)))
 
     def before_step(self, step: int, dt: float) -> None:
         self._met: list[Limits] = []
@@ -139,15 +157,36 @@ class Boundaries(Feature):
             self._limits = self._agreed(self._met)
 
     def columns(self, brief: bool) -> dict[str, float]:
-        return {} if brief else self._stresses()
+        return {} if brief else self._columns()
+
+    def gives_way(self, column: str) -> bool:
+        return column in self._columns.names
 
     def memory(self) -> dict[str, Any]:
-        return {"wall_speed": self._limits.speed, "wall_velocity": self._limits.components}
+        return {
+            "wall_speed": self._limits.speed,
+            "wall_velocity": self._limits.components,
+            "side_force": self._limits.force,
+        }
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
         if self.inputs:
             components = dict(zip(("u1", "u2", "u3"), memory.get("wall_velocity", ()), strict=False))
-            self._limits = Limits(speed=memory.get("wall_speed", 0.0), **components)
+            force = memory.get("side_force", 0.0)
+            self._limits = Limits(force, memory.get("wall_speed", 0.0), whole_force=force, **components)
 
     def shares(self) -> dict[str, Share]:
-        return self._openings.shares() if self._openings else {}
+        """The unknowns on a low side lie before the patch, and so are not among the moments' own."""
+        domain, state, shares = self.domain, self.flow.state, self._openings.shares() if self._openings else {}
+        here, tensors = touched(domain.layout, domain.comm.rank), self.basis.lattice.tensors
+        for wall in (wall for wall in domain.vents if not wall[1]):
+            for name in (
+                name
+                for key in ("u", "q")
+                if key in state.carried
+                for name, at in tensors[key].items()
+                if at == wall[:1]
+            ):
+                layer = state.moments[name][domain.on_side(wall)] if wall in here else None
+                shares[f"outflow/{side_name(*wall)}_{name}"] = domain.side_share(wall, layer)
+        return shares

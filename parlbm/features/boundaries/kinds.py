@@ -1,7 +1,4 @@
-"""The kinds of side. A new one is a class here, and an entry in `KINDS`.
-
-If it prescribes anything but a velocity, feature.py must also put that into the stage.
-"""
+"""The kinds of side. A new one is a class here, and an entry in `KINDS`."""
 
 import re
 from collections.abc import Mapping
@@ -10,10 +7,11 @@ from typing import Any, ClassVar
 
 from parlbm import checks
 from parlbm.errors import InputError, suggest
-from parlbm.expressions.expression import Expression
+from parlbm.expressions.expression import Constant, Expression
 from parlbm.expressions.python import components, number_or_function
 from parlbm.grid.sides import End, Side
 from parlbm.lattice import Indices
+from parlbm.names import entries
 
 PERIODIC = "periodic"
 
@@ -30,6 +28,8 @@ class Kind(Side):
     """Whether its normal velocity comes from the flow inside."""
     velocity: tuple[Expression, ...] = field(default=(), compare=False)
     """The components, if they are given."""
+    loads: Mapping[int, Expression] = field(default_factory=dict, compare=False)
+    """By the axis that it acts along: a pressure across the side, or a traction along it."""
 
     @classmethod
     def parse(cls, key: str, value: Any, axis: int, dimensions: int) -> "Kind | None":
@@ -86,7 +86,67 @@ class Outflow(Kind):
         return End(on_faces, odd=on_faces and len(indices) == 1, mirrored=True)
 
 
-KINDS: list[type[Kind]] = [NoSlip, FreeSlip, Outflow, SlidingWall, Inflow]
+class Pressure(Kind):
+    """A side that holds the static pressure. θ is odd about its value there, and all else is even."""
+
+    name, is_open = "pressure", True
+    is_from_rest: ClassVar[bool] = False
+    """Whether what enters has lost the pressure that accelerated it."""
+
+    @classmethod
+    def parse(cls, key: str, value: Any, axis: int, dimensions: int) -> Kind | None:
+        if isinstance(value, str) and value == cls.name:
+            raise InputError(f'{key} needs the value of the pressure, as in {{ pressure = 0 }}; or make it "open".')
+        table = _table_with(cls.name, key, value, [cls.name])
+        return cls(loads={axis: table[cls.name]}) if table else None
+
+    def entry(self) -> Any:
+        return {self.name: next(iter(self.loads.values())).text}
+
+    def end(self, indices: Indices, on_faces: bool, high_order: bool) -> End:
+        return End(on_faces, odd=not indices, mirrored=True)
+
+
+class Open(Pressure):
+    """Fluid at rest lies beyond, at the pressure 0. Unlike a static pressure, this feeds no energy to what enters."""
+
+    name, is_from_rest = "open", True
+
+    @classmethod
+    def parse(cls, key: str, value: Any, axis: int, dimensions: int) -> Kind | None:
+        return cls(loads={axis: Constant(key, 0)}) if isinstance(value, str) and value == cls.name else None
+
+    def entry(self) -> Any:
+        return self.name
+
+
+class Traction(FreeSlip):
+    """A wall that drags the fluid with a given force per area, as wind does."""
+
+    name, is_symmetry_plane, has_slope = "traction", False, True
+
+    @classmethod
+    def parse(cls, key: str, value: Any, axis: int, dimensions: int) -> Kind | None:
+        if isinstance(value, str) and value == cls.name:
+            raise InputError(f"{key} needs the force per area, as in {{ traction{2 - (axis > 0)} = 0.1 }}.")
+        table = _table_with(cls.name, key, value, [f"{cls.name}{n + 1}" for n in range(dimensions)])
+        loads = {int(name[-1]) - 1: part for name, part in sorted(table.items())}
+        if axis in loads and not loads.pop(axis).is_zero:
+            raise InputError(f"{key}.traction{axis + 1} points across the side, where a wall bears it. Remove it.")
+        return (cls(loads=loads) if loads else FreeSlip()) if table else None
+
+    def entry(self) -> Any:
+        return {f"{self.name}{n + 1}": part.text for n, part in self.loads.items()}
+
+
+def _table_with(word: str, key: str, value: Any, names: list[str]) -> dict[str, Expression]:
+    """Empty unless the value is a table with a key that begins like `word`."""
+    if not (isinstance(value, Mapping) and any(str(name).strip().lower()[:2] == word[:2] for name in value)):
+        return {}
+    return {name: number_or_function(f"{key}.{name}", part) for name, part in entries(key, value, names, "").items()}
+
+
+KINDS: list[type[Kind]] = [NoSlip, FreeSlip, Outflow, Open, Pressure, Traction, SlidingWall, Inflow]
 """The first that takes a value is chosen."""
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from parlbm.arrays import Array, Box
+from parlbm.arrays import Array
 from parlbm.errors import ParlbmError
 from parlbm.features.boundaries.kinds import Kind
 from parlbm.geometry.connectivity import regions
@@ -29,15 +29,11 @@ class Openings:
         self._domain, self._grid, self._solid, values = basis.domain, basis.domain.grid, solid, basis.wall_values
         self._given = given = {wall: s.velocity[wall[0]] for wall, s in sides.items() if s.is_open and s.velocity}
         self.outflows = [wall for wall, side in sides.items() if side.follows_flow]
-        if len(self.outflows) > 1:
-            warn(
-                self._domain.comm,
-                f"The outflows {' and '.join(side_name(*wall) for wall in self.outflows)} hold no pressure, so "
-                "neither a force nor their resistance decides how much passes through each. To drive a flow, make "
-                "the axis periodic or one side an inflow. To divide one, give all outlets but one a velocity.",
-            )
+        self._vents = self._domain.vents
         own = {
-            wall: values.layers[wall[0], wall] for wall in (*given, *self.outflows) if (wall[0], wall) in values.layers
+            wall: values.layers[wall[0], wall]
+            for wall in (*given, *self.outflows, *self._vents)
+            if (wall[0], wall) in values.layers
         }
         self.sampled = {wall: np.zeros_like(layer) for wall, layer in own.items() if wall in given}
         """The samples go here, and `admit` takes them to the walls."""
@@ -51,7 +47,47 @@ class Openings:
         self._relative_areas = [points.relative_volume(wall[0]) if wall in own else 1.0 for wall in self.outflows]
         self._outlets = self._domain.sum_array(sum((self._summed(wall, 1.0) for wall in self.outflows), self._none))
         """The area of each region's outflows."""
-        self.is_crossed, self._cleared = bool(self.outflows), 0.0
+        self._is_vented = self._domain.sum_array(sum((self._summed(wall, 1.0) for wall in self._vents), self._none)) > 0
+        """Whether each has a side that holds a pressure, which takes up any mismatch."""
+        self.is_crossed, self._cleared = bool(self.outflows or self._vents), 0.0
+        self._warn_of_outflows()
+
+    def _warn_of_outflows(self) -> None:
+        """An outflow holds no pressure, and only passes on what an inflow delivers."""
+        names, cure = " and ".join(side_name(*wall) for wall in self.outflows), "{ pressure = 0 }"
+        if len(self.outflows) > 1:
+            message = (
+                f"The outflows {names} hold no pressure, so neither a force nor their resistance decides how much "
+                f'passes through each. Give each a pressure, as in {cure}, or make them "open".'
+            )
+        elif self.outflows and not (self._given or self._vents):
+            message = (
+                f"The outflow {names} only passes on what an inflow delivers, and there is none, so it acts as a wall. "
+                'For fluid to leave and enter freely, make it "open".'
+            )
+        elif self.outflows and self._solid and self._is_parted(self.outflows[0]):
+            message = (
+                f"Obstacles part the outflow {names}. It holds no pressure, so the parts' resistance does not decide "
+                f"how much passes through each. Make it {cure}."
+            )
+        else:
+            return
+        warn(self._domain.comm, message)
+
+    def _is_parted(self, wall: Wall) -> bool:
+        """Whether a region has several openings on this side."""
+        import scipy.ndimage
+
+        share = self._domain.side_share(wall, self._region.get(wall))
+        whole = np.zeros(share.shape)
+        whole[share.box(self._domain.comm.rank)] = share.patch
+        whole = self._domain.sum_array(whole)
+        pieces, _ = scipy.ndimage.label(whole)
+        for axis in (-1 - k for k, bounded in enumerate(self._grid.bounded) if not bounded):
+            for at in np.ndindex(pieces.take(0, axis).shape):  # join across the periodic edge
+                if (first := pieces.take(0, axis)[at]) and (last := pieces.take(-1, axis)[at]) not in (0, first):
+                    pieces[pieces == last] = first
+        return bool(np.unique(pieces).size > np.unique(whole).size)
 
     def _label_regions(self) -> dict[Wall, Array]:
         labels = {wall: np.ones(layer.shape, np.int64) for wall, layer in self._normal.items()}
@@ -89,14 +125,14 @@ class Openings:
         speed. That closes the points of a dead end."""
         for wall, sample in self._samples.items():
             np.multiply(sample, self._open[wall], out=self._normal[wall])
-        if not self._given or (self.outflows and not self._solid):
+        if not self._given or ((self.outflows or self._vents) and not self._solid):
             return
         rows = [[*self._fluxes(wall), self._none + self._samples.get(wall, self._none).any()] for wall in self._given]
         nets, grosses, is_given = self._domain.sum_array(np.array(rows)).transpose(1, 0, 2)
         net, gross = nets.sum(axis=0), grosses.sum(axis=0)
-        share = np.divide(net, gross, out=0 * net, where=(gross > 0) & (self._outlets == 0))
-        self.is_crossed, is_dead = bool(self.outflows or gross.any()), np.zeros(net.size, bool)
-        if self._solid and len(crossed := [*self._given, *self.outflows]) > 1:
+        share = np.divide(net, gross, out=0 * net, where=(gross > 0) & (self._outlets == 0) & ~self._is_vented)
+        self.is_crossed, is_dead = bool(self.outflows or self._vents or gross.any()), np.zeros(net.size, bool)
+        if self._solid and len(crossed := [*self._given, *self.outflows, *self._vents]) > 1:
             is_dead = (np.abs(share) > 1 - 1e-9) & (np.count_nonzero(grosses, axis=0) == 1)
             for wall, passing, given in zip(self._given, grosses, is_given, strict=True):
                 if given.any() and not passing[~is_dead].any():
@@ -137,7 +173,7 @@ class Openings:
                 raise error(
                     f"At t = {time:g} more fluid {way} through {' and '.join(side_name(*w) for w in self._given)}"
                     f"{', where no obstacle covers them' * bool(self._solid)}: {2 * abs(net) / (gross + abs(net)):.0%} "
-                    'of it is not matched. Make a side "outflow", or balance them.'
+                    'of it is not matched. Make a side "outflow" or "open", or balance them.'
                 )
         self._cleared = 1.5 * shares.max()
 
@@ -148,6 +184,9 @@ class Openings:
     def start(self, u: Array) -> None:
         for wall in self._normal.keys() & self.outflows:
             self._normal[wall][...] = self._inner(u, wall)
+        for k, _ in (wall for wall in self._normal if wall in self._vents and not wall[1]):  # the data begins after it
+            first, second, third = (u[k][self._domain.across((k, 0), n)] for n in range(3))
+            u[k][self._domain.on_side((k, 0))] = 3 * (first - second) + third
         self.balance_outflow()
 
     def relax_outflow(self, u: Array, dt: float) -> None:
@@ -166,22 +205,10 @@ class Openings:
         if not self.outflows:
             return
         net = self._domain.sum_array(sum((self._fluxes(wall)[0] for wall in self._normal), self._none))
-        excess = np.divide(net, self._outlets, out=0 * net, where=self._outlets > 0)
+        excess = np.divide(net, self._outlets, out=0 * net, where=(self._outlets > 0) & ~self._is_vented)
         for wall in self._normal.keys() & self.outflows:
             self._normal[wall] -= (2 * wall[1] - 1) * excess[self._region[wall]]
 
     def shares(self) -> dict[str, Share]:
         """For a checkpoint."""
-        layout, d, shares = self._domain.layout, self._grid.dimensions, {}
-        for axis, side in self.outflows:
-
-            def box(rank: int, axis: int = axis, side: int = side) -> Box:
-                parts = list(layout.slices(rank))
-                touches = (parts[-1 - axis].start, parts[-1 - axis].stop)[side] == side * layout.cells[axis]
-                parts[-1 - axis] = slice(0, int(touches))
-                return tuple(parts)
-
-            shape = tuple(1 if k == d - 1 - axis else n for k, n in enumerate(self._grid.shape))
-            empty = np.zeros([part.stop - part.start for part in box(self._domain.comm.rank)])
-            shares[f"outflow/{side_name(axis, side)}"] = Share(self._normal.get((axis, side), empty), shape, box)
-        return shares
+        return {f"outflow/{side_name(*w)}": self._domain.side_share(w, self._normal.get(w)) for w in self.outflows}

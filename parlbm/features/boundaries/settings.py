@@ -9,7 +9,7 @@ from parlbm import checks, compatibility
 from parlbm.arrays import AXES
 from parlbm.errors import InputError
 from parlbm.expressions.values import Values
-from parlbm.features.boundaries.kinds import PERIODIC, Kind, NoSlip, kind_of
+from parlbm.features.boundaries.kinds import PERIODIC, FreeSlip, Kind, NoSlip, Open, Pressure, Traction, kind_of
 from parlbm.features.protocol import Feature, Problem, Resumed, Settings
 from parlbm.grid.box import Grid
 from parlbm.grid.sides import MOST_POINTS, SIDE_KEYS, Wall, side_name
@@ -38,6 +38,10 @@ class BoundarySettings(Settings):
         for wall, side in self._sides.items():
             if side.needs_viscosity:
                 problem.traits.setdefault(compatibility.NO_SLIP, side_name(*wall))
+            if side.loads:
+                problem.traits.setdefault(
+                    compatibility.PRESSURE if side.is_open else compatibility.TRACTION, side_name(*wall)
+                )
             if side.is_open:
                 problem.traits.setdefault(compatibility.OPEN, side_name(*wall))
 
@@ -60,9 +64,13 @@ class BoundarySettings(Settings):
 
     @classmethod
     def on_resume(cls, path: tuple[str, ...], old: Any, new: Any, by_script: bool) -> Resumed:
-        """A wall may start or stop moving."""
-        moves = all(isinstance(side, dict) or side == NoSlip.name for side in (old, new))
-        return Resumed.CHANGED if moves else Resumed.REFUSED
+        """A side may change its values, and a wall may start or stop moving or dragging."""
+
+        def family(side: Any) -> Any:
+            word = next(iter(side), "u").rstrip("123") if isinstance(side, dict) else side
+            return {"u": NoSlip.name, Traction.name: FreeSlip.name, Open.name: Pressure.name}.get(word, word)
+
+        return Resumed.CHANGED if family(old) == family(new) else Resumed.REFUSED
 
 
 def _pair(table: Mapping[str, Any], grid: Grid, axis: int) -> tuple[Kind, Kind] | None:
@@ -78,6 +86,6 @@ def _pair(table: Mapping[str, Any], grid: Grid, axis: int) -> tuple[Kind, Kind] 
         there, missing = (side_name(axis, side) for side in (low is None, high is None))
         raise InputError(
             f"boundaries.{there} is given, but {missing} is not, and an axis cannot be periodic on one side. "
-            f'Add {missing} = "no-slip", "free-slip" or "outflow".'
+            f'Add {missing} = "no-slip", "free-slip", "outflow" or "open".'
         )
     return None

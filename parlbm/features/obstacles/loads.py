@@ -17,13 +17,13 @@ class Loads:
 
     def __init__(self, flow: Flow, solid: Solid, penalties: Sequence[Penalty]) -> None:
         self._flow, self._penalties, self._count, domain = flow, penalties, len(solid.bodies), flow.domain
-        self._weights = [p.at_points(domain.volume((axis,))) for axis, p in enumerate(penalties)]
+        self._weights = [p.at_points(domain.volume((axis,))) * ~p.is_on_side for axis, p in enumerate(penalties)]
         self._contacts: list[tuple[int, Array, tuple[Array, ...], tuple[Array, ...], Array]] = []
         """For each: the axis, the owners, the nodes that it is extrapolated from, and the signed area."""
         self._has_contacts, self._level, self._inner = False, 0.0, np.zeros((self._count, len(penalties)))
         for axis, side in ((k, side) for k, bounded in enumerate(domain.grid.bounded) if bounded for side in (0, 1)):
             penalty, is_here = penalties[axis], (axis, side) in touched(domain.layout, domain.comm.rank)
-            is_near = is_here & (penalty.where[-1 - axis] == side * (domain.shape[-1 - axis] - 2))
+            is_near = is_here & ~penalty.is_on_side & (penalty.where[-1 - axis] == side * (domain.shape[-1 - axis] - 2))
             outer, inner = ([index[is_near] for index in penalty.where] for _ in range(2))
             (outer if side else inner)[-1 - axis] += 1
             meets, owners = penalty.is_inside[is_near] & solid.nodes[tuple(outer)], penalty.owners[is_near]
@@ -71,6 +71,7 @@ class Loads:
         if self._has_contacts:  # as in the snapshots, the pressure θ − |u|²/d has no mean over the fluid
             squares = np.square(flow.domain.interior(flow.state.u)).mean(axis=0)
             (level,) = flow.domain.sum([self._level - flow.part_of_mean(squares)])
+            level = -flow.state.mean_theta if flow.domain.vents else level  # or it has the sides' own level
             for axis, owners, _, _, area in self._contacts:
                 forces[:, axis] -= level * np.bincount(owners, area, self._count)
         return flow.domain.sum(forces.ravel())

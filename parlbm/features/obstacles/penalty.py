@@ -11,6 +11,7 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.features.protocol import Stage
 from parlbm.grid.domain import Domain
+from parlbm.grid.extension import beside, touched
 from parlbm.kernels.formula import current
 from parlbm.kernels.obstacles import differences, resist
 from parlbm.lattice import Indices
@@ -24,6 +25,8 @@ class Penalty:
         ways = [(axis, way) for axis in range(d) for way in (-1, 1)]
         ratios, strongest = np.zeros((len(ways), *domain.shape)), np.zeros(domain.shape)
         owner = np.zeros(domain.shape, np.int32)
+        vents = [wall for wall in touched(domain.layout, domain.comm.rank) if wall[:1] == at and wall in domain.vents]
+        covered = {wall: np.zeros(domain.shape, bool) for wall in vents}
         for n, level in enumerate(levels):
             here = domain.interior(level)
             own = np.where(here <= 0, np.inf, 0.0)
@@ -36,16 +39,31 @@ class Penalty:
                     ratio, crossing / (domain.metric(axis, on_faces) * gap), out=ratio
                 )  # the nearest surface counts
                 own += crossing
+            for wall in vents:
+                first, second = (here[beside(wall, d, wall[1] + depth)] for depth in (0, 1))
+                covered[wall][beside(wall, d, wall[1])] |= (first <= 0) & (2 * first <= second)
             owner[own > strongest] = n
             np.maximum(strongest, own, out=strongest)
         rates = np.where(np.isinf(strongest), np.inf, diffusivity * ratios.sum(axis=0))
-        self.where = np.nonzero(rates)
-        """The points of the patch that it acts on."""
-        self.owners, self._rates = owner[self.where], rates[self.where]
+        stride = math.prod(domain.layout.padded(domain.comm.rank)[::-1][: sum(at)])
+        if (*at, 1) in vents:
+            rates[beside((at[0], 1), d)] = 0
+        parts = [(where := np.nonzero(rates), rates[where], np.full(where[0].size, 0))]
+        for axis, side in vents:  # the unknowns on the side are held like the faces next to them
+            along = diffusivity * ratios[[k != axis for k, _ in ways]].sum(axis=0)
+            is_next = np.zeros(domain.shape, bool)
+            is_next[beside((axis, side), d, side)] = True
+            along = np.where(covered[axis, side], np.inf, along * is_next)
+            where = np.nonzero(along)
+            parts.append((where, along[where], np.full(where[0].size, (2 * side - 1) * stride)))
+        nodes, self._rates, shifts = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
+        self.where, self.is_on_side = tuple(nodes), shifts != 0
+        """The points of the patch that it acts on; or for one on a side, that next to it."""
+        self.owners = owner[self.where]
         self.is_inside = np.isinf(self._rates)
         self.targets = np.zeros(self._rates.size)
         self._padded = domain.layout.padded(domain.comm.rank)
-        self.points = np.ravel_multi_index([index + domain.ghost for index in self.where], self._padded)
+        self.points = np.ravel_multi_index([index + domain.ghost for index in self.where], self._padded) + shifts
         self._inverse_widths = [self.at_points(1 / domain.metric(axis, True)) for axis in at]
         self._earlier = np.zeros((1, self._rates.size))
 

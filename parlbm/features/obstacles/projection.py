@@ -81,7 +81,8 @@ class TightProjection:
     def _iterate(self, sigma: float, dt: float, allowed: float) -> float:
         """Returns the slip that is left."""
         domain, z, residual, direction, product = self._domain, self._z, self._residual, self._direction, self._product
-        z -= domain.mean(domain.interior(z))
+        if not domain.vents:
+            z -= domain.mean(domain.interior(z))
         direction[...] = z
         self._set_shares(0.0)
         self._apply()

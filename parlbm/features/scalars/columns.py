@@ -5,31 +5,33 @@ from collections.abc import Mapping
 import numpy as np
 
 from parlbm.features.flow import Flow
-from parlbm.features.scalars.settings import Scalar
-from parlbm.grid.extension import beside, touched
+from parlbm.features.scalars.settings import ENTERING, INFLUX, VALUE, Scalar
+from parlbm.grid.extension import touched
 from parlbm.grid.sides import side_name
+from parlbm.kernels.formula import shifted
 from parlbm.lattice import SCALAR
 
 
 class ScalarColumns:
-    """Each scalar's statistics over the fluid, and its flux through the sides where it has a value. Collective."""
+    """Each scalar's statistics over the fluid, and its flux through the sides where it has a value or an
+    influx. Collective."""
 
     def __init__(self, flow: Flow, scalars: Mapping[str, Scalar]) -> None:
         self._flow, basis, domain, fields = flow, flow.basis, flow.domain, flow.state.scalars
-        self._sides = [(name, wall) for name, scalar in scalars.items() for wall in sorted(scalar.values)]
+        self._sides = [
+            (name, wall) for name, scalar in scalars.items() for wall in scalar.on_sides(VALUE, INFLUX, ENTERING)
+        ]
         self._fluxes = np.zeros(len(self._sides))
-        gradients = {name: basis.hold(flow.space.gradient(fields[name].state())) for name in dict(self._sides)}
+        gradients = {name: basis.hold(fields[name].gradient(fields[name].state())) for name in dict(self._sides)}
 
         def measure() -> None:
             for n, (name, wall) in enumerate(self._sides):
                 if wall in touched(domain.layout, domain.comm.rank):
-                    # The low wall's own points lie just before the patch.
-                    box = [slice(domain.ghost, domain.ghost + size) for size in domain.shape]
-                    box[-1 - wall[0]] = slice(domain.ghost - 1, box[-1 - wall[0]].stop)
-                    layer = gradients[name].array[wall[0]][tuple(box)][beside(wall, len(box))]
+                    layer = gradients[name].array[wall[0]][domain.on_side(wall)]
                     self._fluxes[n] = -scalars[name].diffusivity * domain.part_of_mean(layer, wall[0])
 
-        basis.program.call(measure, list(gradients.values()), [self._fluxes])
+        beyond = [shifted(part, k, 1) for field in gradients.values() for k, part in enumerate(field.components())]
+        basis.program.call(measure, list(gradients.values()), [self._fluxes], beyond)  # so that a given one is in place
         self._measure_fluxes = basis.compile()
 
     def __call__(self) -> dict[str, float]:

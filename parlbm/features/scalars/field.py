@@ -1,27 +1,36 @@
 """The operators of a scalar c that the flow carries, each with the ghost cells that it needs beyond a wall."""
 
 import functools
-from collections.abc import Callable, Collection
+from collections.abc import Callable
+
+import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.features.boundaries.settings import sides_of
+from parlbm.features.flow import Flow
+from parlbm.features.scalars.barrier import Barrier
+from parlbm.features.scalars.settings import ENTERING, INFLUX, INSULATED, VALUE, Scalar
 from parlbm.grid.extension import Extension, Rule, WallValues
-from parlbm.grid.sides import Closure, End, Wall, about_itself, ghost_weights
+from parlbm.grid.sides import Closure, End, Wall, about_itself, ghost_weights, with_slope
 from parlbm.grid.statements import Edges
 from parlbm.grid.transfer import Reach
-from parlbm.kernels.formula import Parameter
+from parlbm.kernels.formula import Parameter, Value
 from parlbm.lattice import SCALAR
-from parlbm.space.operators import Operators
 from parlbm.space.pointwise import Pointwise
-from parlbm.space.recorded import Recorded
 from parlbm.space.tensor import Tensor
 
 
 class ScalarField:
-    """One scalar and its state. It has a value on the walls in `valued`, and a gradient on the others."""
+    """One scalar and its state. On each wall it has a value or a gradient, which `on_walls` holds."""
 
-    def __init__(self, basis: Recorded, space: Operators, diffusivity: float, valued: Collection[Wall]) -> None:
-        self._basis, self._space, self._domain, self.diffusivity = basis, space, basis.domain, diffusivity
+    def __init__(self, flow: Flow, scalar: Scalar) -> None:
+        self._basis, self._space, self._domain = basis, _, _ = flow.basis, flow.space, flow.domain
+        self.diffusivity, self.drift, valued = scalar.diffusivity, scalar.drift, scalar.on_sides(VALUE)
+        sealed, held = scalar.on_obstacles(INSULATED, INFLUX), scalar.on_obstacles(VALUE)
+        self.barrier, self._entering = (
+            Barrier(flow, sealed, held) if sealed or held else None,
+            scalar.on_sides(ENTERING),
+        )
         self.array, self.mean = basis.zeros(1), Parameter()
         """The mean is that at the start. Only what differs from it is carried, so an offset changes nothing."""
         self.on_walls = WallValues(basis.domain.layout, basis.domain.comm.rank, 1)
@@ -33,9 +42,20 @@ class ScalarField:
         self.closure: Closure = tuple(
             axis.sides and (self._ends[k, 0], self._ends[k, 1]) for k, axis in enumerate(basis.domain.axes)
         )
+        stiff = {
+            wall: End(False, True, len(basis.scheme.difference) == 1) for wall in scalar.on_sides(INFLUX, ENTERING)
+        }
+        self.stiffest: Closure = tuple(
+            ends and (stiff.get((k, 0), ends[0]), stiff.get((k, 1), ends[1])) for k, ends in enumerate(self.closure)
+        )
+        """For the step: a condition that depends on the scalar may act like a value."""
         self._of_value, self._of_gradient, self._of_flux = map(self._edges, (self._value, self._gradient, self._flux))
         crossed = (wall for wall, side in sides_of(basis.domain.grid).items() if side.is_open)
-        self._inlets = {wall for wall in crossed if not (self._ends[wall].odd or self._ends[wall].mirrored)}
+        self._inlets = {
+            wall
+            for wall in crossed
+            if wall not in self._entering and not (self._ends[wall].odd or self._ends[wall].mirrored)
+        }
         self._of_carried = self._edges(self._carried)
 
     def _edges(self, rule: Callable[[Wall, End, int], tuple[End, Array]]) -> Edges | None:
@@ -55,9 +75,9 @@ class ScalarField:
         return extension if self._ends else None
 
     def _value(self, wall: Wall, end: End, depth: int) -> tuple[End, Array]:
-        weights = ghost_weights(end, depth)
-        if end.mirrored and not end.odd:  # the image lies on the given slope
-            weights[1:, 0] = (2 * wall[1] - 1) * self._domain.axes[wall[0]].image_gaps(wall[1], depth)
+        weights = ghost_weights(end := end._replace(mirrored=end.mirrored or wall in self._entering), depth)
+        if end.mirrored and not end.odd:
+            with_slope(weights, wall[1], self._domain.axes[wall[0]].image_gaps(wall[1], depth))
         return end, weights
 
     def _carried(self, wall: Wall, end: End, depth: int) -> tuple[End, Array]:
@@ -81,25 +101,36 @@ class ScalarField:
         return self._basis.store_with(c, self._of_value)
 
     def gradient(self, c: Tensor) -> Tensor:
-        return self._basis.store_with(self._space.gradient(c), self._of_gradient)
+        gradient = self._space.gradient(c)
+        return self._basis.store_with(self.barrier.closed(gradient) if self.barrier else gradient, self._of_gradient)
 
     def diffusion(self, c: Tensor) -> Tensor:
         """DΔc."""
-        if not self.diffusivity:
-            return Tensor(SCALAR)
-        return self.diffusivity * self._space.divergence(self.gradient(c))
+        return self.diffusivity * self._space.divergence(self.gradient(c)) if self.diffusivity else Tensor(SCALAR)
+
+    def _drift(self, axis: int) -> Value:
+        """At the faces. It crosses no wall."""
+        along, speed = self._domain.axes[axis], self.drift[axis]
+        if not (speed and along.sides):
+            return speed
+        low, high = (sides_of(self._domain.grid)[axis, side].is_open for side in (0, 1))
+        return self._domain.line(axis, speed * np.r_[low, np.ones(along.cells - 1), high])
 
     def transport(self, points: Pointwise, u: Tensor, c: Tensor, diffuses: bool) -> Tensor:
-        """−∇·(u (c − c̄)), with the numerical dissipation, and if it `diffuses` with DΔc."""
-        space, velocity = self._space, u.parts()
+        """−∇·(u (c − c̄) + drift·c), with the numerical dissipation, and if it `diffuses` with DΔc."""
+        space, velocity, barrier = self._space, u.parts(), self.barrier
+        seals = barrier if barrier and barrier.is_sealed else None
+        c = self.store(seals.filled(c)) if seals else c
         carried = self._basis.store_with(c, self._of_carried) if self._inlets else c
-        flux = Tensor.build(
-            u.kind,
-            lambda i: points.entry(points.value(velocity[i], (i,)) * (points.value(carried, (i,)) - self.mean), (i,)),
-        )
-        rest = space.dissipation(c)
+
+        def along(i: int) -> Value:
+            value = points.value(carried, (i,))
+            return points.entry(points.value(velocity[i], (i,)) * (value - self.mean) + self._drift(i) * value, (i,))
+
+        flux, rest = Tensor.build(u.kind, along), (seals or space).dissipation(c)
         if diffuses and self._ends:
             rest += self.diffusion(c)
         elif diffuses:  # without walls, one flux serves both
             flux -= self.diffusivity * space.gradient(c)
-        return rest - space.divergence(self._basis.store_with(flux, self._of_flux))
+        rate = rest - space.divergence(self._basis.store_with(barrier.closed(flux) if barrier else flux, self._of_flux))
+        return seals.handed_on(rate) if seals else rate

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from parlbm import checks
+import numpy as np
+
+from parlbm import checks, compatibility
 from parlbm.arrays import AXES
 from parlbm.errors import InputError
-from parlbm.expressions.expression import Expression
+from parlbm.expressions.expression import Constant, Expression
 from parlbm.expressions.python import as_expression, number_or_function
 from parlbm.expressions.values import Values
+from parlbm.features.boundaries.kinds import Kind, Pressure
+from parlbm.features.boundaries.settings import sides_of
 from parlbm.features.protocol import Feature, Problem, Resumed, Settings
 from parlbm.grid.box import Grid
 from parlbm.grid.sides import SIDE_KEYS, Wall, side_name
@@ -20,42 +25,115 @@ if TYPE_CHECKING:
     from parlbm.features.flow import Flow
 
 _KEYS = ("initial", "diffusivity", "source", *SIDE_KEYS)
+_LATER_KEYS = ("bounds", "drift")
+"""An obstacle may have one of these names, which is then its own."""
+VALUE, GRADIENT, INFLUX, ENTERING, INSULATED, CONDUCTING = (
+    "value",
+    "gradient",
+    "influx",
+    "entering",
+    "insulated",
+    "conducting",
+)
+
+
+class Condition(NamedTuple):
+    """What holds for a scalar on a side or an obstacle."""
+
+    kind: str
+    given: Expression
+
+    @classmethod
+    def checked(cls, key: str, given: Any, tables: tuple[str, ...], words: tuple[str, ...]) -> Condition:
+        if isinstance(given, str):
+            return cls(checks.choice(key, given, words), Constant(key, 0))
+        table = entries(key, given if isinstance(given, Mapping) else {VALUE: given}, tables, "")
+        if len(table) != 1:
+            raise InputError(
+                f"{key} is either a value, or one of {', '.join(tables[1:])}, as in {{ {tables[1]} = 0 }}."
+            )
+        ((kind, source),) = table.items()
+        return cls(kind, number_or_function(key, source))
+
+    def entry(self) -> Any:
+        if self.kind in (INSULATED, CONDUCTING):
+            return self.kind
+        return self.given.text if self.kind == VALUE else {self.kind: self.given.text}
 
 
 class Scalar:
-    """One [scalars.NAME]. It has `values` or `gradients` on sides, and is `held` at values on obstacles."""
+    """One [scalars.NAME], with its conditions on `sides` and `obstacles`."""
 
     def __init__(self, key: str, given: Any, grid: Grid, obstacles: Collection[str]) -> None:
-        table = entries(key, given, (*_KEYS, *obstacles), 'initial = "0", diffusivity = 0.01')
-        self.values: dict[Wall, Expression] = {}
-        self.gradients: dict[Wall, Expression] = {}
+        table = entries(key, given, (*_KEYS, *_LATER_KEYS, *obstacles), 'initial = "0", diffusivity = 0.01')
+        self.initial, self.source = (as_expression(f"{key}.{k}", table.get(k, 0.0)) for k in ("initial", "source"))
+        self.diffusivity = checks.non_negative(f"{key}.diffusivity", table.get("diffusivity", 0.0))
+        self.obstacles = {
+            name: Condition.checked(f"{key}.{name}", table.pop(name), (VALUE, INFLUX), (INSULATED, CONDUCTING))
+            for name in obstacles
+            if name in table
+        }
+        self.sides: dict[Wall, Condition] = {}
         for name in filter(table.__contains__, SIDE_KEYS):  # a side follows its axis, and so takes precedence
             if not (*grid.bounded, False)[axis := AXES.index(name[0])]:
                 why = "it is 2D" if axis == grid.dimensions else f"{name[0]} is periodic, unless [boundaries] names it"
                 raise InputError(f"{key}.{name} is given, but the box has no such side: {why}.")
-            condition = table[name] if isinstance(table[name], Mapping) else {"value": table[name]}
-            if len(condition := entries(f"{key}.{name}", condition, ("value", "gradient"), "")) != 1:
-                raise InputError(f"{key}.{name} is either a value, or a gradient as in {{ gradient = 0 }}.")
-            ((kind, source),) = condition.items()
+            condition = Condition.checked(
+                f"{key}.{name}", table[name], (VALUE, GRADIENT, INFLUX, ENTERING), (INSULATED,)
+            )
             for wall in ((axis, side) for side in (0, 1) if name in (AXES[axis], side_name(axis, side))):
-                self.values.pop(wall, None)
-                self.gradients.pop(wall, None)
-                (self.values if kind == "value" else self.gradients)[wall] = number_or_function(f"{key}.{name}", source)
-        self.initial, self.source = (as_expression(f"{key}.{k}", table.get(k, 0.0)) for k in ("initial", "source"))
-        self.diffusivity = checks.non_negative(f"{key}.diffusivity", table.get("diffusivity", 0.0))
-        self.held = {name: number_or_function(f"{key}.{name}", table[name]) for name in obstacles if name in table}
+                self.sides[wall] = self._on_side(condition, sides_of(grid)[wall])
+        self.bounds = _bounds(f"{key}.bounds", table["bounds"]) if "bounds" in table else None
+        drift = table.get("drift", [0] * grid.dimensions)
+        if np.shape(drift) != (grid.dimensions,):
+            raise InputError(f"{key}.drift must be a velocity of {grid.dimensions} numbers, such as [0, -0.1].")
+        self.drift = [checks.real(f"{key}.drift", speed) for speed in drift]
+
+    def _on_side(self, condition: Condition, side: Kind) -> Condition:
+        if condition.kind == INFLUX and (side.is_open or not self.diffusivity):
+            cure = (
+                "Fluid crosses that side: give { entering = … }." if side.is_open else "Give the scalar a diffusivity."
+            )
+            raise InputError(f"{condition.given.key}: an influx diffuses in from a wall. {cure}")
+        if condition.kind == VALUE and isinstance(side, Pressure):
+            return condition._replace(kind=ENTERING)
+        return condition._replace(kind=GRADIENT) if condition.kind == INSULATED else condition
+
+    def on_sides(self, *kinds: str) -> dict[Wall, Expression]:
+        return {wall: condition.given for wall, condition in sorted(self.sides.items()) if condition.kind in kinds}
+
+    def on_obstacles(self, *kinds: str) -> dict[str, Expression]:
+        return {name: condition.given for name, condition in self.obstacles.items() if condition.kind in kinds}
 
     @property
-    def is_bounded(self) -> bool:
-        """Whether nothing but its own values can make it grow or fall."""
-        return all(term.is_zero for term in (self.source, *self.gradients.values()))
+    def is_fed(self) -> bool:
+        """Whether a flux or its drift can take it past its own values."""
+        fluxes = (*self.on_sides(GRADIENT, INFLUX).values(), *self.on_obstacles(INFLUX).values())
+        return any(self.drift) or not all(flux.is_zero for flux in fluxes)
 
     def entries(self) -> dict[str, Any]:
         table: dict[str, Any] = {"initial": self.initial.text, "diffusivity": self.diffusivity}
         table["source"] = "0" if self.source.is_zero else self.source.text
-        table |= {side_name(*wall): value.text for wall, value in self.values.items()}
-        table |= {side_name(*wall): {"gradient": value.text} for wall, value in self.gradients.items()}
-        return table | {name: value.text for name, value in self.held.items()}
+        table |= ({"bounds": list(self.bounds)} if self.bounds else {}) | (
+            {"drift": self.drift} if any(self.drift) else {}
+        )
+        table |= {side_name(*wall): condition.entry() for wall, condition in self.sides.items()}
+        return table | {name: condition.entry() for name, condition in self.obstacles.items()}
+
+
+def _is_infinite(bound: Any) -> bool:
+    return str(bound).strip().lower().replace("−", "-").lstrip("+-") in ("inf", "infinity", "∞")
+
+
+def _bounds(key: str, given: Any) -> tuple[float, float]:
+    if isinstance(given, str | Mapping) or not hasattr(given, "__len__") or len(given) != 2:
+        raise InputError(f'{key} must be the least and the greatest value, such as [0, 1] or [0, "inf"].')
+    low, high = (
+        sign * math.inf if _is_infinite(x) else checks.real(key, x) for sign, x in zip((-1, 1), given, strict=True)
+    )
+    if not low < high or low == -high == -math.inf:
+        raise InputError(f"{key} is [{low:g}, {high:g}], but must rise, and have at least one finite end.")
+    return low, high
 
 
 class ScalarSettings(Settings):
@@ -70,6 +148,8 @@ class ScalarSettings(Settings):
         }
         for name, scalar in self._scalars.items():
             problem.traits["scalars"], problem.initial[name] = None, scalar.initial
+            if scalar.bounds:
+                problem.traits[compatibility.BOUNDS] = None
             if not scalar.source.is_zero:
                 problem.sources[name] = scalar.source
 
@@ -77,21 +157,33 @@ class ScalarSettings(Settings):
     def read(cls, table: dict[str, Any], read: Values) -> Sequence[Any]:
         def scalar(dotted: str, one: Any) -> Any:
             def value(key: str, given: Any) -> Any:
-                match key.removeprefix(f"{dotted}.").strip().lower():
-                    case "diffusivity":
+                name = key.removeprefix(f"{dotted}.").strip()
+                match "" if name in read.tables["obstacles"] else name.lower():
+                    case "diffusivity" | "drift":
                         return read.number(key, given)
+                    case "bounds" if isinstance(given, list | tuple):
+                        return [bound if _is_infinite(bound) else read.number(key, bound) for bound in given]
+                    case "bounds":
+                        return given
                     case "initial":
                         return read.parsed(key, given, read.space)
                     case "source":
                         return read.timed(key, given, read.fields)
-                return read.each(key, given, value) if isinstance(given, Mapping) else read.timed(key, given)
+                if (
+                    isinstance(given, str)
+                    and given.strip().lower() in (INSULATED, CONDUCTING)
+                    and not read.is_taken(given)
+                ):
+                    return given
+                own = [dotted.partition(".")[2]] * name.lower().endswith(f".{INFLUX}")
+                return read.each(key, given, value) if isinstance(given, Mapping) else read.timed(key, given, own)
 
             if read.is_taken(dotted.partition(".")[2]):
                 raise InputError(
                     f"{dotted}: choose another name. This one is a parameter, a function or a word of Python."
                 )
             if isinstance(one, Mapping):  # a misspelt key is the likelier cause of an error in its value
-                entries(dotted, one, (*_KEYS, *read.tables["obstacles"]), "")
+                entries(dotted, one, (*_KEYS, *_LATER_KEYS, *read.tables["obstacles"]), "")
             return read.each(dotted, one, value)
 
         return [read.each("scalars", table, scalar)]

@@ -1,0 +1,91 @@
+"""One scalar at the obstacles: the values that they hold, their influxes, and what passes from each into the fluid."""
+
+from typing import cast
+
+import numpy as np
+
+from parlbm.arrays import Array
+from parlbm.expressions import sampling
+from parlbm.expressions.expression import Input
+from parlbm.features.flow import Flow
+from parlbm.features.obstacles.penalty import Penalty
+from parlbm.features.protocol import Stage
+from parlbm.features.scalars.barrier import Surface
+from parlbm.features.scalars.exchange import Influx
+from parlbm.features.scalars.settings import INFLUX, INSULATED, VALUE, Scalar
+from parlbm.geometry.solid import Solid
+from parlbm.kernels.formula import Operand, Value
+from parlbm.space.tensor import Tensor
+
+
+class OnObstacles:
+    """Collective."""
+
+    def __init__(self, flow: Flow, name: str, scalar: Scalar, array: Array) -> None:
+        self._basis, self._domain, self._array, domain = flow.basis, flow.domain, array, flow.domain
+        held, fed = scalar.on_obstacles(VALUE), scalar.on_obstacles(INFLUX)
+        self.columns = [f"{name}_flux_{body}" for body in (*held, *fed, *scalar.on_obstacles(INSULATED))]
+        self._given = [Input(value, domain.points()) for value in held.values()]
+        self.penalty: Penalty | None = None
+        if held:
+            self.penalty = Penalty(domain, (), cast(Solid, flow.solid).levels((), held), scalar.diffusivity)
+            sealed = cast(Solid, flow.solid).covers((), scalar.on_obstacles(INSULATED, INFLUX))
+            self._volumes = self.penalty.at_points(domain.volume() * ~domain.interior(sealed))
+            for n, given in enumerate(self._given):
+                self.penalty.aim(n, domain.interior(sampling.load(domain, [given], flow.start, periodic=False)[0]))
+        self._fed: list[tuple[Surface, Influx]] = []
+        for body, flux in fed.items():
+            surface = Surface(flow, body)
+            resistance = surface.distances / scalar.diffusivity if scalar.diffusivity else 0.0
+            self._fed.append((surface, Influx(flow, name, flux, surface.points, resistance)))
+        self._source, self._passed = Operand(domain.scalar(), domain.ghost), np.zeros(len(self.columns))
+        self.inputs = [given for given in self._given if given.expression.uses_time]
+        for flux in fed.values():  # the steps follow it on the nodes, which every patch has
+            self.inputs += Influx(flow, name, flux, domain.points(), 0.0).inputs
+
+    def move(self, time: float) -> None:
+        for n, given in enumerate(self._given):
+            if self.penalty and given.expression.uses_time:
+                self.penalty.aim(n, given.sample(time))
+
+    def hold(self, c: Tensor, stage: Stage) -> None:
+        if penalty := self.penalty:
+            field = self._basis.hold(c)
+            self._basis.program.call(lambda: penalty(field.array[0], stage), [field, penalty], [field, penalty])
+
+    def source(self, c: Tensor, stage: Stage) -> Value:
+        """The influxes, as a source at the nodes beside the surfaces."""
+        if not self._fed:
+            return 0.0
+        weight, source = stage.tableau.explicit[-1][stage.index], self._source.array
+
+        def sample() -> None:
+            for surface, _ in self._fed:
+                source[surface.nodes] = 0
+            for n, (surface, influx) in enumerate(self._fed, start=len(self._given)):
+                flux = influx(c.at().array[surface.nodes], stage.time())
+                np.add.at(source, surface.nodes, surface.shares * flux)
+                self._passed[n] = self._passed[n] * bool(stage.index) + weight * (surface.areas @ flux)
+
+        self._basis.program.call(sample, [c.at()], [self._source, self._passed])
+        return self._source
+
+    def rate(self, time: float) -> float:
+        """At which an influx feeds back on itself in the state, on this patch."""
+        for surface, influx in self._fed:
+            influx(self._array[surface.nodes], time)
+        return max((influx.conductance * surface.shares.max(initial=0) for surface, influx in self._fed), default=0.0)
+
+    def _stored(self) -> Array | float:
+        """What each point inside holds."""
+        return self.penalty.is_inside * self._array.ravel()[self.penalty.points] if self.penalty else 0.0
+
+    def before_step(self) -> None:
+        self._before = self._stored()
+
+    def fluxes(self, dt: float) -> dict[str, float]:
+        """The means over the last step. What the penalty gave and the solid has not kept has passed to the fluid."""
+        if penalty := self.penalty:
+            amounts = self._volumes * (self._before - self._stored() - penalty.taken)
+            self._passed[: len(self._given)] = np.bincount(penalty.owners, amounts, len(self._given)) / dt
+        return dict(zip(self.columns, self._domain.sum(self._passed), strict=True))
