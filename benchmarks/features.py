@@ -29,6 +29,8 @@ CALM = {
 }
 """At rest on the walls. FLOW slips along them at the start, and so grows layers that a solver must follow."""
 FFT, SECOND = {"solver.method": "fft"}, {"scheme.space": "staggered2"}
+OPEN, STRETCH = {"boundaries.x": "open", "boundaries.y": "open"}, {"grid.stretch.y": 1.5}
+FRONT, BOUNDS = {"scalars.c.initial": "hypot(x - 0.5, y - 0.5) < 0.3"}, {"scalars.c.bounds": [0, 1]}
 PAIRS = {
     "two walls, multigrid": (CALM, CHANNEL),
     "four walls, multigrid": (CALM, BOX),
@@ -39,6 +41,12 @@ PAIRS = {
     "a scalar and its buoyancy, multigrid": ({}, SCALAR),
     "a scalar and its buoyancy, fft": (FFT, SCALAR),
     "a scalar and its buoyancy, fourier": ({"scheme.space": "fourier"}, SCALAR),
+    "open sides for four walls, multigrid": (CALM | BOX, OPEN),
+    "open sides for four walls, fft": (CALM | BOX | FFT, OPEN),
+    "bounds on a scalar, multigrid": (FRONT, BOUNDS),
+    "bounds on a scalar, fft": (FRONT | FFT, BOUNDS),
+    "a stretched axis, multigrid": (CALM | CHANNEL, STRETCH),
+    "a stretched axis, fft": (CALM | CHANNEL | FFT, STRETCH),
     "an obstacle, multigrid": (SECOND, DISC),
     "an obstacle, fft": (SECOND | FFT, DISC),
 }

@@ -29,14 +29,15 @@ class Waves:
 
 
 class Cosines:
-    """For what lies at the cell centres and is its own mirror image at both walls."""
+    """For what lies at the cell centres and is its own mirror image at both sides. If odd, it takes sines."""
 
     def __init__(self, laplacian: Laplacian, axis: int) -> None:
         self._axis, self.gain = -1 - axis, 2 * laplacian.cells[axis]
-        self.eigenvalues = laplacian.eigenvalues(axis, np.arange(laplacian.cells[axis]) / 2)
+        self._odd = any(end.odd for end in laplacian.closure[axis] or ())
+        self.eigenvalues = laplacian.eigenvalues(axis, (np.arange(laplacian.cells[axis]) + self._odd) / 2)
 
     def plan(self, source: Array, target: Array, forward: bool) -> Callable[[], object]:
-        return fft.plan_cosines(source, target, self._axis, forward)
+        return fft.plan_cosines(source, target, self._axis, forward, self._odd)
 
 
 class Eigenvectors:
@@ -105,8 +106,8 @@ Transform = Waves | Cosines | Eigenvectors
 def _is_dense(laplacian: Laplacian, axis: int) -> bool:
     """Whether only eigenvectors make it diagonal."""
     ends = laplacian.closure[axis]
-    is_even = set(ends or ()) == {End(on_faces=False, odd=False, mirrored=True)}
-    return axis in laplacian.stretched or (bool(ends) and not (is_even and fft.is_fast(laplacian.cells[axis])))
+    is_mirrored = any(set(ends or ()) == {End(on_faces=False, odd=odd, mirrored=True)} for odd in (False, True))
+    return axis in laplacian.stretched or (bool(ends) and not (is_mirrored and fft.is_fast(laplacian.cells[axis])))
 
 
 def line_transform(laplacian: Laplacian, axis: int) -> Transform:

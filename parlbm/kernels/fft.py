@@ -67,12 +67,13 @@ def _real_by_scipy(source: Array, target: Array, axis: int, forward: bool) -> No
         target[...] = rfft(source, axis=axis) if forward else source.shape[axis] * irfft(source, axis=axis)
 
 
-def plan_cosines(source: Array, target: Array, axis: int, forward: bool) -> Callable[[], object]:
-    """Likewise for values at the centres of cells that are even about both ends. There and back multiplies by 2n."""
-    kind = 2 if forward else 3
+def plan_cosines(source: Array, target: Array, axis: int, forward: bool, odd: bool = False) -> Callable[[], object]:
+    """Likewise for values at the centres of cells that are even about both ends, or by sines `odd` about both. There
+    and back multiplies by 2n."""
+    kind, transform = 2 if forward else 3, getattr(library().fft, "dst" if odd else "dct")
     if library() is scipy or not source.size:
-        return lambda: np.copyto(target, scipy.fft.dct(source, kind, axis=axis) if source.size else source)
-    return functools.partial(library().fft.dct, source, kind, (axis % source.ndim,), 0, target)
+        return lambda: np.copyto(target, transform(source, kind, axis=axis) if source.size else source)
+    return functools.partial(transform, source, kind, (axis % source.ndim,), 0, target)
 
 
 def is_fast(n: int) -> bool:
