@@ -31,6 +31,18 @@ CALM = {
 FFT, SECOND = {"solver.method": "fft"}, {"scheme.space": "staggered2"}
 OPEN, STRETCH = {"boundaries.x": "open", "boundaries.y": "open"}, {"grid.stretch.y": 1.5}
 FRONT, BOUNDS = {"scalars.c.initial": "hypot(x - 0.5, y - 0.5) < 0.3"}, {"scalars.c.bounds": [0, 1]}
+FIXED = {"obstacles.b": {"level": "hypot(x, y) - 0.1", "position": [0.4, 0.5]}, "initial.u1": 1, "initial.u2": 0}
+TOWED = {"obstacles.b.position": ["0.4 - t", 0.5], "initial.u1": 0}
+CUBE = {"grid.cells": [128] * 3, "initial.u3": 0, "model.viscosity": 1e-3}
+CUBE["obstacles.b"] = {"level": "sqrt(x^2 + y^2 + z^2) - 0.125", "position": [0.4, 0.5, 0.5]}
+TOWED_IN_3D = TOWED | {"obstacles.b.position": ["0.4 - t", 0.5, 0.5]}
+
+
+def discs(rows):
+    free = {"level": "hypot(x, y) - 0.02", "density": 2, "gravity": [0, -1]}
+    return {f"obstacles.d{i}_{j}": free | {"position": [i / 10, j / 10]} for i, j in np.ndindex(rows, rows)}
+
+
 PAIRS = {
     "two walls, multigrid": (CALM, CHANNEL),
     "four walls, multigrid": (CALM, BOX),
@@ -47,6 +59,11 @@ PAIRS = {
     "bounds on a scalar, fft": (FRONT | FFT, BOUNDS),
     "a stretched axis, multigrid": (CALM | CHANNEL, STRETCH),
     "a stretched axis, fft": (CALM | CHANNEL | FFT, STRETCH),
+    "a moving body for a fixed one, multigrid": (FIXED, TOWED),
+    "a moving body for a fixed one, fft": (FIXED | FFT, TOWED),
+    "a moving body in 3D, at 128³, fft": (FIXED | FFT | CUBE, TOWED_IN_3D),
+    "100 free discs for one, multigrid": (discs(1), discs(10)),
+    "100 free discs for one, fft": (discs(1) | FFT, discs(10)),
     "an obstacle, multigrid": (SECOND, DISC),
     "an obstacle, fft": (SECOND | FFT, DISC),
 }
@@ -62,7 +79,8 @@ def compare(base, added):
     """The seconds of a step, the iterations of a solve and the bytes a cell, without and with what is `added`."""
     runs, sizes = [], []
     for changes in (base, base | added):
-        parlbm.load_case(FLOW, changes | {"grid.cells": 32}).simulation().step()  # loads the kernels
+        coarse = [32] * 3 if "initial.u3" in changes else 64
+        parlbm.load_case(FLOW, changes | {"grid.cells": coarse}).simulation().step()  # loads the kernels
         tracemalloc.start()
         runs.append(run := parlbm.load_case(FLOW, changes).simulation())
         run.step()

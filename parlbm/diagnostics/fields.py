@@ -138,7 +138,9 @@ class Fields:
     def _theta(self, time: float, dt: float) -> Array:
         """A step that does not resolve the longest sound wave leaves θ only first order, so it is solved for anew.
         With a weak stage order it is of second order, and better than that solve for twice as long a step."""
-        is_held = self._flow.solid or self._flow.is_crossed  # by terms that only a step knows
+        is_held = self._flow.solid or (
+            self._flow.is_crossed and self._flow.needs_theta
+        )  # by terms that only a step knows
         turns = 1 if self._flow.numerics.tableau.has_weak_stage_order else 2
         is_resolved = turns * math.pi * dt <= self._flow.model.slowness * max(self._basis.domain.grid.length)
         if "theta" in self._state.carried and (is_held or is_resolved):

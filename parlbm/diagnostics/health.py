@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, cast
 
 from parlbm.diagnostics.totals import Totals
 from parlbm.errors import ParlbmWarning, ResolutionWarning, RunError
@@ -47,7 +47,7 @@ class Health:
     def __init__(self, flow: Flow, record: Record) -> None:
         self._flow, self._domain, self._numerics, self.record = flow, flow.domain, flow.numerics, record
         # Vorticity jumps at a solid's surface on any grid.
-        counted = Operand(flow.solid.clearing(), self._domain.ghost) if flow.solid else 1.0
+        self._counted = counted = Operand(flow.solid.clearing(), self._domain.ghost) if flow.solid else 1.0
         self._rough = flow.basis.roughness(flow.space.curl(flow.state.tensor("u")), counted)
         self._warned: set[str] = set()
         self._totals = Totals(flow.domain, [pair for feature in flow.features for pair in feature.totals])
@@ -146,6 +146,8 @@ class Health:
         domain = self._domain
         if math.sqrt(now["enstrophy"]) * max(domain.grid.length) <= 1e-6 * self.record.speed_bound:  # only noise
             return 0.0
+        if (solid := self._flow.solid) and solid.fleet:
+            cast(Operand, self._counted).array[...] = solid.clearing()
         rough = domain.sum(self._rough())[0] / (2 * domain.grid.size)
         return min(rough / now["enstrophy"], 1.0)
 

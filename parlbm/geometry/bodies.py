@@ -1,5 +1,8 @@
 """Bodies: anything that gives a level and a velocity at points."""
 
+import copy
+import dataclasses
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -7,13 +10,16 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.expressions.expression import Expression, jumps_of
 from parlbm.grid.box import Grid
-from parlbm.grid.points import Points
+from parlbm.grid.points import Lattice, Points
 
 _ROWS = 2**22
 """Pixels that are held as floats at a time."""
 
 
 class Body(ABC):
+    is_distance = False
+    """Whether the level is the distance near the surface. Further out it may then be rough."""
+
     @abstractmethod
     def level(self, points: Points) -> Array:
         """Negative inside. The surface lies where it crosses 0."""
@@ -24,9 +30,13 @@ class Body(ABC):
 
     def finely(self, points: Points, factor: int) -> Array | None:
         """The solid share of each part of the cells around the points, `factor` parts along each axis. A part that a
-        thinner sheet crosses has a tiny one. None if the surface is nowhere near."""
+        thinner sheet crosses has a tiny one. None if the surface is nowhere near, or is known to be smooth."""
         coarse = self.level(points)
         steepest = max(np.abs(np.diff(coarse, axis=axis)).max(initial=0.0) for axis in range(coarse.ndim))
+        if self.is_distance:
+            steepest = points.widest
+            if not any(_bends(coarse, axis, steepest) for axis in range(coarse.ndim)):
+                return None
         if np.abs(coarse).min() > 2 * steepest > 0:
             return None
         level = self.level(points.refined(factor))
@@ -34,13 +44,31 @@ class Body(ABC):
         for axis in range(level.ndim):  # a valley of the level whose two slopes meet below 0
             line, part = (np.moveaxis(array, axis, 0) for array in (level, shares))
             behind, here, ahead = line[:-2], line[1:-1], line[2:]
-            part[1:-1][(here <= behind) & (here <= ahead) & (2 * here <= abs(ahead - behind)) & (part[1:-1] == 0)] = (
-                1e-9
-            )
+            is_valley = (here <= behind) & (here <= ahead) & (2 * here <= abs(ahead - behind))
+            part[1:-1][is_valley & (part[1:-1] == 0) & ~(self.is_distance & (here > steepest / factor))] = 1e-9
         return shares
 
     def without_noise(self) -> "Body":
         return self
+
+    def extent(self, reach: float, dimensions: int) -> tuple[Array, Array]:
+        """The corners of a box around the surface, as far as that lies within `reach` of the origin along each axis."""
+        low, high, count = np.full(dimensions, -reach), np.full(dimensions, reach), 48 if dimensions == 3 else 128
+        for _ in range(12):
+            rows = np.linspace(low, high, count + 1).T
+            level = self.level(Lattice.along(rows))
+            slopes = (np.abs(np.diff(level, axis=k, append=np.take(level, [-2], k))) for k in range(dimensions))
+            near = np.nonzero(np.abs(level) <= 2 * sum(slopes))[::-1]
+            if not near[0].size:
+                break
+            ends = [
+                row[np.clip([index.min() - 1, index.max() + 1], 0, count)]
+                for row, index in zip(rows, near, strict=True)
+            ]
+            (low, high), before = np.transpose(ends), high - low
+            if (high - low > 0.8 * before).all():
+                break
+        return low, high
 
     def cut_edges(self, grid: Grid) -> list[int]:
         """The periodic axes at whose edges the shape does not continue."""
@@ -51,13 +79,48 @@ class LevelSet(Body):
     """A body from the user's level function."""
 
     def __init__(self, level: Expression) -> None:
-        self._level = level
+        self._level, self.identity = level, self if level.is_opaque else level.text
 
     def level(self, points: Points) -> Array:
         return self._level.finite_sample(points)
 
     def without_noise(self) -> Body:
         return LevelSet(self._level.without_noise())
+
+
+class Placed(Body):
+    """A shape whose origin is at `position`, turned by the matrix `rotation`. It wraps round periodic edges."""
+
+    def __init__(self, shape: Body, grid: Grid, position: Array, rotation: Array) -> None:
+        d, self.shape, self._grid = grid.dimensions, shape, grid
+        self.position, self._rotation, self.is_distance = position[:d], rotation[:d, :d], shape.is_distance
+        self.middle = self._rotation @ np.mean(shape.extent(reach_of(grid, position), d), axis=0)
+        """That of the shape, from its position."""
+
+    def level(self, points: Points) -> Array:
+        arms = [arm(self._grid, k, x - self.position[k], self.middle[k]) for k, x in enumerate(points.coordinates)]
+        own = (sum(w * x for w, x in zip(row, arms, strict=True) if w) for row in self._rotation.T)
+        return self.shape.level(dataclasses.replace(points, coordinates=tuple(map(np.asarray, own))))
+
+    def without_noise(self) -> Body:
+        (other := copy.copy(self)).shape = self.shape.without_noise()
+        return other
+
+    def cut_edges(self, grid: Grid) -> list[int]:
+        return []
+
+
+def reach_of(grid: Grid, position: Array) -> float:
+    """How far from its position a shape is looked for."""
+    return math.hypot(*grid.length) + math.dist(
+        position[: grid.dimensions], np.add(grid.origin, np.divide(grid.length, 2))
+    )
+
+
+def arm(grid: Grid, axis: int, offsets: Array, middle: float) -> Array:
+    """Along a periodic axis, the images of these offsets that are nearest to `middle`."""
+    length = grid.length[axis]
+    return offsets if grid.bounded[axis] else offsets - length * np.rint((offsets - middle) / length)
 
 
 class Mask(Body):
@@ -117,3 +180,15 @@ def solid_share(level: Array) -> Array:
         np.moveaxis(squares, axis, 0)[...] += np.minimum(np.r_[steps[:1], steps], np.r_[steps, steps[-1:]]) ** 2
     with np.errstate(all="ignore"):
         return np.asarray(np.clip(0.5 - np.nan_to_num(level / np.sqrt(squares)), 0, 1))
+
+
+def _bends(distance: Array, axis: int, cell: float) -> bool:
+    """Whether it has a ridge near the surface, as it does in an edge, a thin sheet or a narrow gap."""
+    line = np.moveaxis(distance, axis, 0)
+    slopes = np.abs(np.diff(line, axis=0))
+    return bool(
+        (
+            (np.abs(line[1:-1]) < cell)
+            & (np.abs(np.diff(line, 2, axis=0)) > 0.5 * np.maximum(slopes[1:], slopes[:-1]).clip(cell / 2))
+        ).any()
+    )

@@ -5,30 +5,22 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.errors import InputError, cause
 from parlbm.geometry.raster import Raster, check_size, read_picture
-from parlbm.reading import checksums, open_hdf5
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 """Either byte order, and BigTIFF."""
 
 
-def read_mask(label: str, path: Path, name: str, dimensions: int) -> Array:
-    """By the file's content. A checkpoint holds the masks of its run under the obstacles' names."""
+def read_mask(label: str, path: Path, dimensions: int) -> Array:
+    """By the file's content."""
     with path.open("rb") as file:
         is_array = file.read(6) == b"\x93NUMPY"
     if is_array:
         return checked_mask(label, np.load(path, mmap_mode="r", allow_pickle=False), dimensions)
-    if h5py.is_hdf5(path):
-        with open_hdf5(path) as file:
-            if f"masks/{name}" not in file:
-                raise InputError(f"{label} is no checkpoint with a mask for '{name}'.")
-            check_size(label, file["masks"][name].size)
-            return checked_mask(label, checksums.read(file["masks"][name]), dimensions)
     return checked_mask(label, _dark(label, read_raster(label, path, dimensions)), dimensions)
 
 

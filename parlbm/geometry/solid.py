@@ -7,6 +7,7 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.errors import InputError
 from parlbm.geometry.bodies import Body
+from parlbm.geometry.fleet import Fleet
 from parlbm.grid.extension import beside, touched
 from parlbm.lattice import Indices
 from parlbm.parallel.failure import together
@@ -14,13 +15,22 @@ from parlbm.space.recorded import Recorded
 
 
 class Solid:
-    """The union of the named bodies. Collective."""
+    """The union of the named `bodies`, which are fixed, and of any `fleet` that moves. Collective."""
 
-    def __init__(self, basis: Recorded, bodies: Mapping[str, Body]) -> None:
-        self._basis, self._domain, self.bodies = basis, basis.domain, bodies
-        self.nodes = self._domain.interior(self.covers(()))
+    def __init__(self, basis: Recorded, bodies: Mapping[str, Body], fleet: Fleet | None = None) -> None:
+        self._basis, self._domain, self.bodies, self.fleet = basis, basis.domain, bodies, fleet
+        self._fixed = self.covers(())
+        self.fixed_nodes = self.nodes = self._domain.interior(self._fixed)
         """True at the nodes inside."""
         self.fluid_share = self._domain.mean(~self.nodes)
+
+    def follow(self) -> None:
+        """After the fleet has moved."""
+        if self.fleet:
+            cover, inside = self.fleet.cover(()), self._fixed.copy()
+            inside.ravel()[cover.points[np.isinf(cover.rates)]] = True
+            self.nodes = self._domain.interior(inside)
+            self.fluid_share = self._domain.mean(~self.nodes)
 
     def levels(self, at: Indices, names: Iterable[str]) -> Iterator[Array]:
         """At one component's points, with ghost cells. On a side of the box and beyond, they count as fluid."""

@@ -42,6 +42,13 @@ class Points:
         widths = (along(a.relative_width(row), k, len(self.indices)) for k, (a, row) in rows if a.stretch and k != but)
         return np.asarray(math.prod(widths, start=1.0))
 
+    @property
+    def widest(self) -> float:
+        """The greatest width of a cell around any of them."""
+        return float(
+            max(a.spacing * a.relative_width(row).max() for a, row in zip(self.grid.axes, self.indices, strict=True))
+        )
+
     def part(self, box: Box) -> "Points":
         return Points.at(self.grid, [index[own] for index, own in zip(self.indices, box[::-1], strict=True)])
 
@@ -76,3 +83,11 @@ class Scattered(Points):
     @property
     def shape(self) -> tuple[int, ...]:
         return (self.indices[0].size,)
+
+
+class Lattice(Points):
+    """Every combination of some coordinates, which belong to no grid."""
+
+    @classmethod
+    def along(cls, rows: Sequence[Array] | Array) -> "Lattice":
+        return cls(None, tuple(rows), tuple(along(row, k, len(rows)) for k, row in enumerate(rows)))  # type: ignore[arg-type]

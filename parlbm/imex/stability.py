@@ -117,9 +117,10 @@ def stable_step(step: Linearised, box: float) -> tuple[float, float]:
 
 
 def _without_growth(step: Linearised, dt: float, noise: float) -> float:
-    """In 3D and near the model's limit of ε·U, even the tableaux that leave sound alone let waves grow, in bands that
+    """Near the model's limit of ε·U, even the tableaux that leave sound alone let waves grow, in bands that
     are too narrow for the usual samples. For them a shorter step cures that."""
-    if step.tableau not in _QUIET or len(step.spacing) < 3 or step.epsilon * step.speed < 0.15:
+    is_prone = len(step.spacing) == 3 or step.tableau.has_weak_stage_order
+    if step.tableau not in _QUIET or not is_prone or step.epsilon * step.speed < 0.15:
         return dt
     waves = _sample_waves(step.scheme, fineness_of(step.spacing), step.shares, dense=True)
     quiet = _descend(step, dt * _RUNG ** np.arange(30), noise, waves) or dt

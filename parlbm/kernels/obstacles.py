@@ -30,3 +30,19 @@ def differences(out: Array, field: Array, points: Array, ahead: int, factor: flo
     for n in range(len(points)):
         p = np.uintp(points[n])
         out[n] = factor * scales[n] * (field[p + np.uintp(ahead)] - field[p])
+
+
+@kernel
+def scatter(field: Array, points: Array, values: Array, factor: float) -> None:
+    """Add `factor` times the values at the points, which may repeat."""
+    for n in range(len(points)):
+        field[np.uintp(points[n])] += factor * values[n]
+
+
+@kernel
+def share_out(shares: Array, taken: Array, points: Array) -> None:
+    """Make each a share of what `taken` leaves at its point, and add it to that."""
+    for n in range(len(points)):
+        p = np.uintp(points[n])
+        shares[n] *= 1 - taken[p]
+        taken[p] += shares[n]

@@ -109,7 +109,7 @@ class Recorder:
         domain, clock, solid = self._domain, self._engine.clock, self._engine.flow.solid
         if self._averages and self._averages.duration:
             self._averages.check(clock.time, RunError)
-            means = self._averages.means() | ({"solid": solid.nodes.astype(float)} if solid else {})
+            means = self._averages.means() | ({"solid": solid.fixed_nodes.astype(float)} if solid else {})
             attributes = {"time": clock.time, "step": clock.steps, "case": case, "since": self._averages.since}
             hdf5.write_fields(
                 domain,

@@ -21,7 +21,7 @@ _LAUNCHERS = (
 def use_one_thread() -> None:
     """Ranks already fill the cores. A count that the user has set stands."""
     threads = os.environ.setdefault("OMP_NUM_THREADS", "1")
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "IGL_NUM_THREADS"):
         os.environ.setdefault(name, threads)
 
 

@@ -94,8 +94,18 @@ def _panels(diagnostics: Mapping[str, Array], last: Snapshot) -> dict[str, list[
         history += take(f"variance of {name}", {f"{name}_variance": ""})
         history += take(f"flux of {name}", {f"{name}_flux_{side}": side for side in sides})
         history += take(f"{name} from obstacles", {f"{name}_flux_{body}": body for body in obstacles})
+    bodies = []
     for n, axis in enumerate(axes, start=1):
+        for name in obstacles:
+            wet, whole = f"{name}_surface_force{n}", f"{name}_force{n}"
+            if wet in left and np.array_equal(diagnostics[wet], diagnostics[whole], equal_nan=True):
+                left.remove(wet)
         history += take(f"force along {axis}", {f"{name}_force{n}": name for name in obstacles})
+        labels = {f"surface force along {axis}": f"surface_force{n}", axis: axis, f"velocity along {axis}": f"u{n}"}
+        for label, ending in (labels | {f"{word} about {axis}": f"{word}{n}" for word in ("torque", "spin")}).items():
+            bodies += take(label, {f"{name}_{ending}": name for name in obstacles})
+    for ending in ("torque", "angle", "spin"):
+        bodies += take(ending, {f"{name}_{ending}": name for name in obstacles})
     for n, axis in enumerate(axes, start=1):
         stresses = {f"{side}_stress{n}": side for side in SIDE_KEYS}
         left[:] = [column for column in left if column not in stresses or np.nan_to_num(diagnostics[column]).any()]
@@ -105,7 +115,11 @@ def _panels(diagnostics: Mapping[str, Array], last: Snapshot) -> dict[str, list[
     for field in (*LATTICES[len(axes)].velocity, *scalars, "pressure"):
         lines = {f"{name}_{field}": f"{name} ({', '.join(f'{x:.4g}' for x in at)})" for name, at in places.items()}
         probes += take(field, lines)
-    return {"history": history + [(column, {column: ""}) for column in (*left, *own)], "probes": probes}
+    return {
+        "history": history + [(column, {column: ""}) for column in (*left, *own)],
+        "probes": probes,
+        "bodies": bodies,
+    }
 
 
 def _draw(axes: Any, diagnostics: Mapping[str, Array], panel: Panel) -> None:

@@ -101,10 +101,14 @@ class Engine:
         self._use(step_size)
 
     def _prepare(self, step_size: StepSize) -> None:
-        limits = self.flow.limits()
-        speed = max(self._speeds.top, limits.speed, math.sqrt(limits.whole_force * max(self.domain.grid.length)))
-        prepare(self.flow, self._balance, step_size.limit(self._speeds), speed)
+        prepare(self.flow, self._balance, step_size.limit(self._speeds), self._speed_scale())
         self._measure()
+        self.health.record.speed_bound = max(self.health.record.speed_bound, self.latest["max_speed"])
+
+    def _speed_scale(self) -> float:
+        """The flow's, or that which its force could give it."""
+        limits = self.flow.limits()
+        return max(self._speeds.top, limits.speed, math.sqrt(limits.whole_force * max(self.domain.grid.length)))
 
     def _start(self, initial: InitialData) -> float:
         """Returns the speed that an unbalanced θ can release."""
@@ -234,7 +238,7 @@ class Engine:
             if self.steadiness.is_watched:
                 self.steadiness.after_step(clock.time, clock.dt, until)
         if sound:
-            sound.report(clock.time, max(self.latest["max_speed"], limits.speed))
+            sound.report(clock.time, self._speed_scale())
         if advises and not self.flow.varies:
             self._advise()
         if clock.steps == _LIMIT_ADVICE_STEP:

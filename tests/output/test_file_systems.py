@@ -79,7 +79,7 @@ def test_files_are_laid_out_for_any_number_of_dimensions(tmp_path):
     grid = types.SimpleNamespace(x=x, y=y, z=z, cells=(4, 3, 2), bounded=(False,) * 3, shape=(2, 3, 4))
     domain = types.SimpleNamespace(grid=grid, slices=(slice(None),) * 3)
     sums = np.zeros(1, np.uint64)
-    hdf5._lay_out(domain, tmp_path / "a.h5", {}, {"u1": ((2, 3, 4), sums), "f": ((10, 2, 3, 4), sums)}, None, {})
+    hdf5._lay_out(domain, tmp_path / "a.h5", {}, {"u1": ((2, 3, 4), sums), "f": ((10, 2, 3, 4), sums)}, None, {}, None)
     with open_hdf5(tmp_path / "a.h5") as file:
         assert [axis[0].name for axis in file["u1"].dims] == ["/z", "/y", "/x"]
         assert [axis[0].size for axis in file["f"].dims] == [10, 2, 3, 4]

@@ -223,7 +223,8 @@ def test_all_that_a_run_measures_is_drawn(tmp_path, figures):
     parlbm.plot(tmp_path, "T", range=(0, 3))
     history, probes = panels(figures["history.png"]), panels(figures["probes.png"])
     assert list(history)[3:] == [
-        *("energy budget", "T", "variance of T", "flux of T", "force along x", "force along y", "permeability", "heat")
+        *("energy budget", "T", "variance of T", "flux of T", "force along x", "force along y"),
+        *("wall stress along x", "permeability", "heat"),
     ]
     assert legend(history["energy budget"]) == ["dissipation", "power"]
     assert legend(history["force along x"]) == ["_post"] and legend(probes["T"]) == ["wake (1.2, 0.5)"]

@@ -32,7 +32,20 @@ def test_several_ranks_agree_with_one(name, solver):
 
 @pytest.mark.sampled(4)
 @pytest.mark.parametrize(
-    "name", ["cavity", "convection", "periodic", "porous", "ball", "channel", "stretched", "plume", "pores"]
+    "name",
+    [
+        "cavity",
+        "convection",
+        "periodic",
+        "porous",
+        "ball",
+        "channel",
+        "stretched",
+        "plume",
+        "pores",
+        "stirred",
+        "tumbling",
+    ],
 )
 def test_restarts_on_the_same_and_on_other_ranks(name, folder):
     case = load(name, "multigrid")

@@ -7,6 +7,7 @@ from flows import MOMENTS, SPACES, distance, eddies, shear_layer, simulate, velo
 import parlbm
 from parlbm.errors import ResolutionWarning
 from parlbm.imex.linearised import Linearised
+from parlbm.imex.numerics import DEFAULT_TABLEAUX
 from parlbm.space.schemes import SCHEMES
 
 TRAPEZOIDAL = parlbm.Tableau([[0], [1], [0.5, 0.5]], [[0], [0.5, 0.5], [0.5, 0, 0.5]])
@@ -93,7 +94,7 @@ def test_with_the_default_tableau_noise_does_not_grow_at_finite_epsilon(angle):
     run.add_callback(lambda _: noise.append(noise_in(run)), steps=500)
     for _ in range(5000):
         run.step()
-    assert run.tableau.name == "gsa54" and run.diagnostics["dt"] > 1.1 * run.grid.spacing[0]
+    assert run.tableau in DEFAULT_TABLEAUX[:2] and run.diagnostics["dt"] > 1.1 * run.grid.spacing[0]
     assert max(noise[1:]) <= noise[0] < 1e-7
 
 

@@ -39,6 +39,32 @@ PORES = {
         "T": {"diffusivity": 0.05, "ball": {"influx": "(1 + t)*(z - T)"}, "rod": "insulated"},
     },
 }
+STIRRED = {
+    "grid": {"cells": [44, 50], "length": [4, 4], "stretch": {"y": 0.5}},
+    "model": {"viscosity": 0.03},
+    "boundaries": {"y_min": "no-slip", "y_max": "open"},
+    "obstacles": {
+        "post": {"level": "hypot(x, y) - 0.4", "position": [0.1, 0.55]},
+        "paddle": {"level": "hypot(x/2, y) - 0.25", "position": ["3.71 + 2*t", "2.9 - t^2"], "angle": "3*t"},
+        "egg": {"level": "hypot(x, 1.3*y) - 0.43", "position": [3.93, 1.42], "density": 3, "gravity": [1, -20]},
+        "bubble": {"level": "hypot(x, y) - 0.33", "position": [3.05, 1.31], "density": 0.1, "gravity": [-9, 0]},
+    },
+    "scalars": {
+        "c": {"initial": "x > 2", "bounds": [0, 1], "diffusivity": 0.01, "post": 1, "egg": "y/4"}
+        | {"paddle": "insulated", "bubble": {"influx": "0.1*(0.5 - c)"}}
+    },
+    "forcing": {"f2": "c"},
+}
+TUMBLING = {
+    "grid": {"cells": [16, 15, 22], "length": [2, 2, 3]},
+    "model": {"viscosity": 0.05},
+    "boundaries": {"z": "no-slip"},
+    "obstacles": {
+        "egg": {"level": "sqrt(x^2 + 2*y^2 + 3*z^2) - 0.6", "position": [0.11, 1.03, 0.73], "angle": 0.7}
+        | {"axis": [1, 2, 0], "density": 4, "gravity": [1, 0, -20]},
+        "shaft": {"level": "hypot(y, z) - 0.3", "position": [0, 1.01, 2.13], "angle": "2*t", "axis": [1, 0, 0]},
+    },
+}
 WARM = {"parameters.Ra": 1e4, "time.end": 0.6, "scalars.dye": {"initial": "noise(3)", "source": "-dye*T"}}
 CASES = {
     "cavity": ("cavity", {"grid.cells": [37, 29], "time.end": 0.1, "model.epsilon": 0.05}),
@@ -93,6 +119,8 @@ CASES = {
         | {"scalars.T.x_min": "y*t/9"},
     ),
     "pores": (PORES, {"time.end": 0.25}),
+    "stirred": (STIRRED, {"time.end": 0.25}),
+    "tumbling": (TUMBLING, {"time.end": 0.3}),
     "ball": (BALL, {"time.end": 0.3}),
 }  # fmt: skip
 

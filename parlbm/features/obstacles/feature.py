@@ -3,8 +3,7 @@
 import itertools
 import math
 import zlib
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Iterator, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -12,119 +11,182 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.errors import InputError
 from parlbm.features.flow import Flow
-from parlbm.features.obstacles.inspection import check_orientation, inspect, warn_if_impermeable
-from parlbm.features.obstacles.loads import Loads
+from parlbm.features.obstacles.inspection import inspect, warn_if_impermeable
+from parlbm.features.obstacles.loads import InnerForce, Loads
+from parlbm.features.obstacles.motion import Motion
+from parlbm.features.obstacles.moving import Coupling
+from parlbm.features.obstacles.path import Path
 from parlbm.features.obstacles.penalty import Penalty
 from parlbm.features.obstacles.projection import TightProjection
+from parlbm.features.obstacles.shapes import arrange, load_shapes
 from parlbm.features.protocol import Feature, Limits, Stage
 from parlbm.geometry.bodies import Body, Mask
+from parlbm.geometry.files import FACETS, ShapeFile
+from parlbm.geometry.mesh import Mesh
 from parlbm.geometry.solid import Solid
 from parlbm.grid.statements import Field
 from parlbm.kernels.formula import Value, current
-from parlbm.parallel.failure import on_root, warn
+from parlbm.parallel.failure import warn
 from parlbm.space.recorded import field_of
 from parlbm.space.stencils import Stencils
 from parlbm.space.tensor import Tensor
 
 
 class Obstacles(Feature):
-    """Each of the `shapes` is a body, or the path or the array of a mask."""
+    """Each of the `shapes` is a body, or a file to make one from. The fixed ones come first in every array."""
 
-    def __init__(self, flow: Flow, shapes: Mapping[str, Any]) -> None:
+    subject = "an obstacle's path"
+
+    def __init__(self, flow: Flow, shapes: Mapping[str, Body | ShapeFile], paths: Mapping[str, Path]) -> None:
         super().__init__(flow)
-        bodies = {name: shape if isinstance(shape, Body) else self._mask(name, shape) for name, shape in shapes.items()}
-        flow.solid = self._solid = Solid(self.basis, bodies)
-        flow.needs_theta = True
-        inspect(self.domain, self._solid)
+        self._shapes, self._names, self._time, d = (
+            load_shapes(self.domain, shapes, paths),
+            list(shapes),
+            flow.start,
+            len(self.domain.shape),
+        )
+        bodies, fleet = arrange(self.domain, self._shapes, paths, flow.start)
+        flow.solid = self._solid = solid = Solid(self.basis, bodies, fleet)
+        flow.needs_theta, moving = True, fleet.names if fleet else []
+        self._motion = motion = fleet and Motion(flow, solid, fleet, {name: paths[name] for name in moving})
+        self._coupling = Coupling(flow, fleet, motion) if fleet and motion else None
+        self.inputs, self._grips = motion.inputs if motion else [], self._coupling.grips if self._coupling else []
+        solid.follow()
+        inspect(self.domain, solid)
         cast(Stencils, self.basis).to_nodes = self.basis.scheme.average  # a wider one would ripple at the surface
         self._penalties = []
-        for (axis,) in flow.space.vector:
-            penalty = Penalty(self.domain, (axis,), self._solid.levels((axis,), bodies), flow.model.viscosity)
+        for (axis,) in flow.space.vector if bodies else ():
+            penalty = Penalty(self.domain, (axis,), solid.levels((axis,), bodies), flow.model.viscosity)
             for n, body in enumerate(bodies.values()):
                 penalty.aim(n, body.velocity(self.basis.points((axis,)), axis))
             self._penalties.append(penalty)
         self._speed = flow.peak([math.hypot(*(np.abs(p.targets).max(initial=0) for p in self._penalties))])
-        self._columns = [f"{name}_force{i + 1}" for name, i in itertools.product(bodies, range(len(self._penalties)))]
-        self.of_step, self._span = dict.fromkeys(self._columns, 0.0), 0.0
-        """The forces are means over about this time."""
-        self._loads, self._tighten = Loads(flow, self._solid, self._penalties), TightProjection(flow, self._penalties)
+        self._loads = Loads(flow, solid, self._penalties) if bodies else None
+        is_led = ~motion.is_free if motion else np.zeros(0, bool)
+        self._tighten = TightProjection(flow, self._penalties, self._grips, is_led) if bodies or is_led.any() else None
+        self._inside: list[list[float]] | None = [[0.0] * d] * len(shapes)
+        """The body force within each, once it is known for this state. Like the loads, it starts at 0."""
+        self._order, self._span = [*bodies, *moving], 0.0
+        """The loads are means over about this time."""
+        self._endings = {f"force{k + 1}": k for k in range(d)}
+        self._endings |= {"torque": 5} if d == 2 else {f"torque{k + 1}": 3 + k for k in range(3)}
+        self.of_step = {f"{name}_{ending}": 0.0 for name in shapes for ending in self._endings}
 
-    def _mask(self, name: str, file: Any) -> Mask:
-        from parlbm.geometry import pictures  # spares other runs the import of h5py
-
-        key, d = f"obstacles.{name}.file", self.domain.grid.dimensions
-
-        def read() -> tuple[Array, tuple[int, ...]]:
-            if isinstance(file, np.ndarray):
-                mask = pictures.checked_mask(key, file, d)
-            else:
-                mask = pictures.read_mask(f"{key}: '{file}'", Path(file), name, d)
-            return np.packbits(mask), mask.shape
-
-        bits, shape = on_root(self.domain.comm, f"read {key} '{file!s:.300}'", read, InputError)
-        check_orientation(self.domain, key, shape, isinstance(file, np.ndarray) or Path(file).suffix.lower() == ".npy")
-        return Mask(np.unpackbits(bits, count=math.prod(shape)).view(bool).reshape(shape))
+    def _solid_parts(self) -> Iterator[tuple[int, Array, Array, Array]]:
+        for k, (penalty, volumes) in enumerate(zip(self._penalties, self._filled, strict=True)):
+            yield k, penalty.points, penalty.owners, volumes
+        for k, cover in enumerate(grip.cover for grip in self._grips):
+            yield k, cover.points, cover.owners + len(self._solid.bodies), cover.filled * cover.volumes
 
     def start(self, is_stand_in: bool) -> None:
+        self._filled = [
+            p.at_points(self.domain.volume((k,))) * p.filled * ~p.is_on_side for k, p in enumerate(self._penalties)
+        ]
+        self._inner_force = InnerForce(self.flow, len(self._order), self._solid_parts)
+        for mesh in self._shapes.values():
+            if isinstance(mesh, Mesh):
+                mesh.forget()
         if (cells := self.flow.model.mean_free_path / self.domain.grid.narrowest) > 0.25:
             warn(
                 self.domain.comm,
                 f"The mean free path τε is {cells:.2g} of a cell, so the obstacles slip more than walls do. That "
                 f"adds up to {2.4 * cells**2 / 10:.0%} to the flow through a gap of ten cells. Lower model.epsilon.",
             )
-        if (force := self.flow.uniform_force()) is not None:
+        if (force := self.flow.uniform_force()) is not None and self._solid.bodies:
             warn_if_impermeable(self.domain, self._solid, force)
 
+    def before_step(self, step: int, dt: float) -> None:
+        if self._motion:
+            self._motion.before_step(dt)
+
+    def begin_stage(self, stage: Stage) -> None:
+        if motion := self._motion:
+            self.basis.program.call(lambda: motion.advance(stage), [], [self._solid.fleet])
+
     def constrain(self, stage: Stage, u: Tensor, phi: Tensor) -> None:
-        basis, penalties = self.basis, self._penalties
+        basis, coupling = self.basis, self._coupling
         velocity, self._psi = basis.hold(u), (psi := basis.hold(phi))
 
         def penalise() -> None:
-            for penalty, component in zip(penalties, velocity.array, strict=True):
+            if coupling:
+                coupling.begin(velocity.array, stage)
+            for penalty, component in zip(self._penalties, velocity.array, strict=False):
                 penalty(component, stage, psi.array[0])
+            if coupling:
+                coupling.hold(velocity.array, stage, psi.array[0])
 
         self._gradient = self.flow.space.gradient(Tensor.of(phi.kind, psi.components()))
-        basis.program.call(penalise, [velocity, *penalties], [velocity, *penalties], self._gradient.entries)
+        basis.program.call(penalise, [velocity, self, self._solid.fleet], [velocity, self], self._gradient.entries)
 
     def correct(self, stage: Stage, u: Tensor, phi: Tensor, sigma: Value) -> None:
-        program, velocity, potential, psi = (
-            self.basis.program,
-            self.basis.hold(u),
-            cast(Field, field_of(phi)),
-            self._psi,
-        )
-        speeds = cast(Stencils, self.basis).peaks(u - stage.dt * self._gradient)
+        velocity, potential, psi = self.basis.hold(u), cast(Field, field_of(phi)), self._psi
+        speeds = cast(Stencils, self.basis).peaks(u - stage.dt * self._gradient) if self._tighten else np.zeros(1)
 
         def tighten() -> None:
-            self._tighten(
-                velocity.array, potential.array[0], psi.array[0], current(sigma), current(stage.dt), speeds.max()
-            )
-            if stage.index == stage.tableau.stages - 1:
+            if self._tighten:
+                self._tighten(
+                    velocity.array, potential.array[0], psi.array[0], current(sigma), current(stage.dt), speeds.max()
+                )
+            if self._coupling:
+                self._coupling.end(stage)
+            if self._loads and stage.index == stage.tableau.stages - 1:
                 self._loads.note_pressure(psi.array[0])
 
-        changed = [velocity, potential, psi, *self._penalties, self._tighten]
-        program.call(tighten, [*changed, speeds], changed)
+        changed = [velocity, potential, psi, self]
+        self.basis.program.call(tighten, [*changed, speeds], changed)
 
     def limits(self) -> Limits:
-        return Limits(speed=self._speed)
+        return Limits.largest([Limits(speed=self._speed), *([self._motion.limits()] if self._motion else [])])
+
+    def limits_at(self, time: float) -> Limits:
+        return self._motion.limits(time) if self._motion else Limits()
 
     def after_step(self, began: float, dt: float) -> None:
         """A sudden short step turns the slip that is left into a false force, so it counts only for its share."""
-        self._span = max(dt, self._span - dt)
-        for name, force in zip(self._columns, self._loads.forces(dt), strict=True):
-            self.of_step[name] += dt / self._span * (force - self.of_step[name])
+        self._span, self._time = max(dt, self._span - dt), began + dt
+        loads = self._loads(dt).tolist() if self._loads else []
+        if self._motion and self._coupling:
+            loads += self._motion.after_step(
+                began, dt, self.domain.sum_array(cast(Array, self._coupling.taken))
+            ).tolist()
+        for (name, load), (ending, k) in itertools.product(zip(self._order, loads, strict=True), self._endings.items()):
+            self.of_step[f"{name}_{ending}"] += dt / self._span * (load[k] - self.of_step[f"{name}_{ending}"])
+        self._inside = None
+
+    def columns(self, brief: bool) -> dict[str, float]:
+        if brief:
+            return {}
+        if self._inside is None:
+            self._inside = self._inner_force(self._time).tolist()
+        columns = {
+            f"{name}_surface_force{k + 1}": self.of_step[f"{name}_force{k + 1}"] - force
+            for name, forces in zip(self._order, self._inside, strict=True)
+            for k, force in enumerate(forces)
+        }
+        return columns | (self._motion.columns() if self._motion else {})
+
+    def gives_way(self, column: str) -> bool:
+        return any(column.startswith(f"{name}_") and not column.startswith(f"{name}_force") for name in self._names)
 
     def fields(self) -> dict[str, Array]:
         return {"solid": self._solid.nodes}
 
     def masks(self) -> dict[str, Array]:
-        return {name: body.mask for name, body in self._solid.bodies.items() if isinstance(body, Mask)}
+        masks = {name: body.mask for name, body in self._shapes.items() if isinstance(body, Mask)}
+        return masks | {name + FACETS: body.stored for name, body in self._shapes.items() if isinstance(body, Mesh)}
 
     def memory(self) -> dict[str, Any]:
-        checksum = zlib.crc32(b"".join(np.packbits(mask).tobytes() for _, mask in sorted(self.masks().items())))
-        return {"masks": checksum, "force_span": self._span}
+        parts = (np.packbits(mask) if mask.dtype == bool else mask for _, mask in sorted(self.masks().items()))
+        own = {"masks": zlib.crc32(b"".join(part.tobytes() for part in parts)), "force_span": self._span}
+        return own | {"inner_forces": self._inside} | (self._motion.memory() if self._motion else {})
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
-        self._span = memory.get("force_span", 0.0)
         if self.memory()["masks"] != memory.get("masks"):
-            raise InputError("Cannot resume: an obstacle's picture is not the one that the run began with.")
+            raise InputError("Cannot resume: an obstacle's file is not the one that the run began with.")
+        self._span, self._time, self._inside = (
+            memory.get("force_span", 0.0),
+            memory["clock"]["time"],
+            memory.get("inner_forces"),
+        )
+        if self._motion:
+            self._motion.restore(memory)

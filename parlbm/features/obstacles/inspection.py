@@ -27,6 +27,15 @@ def inspect(domain: Domain, solid: Solid) -> None:
                 f"The obstacle '{name}' is cut off at the periodic edge of {AXES[axis]}, as a level does not wrap "
                 "around. For the whole shape, join it by min to a copy at the other edge.",
             )
+    if fleet := solid.fleet:
+        covered = domain.sum(np.bincount(fleet.cover(()).owners, minlength=len(fleet.names)))
+        for name, table, count in zip(fleet.names, fleet.tables, covered, strict=True):
+            if not count:
+                warn(domain.comm, f"The obstacle '{name}' covers no node at the start: it is outside the box, or tiny.")
+            elif table.is_thin:
+                warn(
+                    domain.comm, f"A part of the obstacle '{name}' is thinner than a cell, so it leaks. Use more cells."
+                )
     if not solid.fluid_share:
         raise InputError("The obstacles fill the box. A level is negative inside, and a picture is dark there.")
     if domain.comm.rank == 0:

@@ -1,14 +1,19 @@
-"""The force of the fluid on each obstacle, from what the penalty takes."""
+"""The force and the torque of the fluid on each fixed obstacle, from what the penalty takes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.features.flow import Flow
 from parlbm.features.obstacles.penalty import Penalty
+from parlbm.geometry.bodies import Placed, arm
 from parlbm.geometry.solid import Solid
 from parlbm.grid.extension import touched
+from parlbm.kernels.bodies import rigid_sums
+from parlbm.kernels.formula import Parameter
+from parlbm.lattice import Indices
+from parlbm.space.recorded import field_of
 
 
 class Loads:
@@ -20,7 +25,9 @@ class Loads:
         self._weights = [p.at_points(domain.volume((axis,))) * ~p.is_on_side for axis, p in enumerate(penalties)]
         self._contacts: list[tuple[int, Array, tuple[Array, ...], tuple[Array, ...], Array]] = []
         """For each: the axis, the owners, the nodes that it is extrapolated from, and the signed area."""
-        self._has_contacts, self._level, self._inner = False, 0.0, np.zeros((self._count, len(penalties)))
+        self._has_contacts, self._level, self._inner = False, 0.0, np.zeros((self._count, 6))
+        self._bodies = list(solid.bodies.values())
+        self._levers = [self._levers_at(k, (k,), p.owners, p.where) for k, p in enumerate(penalties)]
         for axis, side in ((k, side) for k, bounded in enumerate(domain.grid.bounded) if bounded for side in (0, 1)):
             penalty, is_here = penalties[axis], (axis, side) in touched(domain.layout, domain.comm.rank)
             is_near = is_here & ~penalty.is_on_side & (penalty.where[-1 - axis] == side * (domain.shape[-1 - axis] - 2))
@@ -36,6 +43,23 @@ class Loads:
             self._has_contacts |= bool(touches.any())
         for axis in range(len(penalties)) if self._count > 1 else ():
             self._add_joints(axis, solid)
+
+    def _levers_at(self, k: int, at: Indices, owners: Array, where: tuple[Array, ...]) -> Array:
+        """As `rigid_sums` takes them for the component k, about each obstacle's position."""
+        domain, arms = self._flow.domain, np.zeros((3, owners.size))
+        for axis, row in enumerate(self._flow.basis.points(at).coordinates):
+            arms[axis] = row.ravel()[where[-1 - axis]]
+            for n, body in enumerate(self._bodies):
+                if isinstance(body, Placed):
+                    offsets = arms[axis, owners == n] - body.position[axis]
+                    arms[axis, owners == n] = arm(domain.grid, axis, offsets, body.middle[axis])
+        return np.array([arms[(k + 2) % 3], -arms[(k + 1) % 3]])
+
+    def _on_contacts(self, pressures: Iterable[Array]) -> Array:
+        sums = np.zeros((self._count, 7, 6))
+        for (axis, owners, outermost, _, area), pressure in zip(self._contacts, pressures, strict=True):
+            rigid_sums(sums, owners, self._levers_at(axis, (), owners, outermost), axis, area, pressure)
+        return sums[:, 6]
 
     def _areas(self, axis: int, nodes: tuple[Array, ...]) -> Array:
         domain = self._flow.domain
@@ -58,20 +82,46 @@ class Loads:
             return
         flow, theta = self._flow, self._flow.domain.interior(psi)
         self._level = flow.part_of_mean(theta)
-        self._inner.fill(0)
-        for axis, owners, outermost, next_in, area in self._contacts:
-            on_side = 1.5 * theta[outermost] - 0.5 * theta[next_in]
-            self._inner[:, axis] += np.bincount(owners, area * on_side, self._count)
+        self._inner = self._on_contacts(
+            1.5 * theta[outer] - 0.5 * theta[inner] for _, _, outer, inner, _ in self._contacts
+        )
 
-    def forces(self, dt: float) -> list[float]:
-        """The mean over the last step, by obstacle and then by component."""
-        pairs = zip(self._penalties, self._weights, strict=True)
-        impulses = np.transpose([np.bincount(p.owners, weights * p.taken, self._count) for p, weights in pairs])
-        flow, forces = self._flow, impulses / dt + self._inner
+    def __call__(self, dt: float) -> Array:
+        """The means over the last step, with the three components of each for every obstacle."""
+        flow, sums = self._flow, np.zeros((self._count, 7, 6))
+        for k, penalty in enumerate(self._penalties):
+            rigid_sums(sums, penalty.owners, self._levers[k], k, self._weights[k], penalty.taken)
+        forces = sums[:, 6] / dt + self._inner
         if self._has_contacts:  # as in the snapshots, the pressure θ − |u|²/d has no mean over the fluid
             squares = np.square(flow.domain.interior(flow.state.u)).mean(axis=0)
             (level,) = flow.domain.sum([self._level - flow.part_of_mean(squares)])
             level = -flow.state.mean_theta if flow.domain.vents else level  # or it has the sides' own level
-            for axis, owners, _, _, area in self._contacts:
-                forces[:, axis] -= level * np.bincount(owners, area, self._count)
-        return flow.domain.sum(forces.ravel())
+            forces -= self._on_contacts(np.full(owners.size, level) for _, owners, *_ in self._contacts)
+        return flow.domain.sum_array(forces)
+
+
+class InnerForce:
+    """The body force within each obstacle, which its load includes. `parts` gives, for each component and then for
+    each kind of obstacle: the points, their obstacles' numbers and their solid volumes. Collective."""
+
+    def __init__(self, flow: Flow, count: int, parts: Callable[[], Iterable[tuple[int, Array, Array, Array]]]) -> None:
+        self._domain, self._time, basis = flow.domain, Parameter(), flow.basis
+        self._sums, self._run = np.zeros((count, flow.domain.grid.dimensions)), None
+        if not (force := flow.given_force(flow.now(self._time))).terms:
+            return
+        field = field_of(force) or basis.hold(force)
+
+        def integrate() -> None:
+            self._sums.fill(0)
+            for k, points, owners, volumes in parts():
+                self._sums[:, k] += np.bincount(owners, volumes * field.array[k].ravel()[points], count)
+
+        basis.program.call(integrate, [field], [self._sums])
+        self._run = basis.compile()
+
+    def __call__(self, time: float) -> Array:
+        if not self._run:
+            return self._sums
+        self._time.set(time)
+        self._run()
+        return self._domain.sum_array(self._sums)

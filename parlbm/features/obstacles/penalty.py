@@ -10,18 +10,44 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.features.protocol import Stage
+from parlbm.geometry.bodies import solid_share
+from parlbm.geometry.fleet import Fleet
 from parlbm.grid.domain import Domain
 from parlbm.grid.extension import beside, touched
 from parlbm.kernels.formula import current
-from parlbm.kernels.obstacles import differences, resist
+from parlbm.kernels.obstacles import differences, resist, scatter, share_out
 from parlbm.lattice import Indices
 
+_AHEAD, _BEHIND = 0.5, 1.0
+"""A point that a moving surface is about to cross, or has just left, is held as if the viscosity were greater by so
+many times |U·n|h. Its velocity then meets the body's without a jump, which would show as noise in the force."""
 
-class Penalty:
-    """Holds one component to its `targets`. `levels` gives each obstacle's at its points, with ghost cells."""
+
+class Hold:
+    """Acts on one component at some `points` of a flat field. Each loses its `shares` of its excess in a stage."""
+
+    points: Array
+    shares: Array
+    _inverse_widths: Array
+
+    def __init__(self, domain: Domain, at: Indices) -> None:
+        self._domain, self._at, self._padded = domain, at, domain.layout.padded(domain.comm.rank)
+        self._ahead = math.prod(self._padded[::-1][: sum(at)])
+
+    def gradient(self, pressure: Array, factor: float) -> Array:
+        """`factor` times its component along that of the velocity, at the points."""
+        differences(
+            out := np.empty(self.points.size), pressure.ravel(), self.points, self._ahead, factor, self._inverse_widths
+        )
+        return out
+
+
+class Penalty(Hold):
+    """Holds one component to its `targets`. `levels` gives each fixed obstacle's at its points, with ghost cells."""
 
     def __init__(self, domain: Domain, at: Indices, levels: Iterable[Array], diffusivity: float) -> None:
-        self._domain, self._at, d = domain, at, domain.grid.dimensions
+        super().__init__(domain, at)
+        d, filled = domain.grid.dimensions, np.zeros(domain.shape)
         ways = [(axis, way) for axis in range(d) for way in (-1, 1)]
         ratios, strongest = np.zeros((len(ways), *domain.shape)), np.zeros(domain.shape)
         owner = np.zeros(domain.shape, np.int32)
@@ -42,10 +68,10 @@ class Penalty:
             for wall in vents:
                 first, second = (here[beside(wall, d, wall[1] + depth)] for depth in (0, 1))
                 covered[wall][beside(wall, d, wall[1])] |= (first <= 0) & (2 * first <= second)
+            np.maximum(filled, domain.interior(solid_share(level)), out=filled)
             owner[own > strongest] = n
             np.maximum(strongest, own, out=strongest)
         rates = np.where(np.isinf(strongest), np.inf, diffusivity * ratios.sum(axis=0))
-        stride = math.prod(domain.layout.padded(domain.comm.rank)[::-1][: sum(at)])
         if (*at, 1) in vents:
             rates[beside((at[0], 1), d)] = 0
         parts = [(where := np.nonzero(rates), rates[where], np.full(where[0].size, 0))]
@@ -55,16 +81,15 @@ class Penalty:
             is_next[beside((axis, side), d, side)] = True
             along = np.where(covered[axis, side], np.inf, along * is_next)
             where = np.nonzero(along)
-            parts.append((where, along[where], np.full(where[0].size, (2 * side - 1) * stride)))
+            parts.append((where, along[where], np.full(where[0].size, (2 * side - 1) * self._ahead)))
         nodes, self._rates, shifts = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
         self.where, self.is_on_side = tuple(nodes), shifts != 0
         """The points of the patch that it acts on; or for one on a side, that next to it."""
-        self.owners = owner[self.where]
+        self.owners, self.filled = owner[self.where].astype(np.int64), filled[self.where]
         self.is_inside = np.isinf(self._rates)
         self.targets = np.zeros(self._rates.size)
-        self._padded = domain.layout.padded(domain.comm.rank)
         self.points = np.ravel_multi_index([index + domain.ghost for index in self.where], self._padded) + shifts
-        self._inverse_widths = [self.at_points(1 / domain.metric(axis, True)) for axis in at]
+        self._inverse_widths = self.at_points(1 / domain.metric(at[0], True)) if at else np.zeros(0)
         self._earlier = np.zeros((1, self._rates.size))
 
     def at_points(self, values: Array | float) -> Array:
@@ -86,16 +111,8 @@ class Penalty:
         targets = self.targets if pressure is None else self.targets + self.gradient(pressure, dt)
         resist(field.ravel(), self.points, self.shares, targets, self._earlier, row[: stage.index + 1])
 
-    def gradient(self, pressure: Array, factor: float) -> Array:
-        """`factor` times its component along that of the velocity, at the points."""
-        (axis,), out = self._at, np.empty(self._rates.size)
-        ahead = math.prod(self._padded[::-1][:axis])
-        differences(out, pressure.ravel(), self.points, ahead, factor, self._inverse_widths[0])
-        return out
-
-    def follow(self, field: Array, change: Array, dt: float) -> None:
-        """Act as if this stage had been given a pressure that is greater by `change`."""
-        more = -self.shares * self.gradient(change, dt)
+    def take(self, field: Array, more: Array) -> None:
+        """In this stage, beyond what it has."""
         field.ravel()[self.points] -= more
         self._earlier[self._stage] += more / self._weight
         self._earlier[-1] += more
@@ -104,3 +121,42 @@ class Penalty:
     def taken(self) -> Array:
         """From each point in the last step."""
         return np.asarray(self._earlier[-1])
+
+
+class Grip(Hold):
+    """The same for `bodies` that move, whose points are others in each stage. `spare` is a field of zeros."""
+
+    def __init__(
+        self, domain: Domain, at: Indices, fleet: Fleet, bodies: Array, diffusivity: float, spare: Array
+    ) -> None:
+        super().__init__(domain, at)
+        self._fleet, self._bodies, self._diffusivity, self._spare = fleet, bodies, diffusivity, spare.ravel()
+        self._earlier: list[tuple[Array, Array]] = []
+        """For each stage: its points, and what it took there over its weight."""
+        self.cover = fleet.cover(at, bodies)
+
+    def begin(self, field: Array, stage: Stage) -> None:
+        """Find the bodies, and take from the field what the earlier stages did."""
+        row = stage.tableau.implicit[stage.index]
+        del self._earlier[stage.index - 1 :]
+        for weight, (points, taken) in zip(row[1:], self._earlier, strict=False):
+            scatter(field.ravel(), points, taken, -weight)
+        self.cover, self._weight = (cover := self._fleet.cover(self._at, self._bodies)), row[stage.index]
+        self.points, self._inverse_widths = cover.points, cover.inverse_widths
+        diffusivity = (
+            self._diffusivity + np.maximum(_AHEAD * cover.swept, -_BEHIND * cover.swept) * bool(self._at) + 1e-300
+        )
+        self.shares = 1 - 1 / (1 + self._weight * current(stage.dt) * (diffusivity * cover.rates))
+        if self._bodies.size > 1:
+            share_out(self.shares, self._spare, self.points)
+            self._spare[self.points] = 0
+        self._earlier.append((self.points.copy(), np.zeros(self.points.size)))
+
+    def take(self, field: Array, amounts: Array) -> None:
+        scatter(field.ravel(), self.points, amounts, -1.0)
+        self.taken[...] += amounts / self._weight
+
+    @property
+    def taken(self) -> Array:
+        """In this stage, over its weight."""
+        return self._earlier[-1][1]

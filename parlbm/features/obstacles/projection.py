@@ -6,16 +6,19 @@ solve that, with the plain Helmholtz solve as their preconditioner. Its result z
 so the velocity is free of divergence after any number of iterations.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from typing import cast
 
 import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.features.flow import Flow
-from parlbm.features.obstacles.penalty import Penalty
+from parlbm.features.obstacles.penalty import Grip, Hold, Penalty
 from parlbm.imex.solves import GridSolves
+from parlbm.kernels.bodies import rigid_sums
 from parlbm.kernels.formula import Operand, Parameter
+from parlbm.kernels.obstacles import share_out
 from parlbm.lattice import SCALAR
 from parlbm.parallel.failure import warn
 from parlbm.space.tensor import Tensor
@@ -30,11 +33,14 @@ _PATIENCE = 100
 class TightProjection:
     """Iterates until the velocity that a projection leaves in the solid is negligible. Collective."""
 
-    def __init__(self, flow: Flow, penalties: Sequence[Penalty]) -> None:
-        basis, space = flow.basis, flow.space
+    def __init__(self, flow: Flow, penalties: Sequence[Penalty], grips: Sequence[Grip], is_led: Array) -> None:
+        """Both lists have an entry for each component, or none. Of the bodies that move, only those count whose motion
+        `is_led` by a path."""
+        basis, space, d, self._is_led = flow.basis, flow.space, flow.domain.grid.dimensions, is_led
+        self._grips = grips if is_led.any() else []
         self._domain, self._solves, self._penalties = flow.domain, cast(GridSolves, flow.solves), penalties
         self._change, self._z, self._residual, self._direction, self._product = (basis.zeros(1)[0] for _ in range(5))
-        self._shares, self._sigma, self._missed = basis.zeros(len(penalties)), Parameter(), 0
+        self._shares, self._sigma, self._missed = basis.zeros(d), Parameter(), 0
         ghost, shape = self._domain.ghost, self._domain.shape
         depths = np.ix_(*(np.pad(np.zeros(n, np.int8), ghost, "linear_ramp", end_values=ghost) for n in shape))
         self._unused = np.nonzero(sum(depths) > 1)
@@ -45,16 +51,13 @@ class TightProjection:
         (flux,) = basis.store(Tensor.of(space.vector, [(1 - Operand(w, self._domain.ghost)) * g for w, g in pairs]))
         product = self._sigma * direction - space.divergence(flux)
         # This runs within the step's program, so it must not use the scratch arrays of that.
-        self._apply = basis.compile([(flux, basis.zeros(len(penalties))), (product, self._product[None])])
+        self._apply = basis.compile([(flux, basis.zeros(d)), (product, self._product[None])])
 
     def __call__(self, u: Array, phi: Array, psi: Array, sigma: float, dt: float, speed: float) -> None:
         """Correct the penalised u*, Φ and Ψ in place. `speed` is this patch's largest component of u* − Δt∇Ψ."""
-        slip = push = 0.0
-        for penalty in self._penalties:
-            estimate = penalty.gradient(psi, dt)
-            slip = max(slip, _largest(penalty.shares * (penalty.gradient(phi, dt) - estimate)))
-            push = max(push, _largest(estimate))
-        slip, speed, push = self._domain.max([slip, speed, push])
+        push = max(_largest(hold.gradient(psi, dt)) for hold in (*self._penalties, *self._grips))
+        self._held = [grip.shares * self._is_led[grip.cover.owners] for grip in self._grips]
+        slip, speed, push = self._slip(lambda hold: hold.gradient(phi, dt) - hold.gradient(psi, dt), speed, push)
         # In a fluid that the pressure holds at rest, the speed is only the solver's error.
         if not slip > (allowed := max(SLIP * speed, self._noise * push)):
             self._missed = 0
@@ -65,8 +68,8 @@ class TightProjection:
         self._domain.exchange(self._z)
         slip = self._iterate(sigma, dt, allowed)
         self._domain.exchange(self._change)
-        for penalty, component in zip(self._penalties, u, strict=True):
-            penalty.follow(component, self._change, dt)
+        for k, hold, shares in self._holds():  # as if the stage had been given that pressure
+            hold.take(u[k], -shares * hold.gradient(self._change, dt))
         psi += self._change
         np.add(psi, self._z, out=phi)
         self._domain.exchange(phi)
@@ -84,10 +87,11 @@ class TightProjection:
         if not domain.vents:
             z -= domain.mean(domain.interior(z))
         direction[...] = z
-        self._set_shares(0.0)
+        self._shares.fill(0)
         self._apply()
         residual[...] = product
-        self._set_shares(1.0)
+        for k, hold, shares in self._holds():
+            share_out(shares, self._shares[k].ravel(), hold.points)
         self._change.fill(0)
         before = slip = np.inf
         for _ in range(MOST_ITERATIONS):
@@ -100,14 +104,27 @@ class TightProjection:
             self._change += now / curvature * direction
             residual -= now / curvature * product
             self._solves.solve(z, residual, sigma)
-            (slip,), before = domain.max([max(_largest(p.shares * p.gradient(z, dt)) for p in self._penalties)]), now
+            (slip,), before = self._slip(lambda hold: hold.gradient(z, dt)), now
             if slip <= allowed:
                 break
         return slip
 
-    def _set_shares(self, factor: float) -> None:
-        for penalty, shares in zip(self._penalties, self._shares, strict=True):
-            shares.ravel()[penalty.points] = factor * penalty.shares
+    def _holds(self) -> list[tuple[int, Penalty | Grip, Array]]:
+        """Each with its component and its shares."""
+        fixed = ((k, penalty, penalty.shares) for k, penalty in enumerate(self._penalties))
+        return [*fixed, *zip(itertools.count(), self._grips, self._held)]
+
+    def _slip(self, pushed: Callable[[Hold], Array], *others: float) -> list[float]:
+        """The velocity that is left in the solid, and the largest of the `others`. Points that cross a moving surface
+        make a noise that no solve removes, so there only the mean over each body counts."""
+        slip = max((_largest(penalty.shares * pushed(penalty)) for penalty in self._penalties), default=0.0)
+        if self._grips:
+            sums = np.zeros((self._is_led.size, 7, 6))
+            for k, (grip, shares) in enumerate(zip(self._grips, self._held, strict=True)):
+                rigid_sums(sums, grip.cover.owners, grip.cover.levers, k, shares * grip.cover.volumes, pushed(grip))
+            weights, amounts = self._domain.sum_array(np.array([sums.diagonal(0, 1, 2)[:, :3], sums[:, 6, :3]]))
+            slip = max(slip, _largest(amounts / np.where(weights, weights, 1)))
+        return self._domain.max([slip, *others])
 
     def _dot(self, a: Array, b: Array) -> float:
         interior, axes = self._domain.interior, list(range(a.ndim))

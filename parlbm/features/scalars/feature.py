@@ -80,6 +80,9 @@ class Scalars(Feature):
             field.mean.set(mean)
             held = [layer for (_, wall), layer in field.on_walls.layers.items() if wall in scalar.on_sides(VALUE)]
             held += [part.values for part in self._exchanges[name] if part.wall in scalar.on_sides(ENTERING)]
+            if on_fleet := self._obstacles[name].on_fleet:
+                on_fleet.start()
+                held.append(on_fleet.extremes)
             self._watches[name] = Watch(self.flow, name, scalar, held + ([penalty.targets] if penalty else []))
             if scalar.bounds and not is_stand_in:
                 self._check_start(name, *scalar.bounds)

@@ -26,7 +26,8 @@ class ScalarField:
     def __init__(self, flow: Flow, scalar: Scalar) -> None:
         self._basis, self._space, self._domain = basis, _, _ = flow.basis, flow.space, flow.domain
         self.diffusivity, self.drift, valued = scalar.diffusivity, scalar.drift, scalar.on_sides(VALUE)
-        sealed, held = scalar.on_obstacles(INSULATED, INFLUX), scalar.on_obstacles(VALUE)
+        fixed = flow.solid.bodies if flow.solid else ()
+        sealed, held = scalar.on_obstacles(INSULATED, INFLUX, among=fixed), scalar.on_obstacles(VALUE, among=fixed)
         self.barrier, self._entering = (
             Barrier(flow, sealed, held) if sealed or held else None,
             scalar.on_sides(ENTERING),

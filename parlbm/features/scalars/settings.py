@@ -102,8 +102,9 @@ class Scalar:
     def on_sides(self, *kinds: str) -> dict[Wall, Expression]:
         return {wall: condition.given for wall, condition in sorted(self.sides.items()) if condition.kind in kinds}
 
-    def on_obstacles(self, *kinds: str) -> dict[str, Expression]:
-        return {name: condition.given for name, condition in self.obstacles.items() if condition.kind in kinds}
+    def on_obstacles(self, *kinds: str, among: Collection[str] | None = None) -> dict[str, Expression]:
+        named = ((name, c) for name, c in self.obstacles.items() if among is None or name in among)
+        return {name: condition.given for name, condition in named if condition.kind in kinds}
 
     @property
     def is_fed(self) -> bool:

@@ -11,6 +11,7 @@ from parlbm.features.flow import Flow
 from parlbm.features.obstacles.penalty import Penalty
 from parlbm.features.protocol import Stage
 from parlbm.features.scalars.barrier import Surface
+from parlbm.features.scalars.carried import OnFleet
 from parlbm.features.scalars.exchange import Influx
 from parlbm.features.scalars.settings import INFLUX, INSULATED, VALUE, Scalar
 from parlbm.geometry.solid import Solid
@@ -23,13 +24,23 @@ class OnObstacles:
 
     def __init__(self, flow: Flow, name: str, scalar: Scalar, array: Array) -> None:
         self._basis, self._domain, self._array, domain = flow.basis, flow.domain, array, flow.domain
-        held, fed = scalar.on_obstacles(VALUE), scalar.on_obstacles(INFLUX)
-        self.columns = [f"{name}_flux_{body}" for body in (*held, *fed, *scalar.on_obstacles(INSULATED))]
+        fixed, fleet = (flow.solid.bodies, flow.solid.fleet) if flow.solid else ((), None)
+        held, fed, insulated = (scalar.on_obstacles(kind, among=fixed) for kind in (VALUE, INFLUX, INSULATED))
+        self.on_fleet = None
+        if fleet and scalar.on_obstacles(VALUE, INFLUX, INSULATED, among=fleet.names):
+            self.on_fleet = OnFleet(flow, fleet, name, scalar, array)
+        self._fleet, self._fed_points = fleet, np.zeros(0, np.int64)
+        self._feeds = bool(scalar.on_obstacles(INFLUX))
+        self.columns = [f"{name}_flux_{body}" for body in (*held, *fed, *insulated)]
+        self._fixed_columns, self.columns = (
+            self.columns,
+            self.columns + (self.on_fleet.columns if self.on_fleet else []),
+        )
         self._given = [Input(value, domain.points()) for value in held.values()]
         self.penalty: Penalty | None = None
         if held:
             self.penalty = Penalty(domain, (), cast(Solid, flow.solid).levels((), held), scalar.diffusivity)
-            sealed = cast(Solid, flow.solid).covers((), scalar.on_obstacles(INSULATED, INFLUX))
+            sealed = cast(Solid, flow.solid).covers((), [*fed, *insulated])
             self._volumes = self.penalty.at_points(domain.volume() * ~domain.interior(sealed))
             for n, given in enumerate(self._given):
                 self.penalty.aim(n, domain.interior(sampling.load(domain, [given], flow.start, periodic=False)[0]))
@@ -38,9 +49,11 @@ class OnObstacles:
             surface = Surface(flow, body)
             resistance = surface.distances / scalar.diffusivity if scalar.diffusivity else 0.0
             self._fed.append((surface, Influx(flow, name, flux, surface.points, resistance)))
-        self._source, self._passed = Operand(domain.scalar(), domain.ghost), np.zeros(len(self.columns))
-        self.inputs = [given for given in self._given if given.expression.uses_time]
-        for flux in fed.values():  # the steps follow it on the nodes, which every patch has
+        self._source, self._passed = Operand(domain.scalar(), domain.ghost), np.zeros(len(self._fixed_columns))
+        self.inputs = [
+            Input(value, domain.points()) for value in scalar.on_obstacles(VALUE).values() if value.uses_time
+        ]
+        for flux in scalar.on_obstacles(INFLUX).values():  # the steps follow it on the nodes, which every patch has
             self.inputs += Influx(flow, name, flux, domain.points(), 0.0).inputs
 
     def move(self, time: float) -> None:
@@ -52,20 +65,28 @@ class OnObstacles:
         if penalty := self.penalty:
             field = self._basis.hold(c)
             self._basis.program.call(lambda: penalty(field.array[0], stage), [field, penalty], [field, penalty])
+        if on_fleet := self.on_fleet:
+            field = self._basis.hold(c)
+            self._basis.program.call(
+                lambda: on_fleet.hold(field.array[0], stage), [field, self._fleet], [field, on_fleet]
+            )
 
     def source(self, c: Tensor, stage: Stage) -> Value:
         """The influxes, as a source at the nodes beside the surfaces."""
-        if not self._fed:
+        if not self._feeds:
             return 0.0
         weight, source = stage.tableau.explicit[-1][stage.index], self._source.array
 
         def sample() -> None:
+            source.ravel()[self._fed_points] = 0
             for surface, _ in self._fed:
                 source[surface.nodes] = 0
             for n, (surface, influx) in enumerate(self._fed, start=len(self._given)):
                 flux = influx(c.at().array[surface.nodes], stage.time())
                 np.add.at(source, surface.nodes, surface.shares * flux)
                 self._passed[n] = self._passed[n] * bool(stage.index) + weight * (surface.areas @ flux)
+            if self.on_fleet:
+                self._fed_points = self.on_fleet.add_influxes(c.at().array, source, stage, weight)
 
         self._basis.program.call(sample, [c.at()], [self._source, self._passed])
         return self._source
@@ -74,7 +95,8 @@ class OnObstacles:
         """At which an influx feeds back on itself in the state, on this patch."""
         for surface, influx in self._fed:
             influx(self._array[surface.nodes], time)
-        return max((influx.conductance * surface.shares.max(initial=0) for surface, influx in self._fed), default=0.0)
+        rates = [influx.conductance * surface.shares.max(initial=0) for surface, influx in self._fed]
+        return max([*rates, self.on_fleet.rate(time) if self.on_fleet else 0.0])
 
     def _stored(self) -> Array | float:
         """What each point inside holds."""
@@ -82,10 +104,13 @@ class OnObstacles:
 
     def before_step(self) -> None:
         self._before = self._stored()
+        if self.on_fleet:
+            self.on_fleet.before_step()
 
     def fluxes(self, dt: float) -> dict[str, float]:
         """The means over the last step. What the penalty gave and the solid has not kept has passed to the fluid."""
         if penalty := self.penalty:
             amounts = self._volumes * (self._before - self._stored() - penalty.taken)
             self._passed[: len(self._given)] = np.bincount(penalty.owners, amounts, len(self._given)) / dt
-        return dict(zip(self.columns, self._domain.sum(self._passed), strict=True))
+        columns = dict(zip(self._fixed_columns, self._domain.sum(self._passed), strict=True))
+        return columns | (self.on_fleet.after_step(dt) if self.on_fleet else {})

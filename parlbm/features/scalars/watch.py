@@ -26,12 +26,22 @@ class Watch:
 
     def __init__(self, flow: Flow, name: str, scalar: Scalar, held: list[Array]) -> None:
         self._flow, self._domain, self._name, self._scalar, self._held = flow, flow.domain, name, scalar, held
-        self._varies = any(c.given.uses_time for c in (*scalar.sides.values(), *scalar.obstacles.values()))
+        fleet = flow.solid and flow.solid.fleet
+        self._varies = bool(fleet) or any(
+            c.given.uses_time for c in (*scalar.sides.values(), *scalar.obstacles.values())
+        )
         can_be_fed = scalar.is_fed or not (scalar.source.is_zero or flow.basis.scheme.staggered)
         self.range: list[float] | None = None if can_be_fed or scalar.bounds else [-math.inf, -math.inf]
         """The greatest value that it can have, and minus the least."""
         self._widen([*held, self._values()])
         self._said: set[str] = set()
+        for body in [body for body in (fleet.names if fleet else ()) if body not in scalar.obstacles][:1]:
+            key = f"scalars.{name}.{body}"
+            warn(
+                flow.domain.comm,
+                f"The scalar '{name}' passes through the obstacle '{body}', for which it has no condition. To keep it "
+                f'out, set {key} = "insulated"; if you mean that, "conducting".',
+            )
         self._driven, self._at_first = 0, list[Array]()
         names = [name for name in (flow.solid.bodies if flow.solid else ()) if name not in scalar.obstacles]
         self._unnamed = {
@@ -43,7 +53,10 @@ class Watch:
 
     def _extremes(self, arrays: list[Array]) -> list[float]:
         return self._domain.max(
-            [max(((sign * a).max(initial=-np.inf) for a in arrays), default=-np.inf) for sign in (1, -1)]
+            [
+                max((np.fmax.reduce(sign * a, None, initial=-np.inf) for a in arrays), default=-np.inf)
+                for sign in (1, -1)
+            ]
         )
 
     def _widen(self, arrays: list[Array]) -> None:

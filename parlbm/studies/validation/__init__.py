@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 from parlbm import checks
 from parlbm.errors import ParlbmWarning
-from parlbm.studies.validation import exact, open_flows, published
+from parlbm.studies.validation import bodies, exact, open_flows, published
 from parlbm.studies.validation.rows import Row
 
-COMPARISONS = published.COMPARISONS | exact.COMPARISONS | open_flows.COMPARISONS
+COMPARISONS = published.COMPARISONS | bodies.COMPARISONS | exact.COMPARISONS | open_flows.COMPARISONS
 
 
 def validate(names: Sequence[str] = (), quick: bool = False) -> Iterator[tuple[str, Row]]:
