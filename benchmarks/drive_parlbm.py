@@ -92,4 +92,11 @@ def rolls(n, space="staggered4"):
     return result | {"nusselt": run.diagnostics["nusselt"]}
 
 
-jobs.serve(layer=layer, vortex=vortex, cavity=cavity, channel=channel, cylinder=cylinder, rolls=rolls)
+def rock(n):
+    solid, solve = jobs.rock(n), parlbm.permeability
+    began = time.perf_counter()
+    k = solve(solid, sides="periodic")["permeability"]["xx"]
+    return {"seconds": time.perf_counter() - began, "k": k}
+
+
+jobs.serve(rock=rock, layer=layer, vortex=vortex, cavity=cavity, channel=channel, cylinder=cylinder, rolls=rolls)

@@ -36,6 +36,8 @@ TOWED = {"obstacles.b.position": ["0.4 - t", 0.5], "initial.u1": 0}
 CUBE = {"grid.cells": [128] * 3, "initial.u3": 0, "model.viscosity": 1e-3}
 CUBE["obstacles.b"] = {"level": "sqrt(x^2 + y^2 + z^2) - 0.125", "position": [0.4, 0.5, 0.5]}
 TOWED_IN_3D = TOWED | {"obstacles.b.position": ["0.4 - t", 0.5, 0.5]}
+VORTEX = {"grid.cells": [128] * 3, "initial.u1": "sin(2*pi*x)*cos(2*pi*y)*cos(2*pi*z)", "initial.u3": 0}
+VORTEX["initial.u2"] = "-cos(2*pi*x)*sin(2*pi*y)*cos(2*pi*z)"
 
 
 def discs(rows):
@@ -64,6 +66,8 @@ PAIRS = {
     "a moving body in 3D, at 128³, fft": (FIXED | FFT | CUBE, TOWED_IN_3D),
     "100 free discs for one, multigrid": (discs(1), discs(10)),
     "100 free discs for one, fft": (discs(1) | FFT, discs(10)),
+    "WALE at 128³, fft": (FFT | VORTEX, {"model.eddy_viscosity": "wale"}),
+    "WALE at 128³, multigrid": (VORTEX, {"model.eddy_viscosity": "wale"}),
     "an obstacle, multigrid": (SECOND, DISC),
     "an obstacle, fft": (SECOND | FFT, DISC),
 }
@@ -77,7 +81,7 @@ def seconds(action, *arguments):
 
 def compare(base, added):
     """The seconds of a step, the iterations of a solve and the bytes a cell, without and with what is `added`."""
-    runs, sizes = [], []
+    runs, sizes, count = [], [], 18 if "initial.u3" in base else 60
     for changes in (base, base | added):
         coarse = [32] * 3 if "initial.u3" in changes else 64
         parlbm.load_case(FLOW, changes | {"grid.cells": coarse}).simulation().step()  # loads the kernels
@@ -86,7 +90,8 @@ def compare(base, added):
         run.step()
         sizes.append(tracemalloc.get_traced_memory()[0] / run.grid.size)
         tracemalloc.stop()
-    turns = np.array([[(seconds(run.step), run.diagnostics["iterations"] / 4) for run in runs] for _ in range(60)])[20:]
+    turns = np.array([[(seconds(run.step), run.diagnostics["iterations"] / 4) for run in runs] for _ in range(count)])
+    turns = turns[count // 3 :]
     ratio, (steps, iterations) = np.median(turns[:, 1, 0] / turns[:, 0, 0]), np.mean(turns, axis=0).T
     return f"{ratio:.2f} | {1e3 * steps[0]:.0f} | {iterations[0]:.1f}, {iterations[1]:.1f} | {sizes[1] - sizes[0]:.0f}"
 

@@ -25,6 +25,16 @@ def vortex(x, y, z):
     return np.sin(x) * np.cos(y) * np.cos(z), -np.cos(x) * np.sin(y) * np.cos(z), 0 * (x + y + z)
 
 
+def rock(n):
+    """Overlapping grains of radius 8 in a periodic cube, with a fifth of it left open; true where it is solid. The
+    driver returns seconds, and the permeability k along x."""
+    random, solid = np.random.default_rng(1), np.zeros((n, n, n), bool)
+    while solid.mean() < 0.8:
+        z, y, x = np.ix_(*(np.square((np.arange(n) - at + n / 2) % n - n / 2) for at in random.uniform(0, n, 3)))
+        solid |= x + y + z < 64
+    return solid
+
+
 def serve(**jobs):
     """A velocity is reported as u1 and u2, each [y, x] with its points as x1, y1 and x2, y2."""
     path, job, cells, *options = sys.argv[1:]

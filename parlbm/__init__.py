@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from parlbm.output.spectrum import energy_spectrum
     from parlbm.output.writer import Output
     from parlbm.plotting.plot import plot
+    from parlbm.pores.permeability import permeability
     from parlbm.simulation.simulation import Simulation
     from parlbm.studies.benchmark import bench
     from parlbm.studies.convergence import converge
@@ -38,6 +39,7 @@ _HOMES = {
     "bench": "studies.benchmark",
     "converge": "studies.convergence",
     "sweep": "studies.sweep",
+    "permeability": "pores.permeability",
     "plot": "plotting.plot",
     "energy_spectrum": "output.spectrum",
 }
@@ -61,6 +63,7 @@ __all__ = [
     "converge",
     "energy_spectrum",
     "load_case",
+    "permeability",
     "plot",
     "sweep",
 ]

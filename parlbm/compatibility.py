@@ -13,7 +13,7 @@ WALLS, OBSTACLES, IMPLICIT = "walls, inflow and outflow", "obstacles", "implicit
 INVISCID, NOT_ARS, NO_SLIP = "no viscosity", "a tableau that is not of type ARS", "a no-slip wall"
 KINETIC, ALPHA_BY_AXES = "a mean free path of more than a cell", 'scheme.alpha = "axes"'
 PREPARED, OPEN, STRETCHED = "initial.prepared", "a side that fluid crosses", "a stretched grid"
-BOUNDS = "a scalar's bounds"
+BOUNDS, EDDY, EXTRA = "a scalar's bounds", "model.eddy_viscosity", "model.extra_viscosity"
 PRESSURE, TRACTION = "a pressure or open side", "a side with a traction"
 
 OFFERED: dict[str, Callable[[Scheme], bool]] = {
@@ -24,6 +24,8 @@ OFFERED: dict[str, Callable[[Scheme], bool]] = {
     OBSTACLES: lambda scheme: scheme.staggered and len(scheme.difference) == 1,
     "scalars": lambda scheme: not scheme.upwind,
     BOUNDS: lambda scheme: scheme.staggered,
+    EDDY: lambda scheme: not scheme.upwind,
+    EXTRA: lambda scheme: not scheme.upwind,
     IMPLICIT: lambda scheme: not scheme.upwind,
     ALPHA_BY_AXES: lambda scheme: scheme.staggered,
     PREPARED: lambda scheme: not scheme.upwind,
@@ -34,6 +36,10 @@ OFFERED: dict[str, Callable[[Scheme], bool]] = {
 _USE_NOISE = "needs a periodic box. Between walls, use noise() in an expression."
 _UNPREPARED = "initial.prepared does not go with"
 _RESOLVE = "Remove it. To follow the start's sound, set time.max_step."
+_NOT_KINETIC = (
+    "The mean free path τε spans {1:.2g} cells, where only τ itself gives a viscosity. For one that varies, set "
+    "model.epsilon = 0."
+)
 CONFLICTS = {
     (NO_SLIP, INVISCID): "The wall {0} is no-slip, which an inviscid flow cannot follow. Set model.viscosity, or make "
     'it "free-slip".',
@@ -51,6 +57,10 @@ CONFLICTS = {
     ): "The mean free path τε spans {1:.2g} cells, and an obstacle would slip by far more than a wall "
     "does. Set model.epsilon = 0 for an incompressible flow, or make the walls sides of the box.",
     (PREPARED, OBSTACLES): f"{_UNPREPARED} obstacles. {_RESOLVE}",
+    (PREPARED, EDDY): f"{_UNPREPARED} an eddy viscosity. {_RESOLVE}",
+    (PREPARED, EXTRA): f"{_UNPREPARED} a viscosity that varies. {_RESOLVE}",
+    (EDDY, KINETIC): _NOT_KINETIC,
+    (EXTRA, KINETIC): _NOT_KINETIC,
     (PREPARED, OPEN): f"{_UNPREPARED} the flow through {{1}}. {_RESOLVE}",
     (PREPARED, "forcing.random"): f"{_UNPREPARED} a random force, which is never slow. {_RESOLVE}",
     ("initial.random", WALLS): f"initial.random {_USE_NOISE}",

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,10 +35,18 @@ class Model:
     dimensions = 2
     epsilon_is_chosen = True
     """False if it was left out. A run then steps with ε = 0. Equality ignores this."""
+    extra_viscosity = eddy_viscosity = None
+    """As they were given. Equality ignores them too."""
     _viscosity = None
 
     def __init__(
-        self, epsilon: float = DEFAULT_EPSILON, tau: float | None = None, *, viscosity: float | None = None
+        self,
+        epsilon: float = DEFAULT_EPSILON,
+        tau: float | None = None,
+        *,
+        viscosity: float | None = None,
+        extra_viscosity: Any = None,
+        eddy_viscosity: Any = None,
     ) -> None:
         if viscosity is not None:
             if tau is not None:
@@ -49,6 +58,7 @@ class Model:
         tau = 0.0 if tau is None else checks.non_negative("model.tau", tau)
         chosen = not isinstance(epsilon, _Default)
         vars(self).update(epsilon=float(epsilon), tau=tau, epsilon_is_chosen=chosen, _viscosity=viscosity)
+        vars(self).update(extra_viscosity=extra_viscosity, eddy_viscosity=eddy_viscosity)
 
     def in_dimensions(self, dimensions: int) -> "Model":
         """The model of six velocities in 2D, or of twelve in 3D, with the same one of τ and ν."""

@@ -17,7 +17,7 @@ Overrides = Mapping[str, Any] | Iterable[str]
 
 _OWN: dict[str, tuple[str, ...]] = {
     "grid": ("cells", "length", "origin", "stretch"),
-    "model": ("epsilon", "tau", "viscosity"),
+    "model": ("epsilon", "tau", "viscosity", "extra_viscosity", "eddy_viscosity"),
     "parameters": (),
     "boundaries": (),
     "obstacles": (),

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from parlbm.cli import bench, cases, converge, info, paper, plot, run, sweep, validate
+from parlbm.cli import bench, cases, converge, info, paper, permeability, plot, run, sweep, validate
 from parlbm.errors import InputError, ParlbmError, ParlbmWarning
 from parlbm.parallel import environment, repair
 from parlbm.version import __version__
@@ -20,6 +20,7 @@ _COMMANDS = {
     "cases": cases,
     "converge": converge,
     "sweep": sweep,
+    "permeability": permeability,
     "plot": plot,
     "bench": bench,
     "info": info,

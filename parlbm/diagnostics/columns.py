@@ -24,10 +24,10 @@ class Budget:
         self._flow, self._time, u, viscosity = flow, Parameter(), flow.state.tensor("u"), flow.model.viscosity
         pairs, strain = tuple(itertools.combinations_with_replacement(range(len(u.kind)), 2)), flow.space.strain(u)
         # ∇u:S = S:S/2, in which each pair of different indices stands twice.
-        weighted = Tensor.build(pairs, lambda i, j: viscosity / (1 + (i == j)) * strain.at(i, j))
-        self._measure = flow.basis.products(
-            [(weighted, Tensor.build(pairs, strain.at)), (flow.given_force(flow.now(self._time)), u)]
-        )
+        now = flow.now(self._time)
+        stress = viscosity * strain + flow.stress(now)
+        weighted = Tensor.build(pairs, lambda i, j: stress.at(i, j) / (1 + (i == j)))
+        self._measure = flow.basis.products([(weighted, Tensor.build(pairs, strain.at)), (flow.given_force(now), u)])
         force = flow.uniform_force() if flow.solid else None
         self._along = None if force is None else force / np.dot(force, force)
 

@@ -56,7 +56,9 @@ def checked_fields(names: str | Iterable[str] | None, dimensions: int, added: Se
 def observable(dimensions: int, scalars: Iterable[str]) -> tuple[str, ...]:
     """The fields that a diagnostic, an average or a profile may use."""
     own = (name for name in FIELDS[dimensions] if name != "populations")
-    return tuple(dict.fromkeys([*own, *scalars, "strain", "solid", *derivatives(dimensions, scalars)]))
+    return tuple(
+        dict.fromkeys([*own, *scalars, "strain", "solid", "eddy_viscosity", *derivatives(dimensions, scalars)])
+    )
 
 
 def derivatives(dimensions: int, scalars: Iterable[str]) -> dict[str, tuple[str, int]]:

@@ -10,7 +10,7 @@ from parlbm.diagnostics.field_names import derivatives
 from parlbm.features.flow import Flow
 from parlbm.grid.domain import Domain
 from parlbm.imex.balance import Balance
-from parlbm.kernels.formula import Value, square, total
+from parlbm.kernels.formula import Value
 from parlbm.model import DEFAULT_EPSILON
 from parlbm.space.pointwise import Pointwise
 from parlbm.space.tensor import Tensor
@@ -44,6 +44,8 @@ class Fields:
             return np.where(self._flow.solid.nodes, 0.0, pressure) if self._flow.solid else pressure
         if name in self._flow.problem.fields:
             return next(own[name] for feature in self._flow.features if name in (own := feature.fields())).astype(float)
+        if name == "eddy_viscosity":
+            return np.zeros(self._basis.domain.shape)
         if name == "vorticity":
             return np.sqrt(self._squared(lattice.curl))
         if name == "stream":
@@ -74,7 +76,7 @@ class Fields:
         """One that is not carried is in equilibrium with u."""
         if name in self._state.carried:
             return self._state.tensor(name)
-        v = self._space.equilibrium(self._state.tensor("u"))
+        v = self._balance.equilibrium()
         return v if name == "v" else -1.0 * self._space.heat_flux_source(self._basis.store(v)[0])
 
     def recorded(self, points: Pointwise, name: str) -> Value | None:
@@ -82,24 +84,19 @@ class Fields:
         does may still change, on a resume."""
         state, u, d = self._state, self._state.tensor("u"), self._lattice.dimensions
 
-        def at_nodes(i: int, j: int, entry: Value) -> Value:
-            return points.value(self._basis.store(Tensor.of(((i, j),), [entry]))[0], ())
-
         if name in state.named():
             return points.value(state.named()[name], ())
         if name in self._own and name != "theta":
             return points.value(self._basis.store(self._component(name))[0], ())
         if name == "solid":
             return points.apply(lambda _: self._flow.solid.nodes if self._flow.solid else 0.0, [])
-        if name == "strain":  # √(2 D:D), where 2D = ∇u + ∇uᵀ
-            pairs, along = itertools.combinations_with_replacement(range(d), 2), self._space.derivative
-            squares = (square(at_nodes(i, j, along(u, i, j) + along(u, j, i))) / (1 + (i == j)) for i, j in pairs)
-            return points.apply(lambda _, summed: np.sqrt(summed), [total(squares)])
+        if name == "strain":
+            return points.strain(self._space, u)
         if found := derivatives(d, state.scalars).get(name):
             if scalar := state.scalars.get(found[0]):
                 return points.value(scalar.gradient(scalar.state()).parts()[found[1]], ())
             (i,) = self._lattice.velocity[found[0]]
-            return at_nodes(i, found[1], self._space.derivative(u, found[1], i))
+            return points.at_nodes(self._space.derivative(u, found[1], i), (i, found[1]))
         return None
 
     def observed(self, name: str, time: float, dt: float) -> Array:

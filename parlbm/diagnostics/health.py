@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, cast
 
+from parlbm import compatibility
 from parlbm.diagnostics.totals import Totals
 from parlbm.errors import ParlbmWarning, ResolutionWarning, RunError
 from parlbm.features.flow import Flow
@@ -128,6 +129,8 @@ class Health:
 
     def check_resolution(self, now: dict[str, float]) -> None:
         """A scheme that keeps small scales shows a coarse grid by roughness, and one that smears them by its losses."""
+        if compatibility.EDDY in self._numerics.traits:  # the model stands for the small scales
+            return
         record, signs = self.record, []
         if (roughness := max(record.roughness, self._roughness(now))) > _ROUGH:
             signs.append(f"up to {roughness:.2%} of the enstrophy was at the grid scale (limit {_ROUGH:.1%})")
@@ -137,7 +140,9 @@ class Health:
             self._warn_once(
                 "resolution",
                 f"The flow was under-resolved: {', and '.join(signs)}. Its small scales may be wrong even where the "
-                "picture is smooth. Compare with a run on more cells.",
+                "picture is smooth. Compare with a run on more cells."
+                + ' For turbulence, try model.eddy_viscosity = "wale".'
+                * (self._domain.grid.dimensions == 3),
                 ResolutionWarning,
             )
 

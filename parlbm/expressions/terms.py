@@ -15,7 +15,7 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.expressions.expression import Expression, Input
 from parlbm.grid.points import Points
-from parlbm.kernels.formula import Formula, Parameter, Value, maximum, total
+from parlbm.kernels.formula import Formula, Parameter, Value, maximum, root, total
 from parlbm.lattice import Indices
 from parlbm.space.pointwise import NodalPointwise, Pointwise, pointwise_on
 from parlbm.space.recorded import Recorded
@@ -30,6 +30,7 @@ _FORMULAS: dict[str, Callable[..., Value]] = {
     "negative": operator.neg,
     "positive": lambda a: a,
     "abs": abs,
+    "sqrt": root,
     "maximum": maximum,
     "minimum": lambda a, b: -maximum(-a, -b),
 }

@@ -145,7 +145,17 @@ class Values:
         )
 
     def model(self, *keys: str) -> Model:
-        return Model(**self.numbers("model", *keys)).in_dimensions(self.dimensions)
+        given = {key: value for key, value in self.tables["model"].items() if key in keys}
+        for key, value in given.items():
+            if key == "extra_viscosity":
+                given[key] = self.timed(f"model.{key}", value, (*self.tables["scalars"], "strain"))
+            elif key == "eddy_viscosity":
+                given[key] = self.each(
+                    f"model.{key}", value, lambda k, x: x if k.lower().endswith(".model") else self.number(k, x)
+                )
+            else:
+                given[key] = self.number(f"model.{key}", value)
+        return Model(**given).in_dimensions(self.dimensions)
 
     def grid(self) -> Grid:
         if isinstance(length := self.tables["grid"].get("length"), str) and "×" in length:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,12 @@ class Flow:
         """Set by features: where there is no fluid, and whether any passes through a side."""
         self.needs_theta = numerics.is_implicit
         """Whether θ must be carried in the limit too, since a stage reads it or only a step can tell it."""
+        self.eddy_diffusion: Callable[[Instant, Tensor], Tensor] | None = None
+        """Set by a feature: from a scalar's gradient, the flux against it that unresolved eddies add."""
+        self.surplus: Value = 0.0
+        """And the constant viscosity that an implicit stage adds to ν."""
+        self.time = start
+        """That of the state."""
         self.follower: Follower | None = None
         self.ahead = Limits()
         """The largest limits in the follower's window."""
@@ -83,6 +89,13 @@ class Flow:
         for feature in self.features:
             force = feature.adjust_force(force, at)
         return force
+
+    def stress(self, at: Instant) -> Tensor:
+        return sum(filter(None, (feature.stress(at) for feature in self.features)), Tensor(self.space.stress))
+
+    def equilibrium(self, time: Value) -> Tensor:
+        """What V relaxes to in the state."""
+        return self.space.equilibrium(self.state.tensor("u")) - self.stress(self.now(time))
 
     def uniform_force(self) -> Array | None:
         """The whole force, if it is constant, uniform and along periodic axes, as in a measurement of permeability."""

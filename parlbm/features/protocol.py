@@ -111,6 +111,8 @@ class Limits(NamedTuple):
     u2: float = 0.0
     u3: float = 0.0
     """The largest of each component of what has that `speed`. If all are 0, it may be in any direction."""
+    viscous: float = 0.0
+    """One over the longest step that its viscosity alone would allow."""
 
     @property
     def components(self) -> tuple[float, ...]:
@@ -118,7 +120,7 @@ class Limits(NamedTuple):
 
     @classmethod
     def largest(cls, limits: Iterable[Limits]) -> Limits:
-        return cls(*map(max, zip(cls(), *((*one[:-3], *one.components) for one in limits), strict=True)))
+        return cls(*map(max, zip(cls(), *((*one[:5], *one.components, one.viscous) for one in limits), strict=True)))
 
 
 @dataclass
@@ -201,6 +203,10 @@ class Feature:
     def adjust_force(self, force: Tensor, at: Instant) -> Tensor:
         """Given that of all features."""
         return force
+
+    def stress(self, at: Instant) -> Tensor | None:
+        """A viscous stress beyond νS(u), which goes to the explicit terms."""
+        return None
 
     def source(self, at: Instant, name: str) -> Value:
         return 0.0

@@ -9,6 +9,7 @@ from parlbm.features.forcing.settings import ForcingSettings
 from parlbm.features.obstacles.settings import ObstacleSettings
 from parlbm.features.protocol import Problem, Settings
 from parlbm.features.scalars.settings import ScalarSettings
+from parlbm.features.viscosity.settings import ViscositySettings
 from parlbm.grid.box import Grid
 from parlbm.model import Model
 
@@ -31,6 +32,7 @@ def checked_problem(grid: Grid, model: Model, arguments: Mapping[str, Any]) -> P
     problem = Problem(grid, model.with_default_epsilon(0))
     for feature in FEATURES:
         problem.settings.append(feature(problem, *map(arguments.get, argument_names(feature))))
+    problem.settings.append(ViscositySettings(problem))  # its keys come with the model
     for settings in problem.settings:
         settings.check(problem)
     problem.traits |= compatibility.traits_of(problem.grid, problem.model)

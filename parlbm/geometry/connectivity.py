@@ -1,7 +1,9 @@
 """Which cells the fluid connects, across all ranks."""
 
 import collections
-from collections.abc import Sequence
+import operator
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -56,18 +58,25 @@ def percolates(domain: Domain, faces: Sequence[Array], axis: int) -> bool:
     pairs = zip(
         *(domain.interior(side)[crossing].tolist() for side in (field, np.roll(field, -1, -1 - axis))), strict=True
     )
+    joins = [(a, b, (1,)) for a, b in set().union(*domain.comm.allgather(set(pairs)))]
+    return any(axes for _, axes in windings(joins).values())
+
+
+def windings(joins: Iterable[tuple[Any, Any, tuple[int, ...]]]) -> dict[Any, tuple[Any, set[int]]]:
+    """Each join leads from one piece of a periodic box to another, with so many laps along each axis. For every piece:
+    the least of those that it is connected with, and the axes along which they wind round the box."""
     steps = collections.defaultdict(list)
-    for behind, ahead in set().union(*domain.comm.allgather(set(pairs))):
-        steps[behind].append((ahead, 1))
-        steps[ahead].append((behind, -1))
-    laps: dict[float, int] = {}
-    for start in steps:
-        pending = [] if start in laps else [(start, 0)]
+    for behind, ahead, laps in joins:
+        steps[behind].append((ahead, laps))
+        steps[ahead].append((behind, tuple(-n for n in laps)))
+    places: dict[Any, tuple[int, ...]] = {}
+    found: dict[Any, tuple[Any, set[int]]] = {}
+    for start in sorted(steps):
+        pending, axes = [] if start in places else [(start, (0,) * len(steps[start][0][1]))], set[int]()
         while pending:
-            region, lap = pending.pop()
-            if region not in laps:
-                laps[region] = lap
-                pending += [(other, lap + step) for other, step in steps[region]]
-            elif laps[region] != lap:
-                return True
-    return False
+            piece, place = pending.pop()
+            if piece not in places:
+                places[piece], found[piece] = place, (start, axes)
+                pending += [(other, tuple(map(operator.add, place, laps))) for other, laps in steps[piece]]
+            axes.update(k for k, (a, b) in enumerate(zip(place, places[piece], strict=True)) if a != b)
+    return found

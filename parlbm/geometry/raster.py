@@ -67,7 +67,10 @@ def read_picture(label: str, file: BinaryIO) -> Raster:
     except Image.DecompressionBombError:
         check_size(label, MOST_PIXELS + 1)
     except UnidentifiedImageError:
-        raise InputError(f"{label} is not a PNG, TIFF, BMP, JPEG or .npy file, or is damaged.") from None
+        raise InputError(
+            f"{label} is not a PNG, TIFF, BMP, JPEG, STL, HDF5, .mat, .npz or .npy file, or is damaged. A raw "
+            "file needs its shape."
+        ) from None
     file.seek(0)
     with Image.open(file) as image:
         grey = brightness(image)

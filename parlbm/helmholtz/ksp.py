@@ -78,7 +78,7 @@ class KSPSolver:
             ksp.setFromOptions()
             ksp.setUp()
         except PETSc.Error as error:
-            raise InputError(f"PETSc refuses the -{PREFIX}… options: {_message(error)}") from None
+            raise InputError(f"PETSc refuses the -{PREFIX}… options: {petsc_message(error)}") from None
 
     def _aim(self, squares: float, defect: float) -> bool:
         """Set the target from Σb². False if b is so small that the norms underflow."""
@@ -104,7 +104,7 @@ class KSPSolver:
         try:
             ksp.solve(b, x)
         except PETSc.Error as error:
-            raise RunError(f"The Helmholtz solve failed in PETSc: {_message(error)}") from None
+            raise RunError(f"The Helmholtz solve failed in PETSc: {petsc_message(error)}") from None
         if ksp.reason < 0:
             reason = next((name for name, code in vars(_Reason).items() if code == ksp.reason), ksp.reason)
             raise RunError(
@@ -114,7 +114,7 @@ class KSPSolver:
         return ksp.its
 
 
-def _message(error: Exception) -> str:
+def petsc_message(error: Exception) -> str:
     """PETSc's own words, without its call stack and rank prefixes."""
     lines = [line.partition("] ")[2].strip() for line in str(error).splitlines()]
     return " ".join(line for line in lines if line and "() at " not in line) or str(error)

@@ -101,6 +101,11 @@ class Laplacian:
         parts = (max(top, scale * wall) for top, scale, wall in zip(tops, self.scales, walls, strict=False))
         return [self.stretched[k].largest if k in self.stretched else part for k, part in enumerate(parts)]
 
+    @classmethod
+    def of_a_box(cls, weights: Weights, spacing: tuple[float, ...]) -> "Laplacian":
+        """A periodic one of such cells, which has the shortest waves."""
+        return cls(weights, tuple(Axis(2, 2 * h) for h in spacing))
+
     def eigenvalues(self, axis: int, modes: Array) -> Array:
         """The part of the eigenvalue from `axis` (0 for x), for the given numbers of waves in the box."""
         return -self.scales[axis] * symbol(self.weights, 2 * np.pi * modes / self.cells[axis])

@@ -1,5 +1,7 @@
 """The elliptic problems outside a step: the projection, the balanced start, and the recovery of θ for the pressure."""
 
+from collections.abc import Callable
+
 from parlbm.imex.solves import Solves
 from parlbm.imex.state import State
 from parlbm.kernels.formula import current
@@ -10,7 +12,9 @@ from parlbm.space.tensor import Tensor
 class Balance:
     """Brings the moments of a state into balance with its velocity. Collective."""
 
-    def __init__(self, state: State, space: Operators, solves: Solves) -> None:
+    def __init__(self, state: State, space: Operators, solves: Solves, equilibrium: Callable[[], Tensor]) -> None:
+        """`equilibrium` gives what V relaxes to in the state."""
+        self.equilibrium = equilibrium
         self._state, self._basis, self._space, self._solves = state, state.basis, space, solves
 
     def invert(self, source: Tensor, sigma: float = 0.0) -> Tensor:
@@ -28,14 +32,14 @@ class Balance:
     def relax(self) -> None:
         """Set V and q to the values that they relax to."""
         state, space = self._state, self._space
-        self._basis.evaluate(space.equilibrium(state.tensor("u")), state.v)
+        self._basis.evaluate(self.equilibrium(), state.v)
         self._basis.evaluate(-1.0 * space.heat_flux_source(state.tensor("v")), state.q)
 
     def theta(self, force: Tensor, dt: float | None = None) -> Tensor:
         """The mean-free θ in balance with the state. With `dt`, the state's own V and θ count as far as they would
         survive a step of that length."""
         space, now = self._space, self._state.tensors(self._state.mean_theta)
-        v, sigma = space.equilibrium(now.u), 0.0
+        v, sigma = self.equilibrium(), 0.0
         if dt:
             k, sigma = space.constants.relaxation, current(space.constants.compressibility) / dt**2
             v = (dt * v + k * now.v) / (k + dt)

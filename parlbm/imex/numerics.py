@@ -21,6 +21,8 @@ AXES_RULE, SPEED_RULE = "axes", "top speed"
 DEFAULT_SPACES = ("staggered4", "staggered2")
 """A run takes the first that offers all its features."""
 DEFAULT_TIME, DEFAULT_SOLVER, DEFAULT_RTOL = "auto", "multigrid", 1e-8
+EDDY_DISSIPATION = 0.01
+"""The default with an eddy viscosity. docs/viscosity.md has the runs that chose it."""
 DEFAULT_TABLEAUX = (TABLEAUX["gsa54"], TABLEAUX["gsa43"], TABLEAUX["ars443"])
 """Those among which a run chooses at its start. A step that the user has fixed goes with the last."""
 
@@ -56,7 +58,7 @@ class Numerics:
         space: Any = None,
         time: Any = DEFAULT_TIME,
         alpha: Any = None,
-        dissipation: Any = 1.0,
+        dissipation: Any = None,
         step: Any = None,
         cfl: Any = None,
         solver: Any = DEFAULT_SOLVER,
@@ -72,6 +74,8 @@ class Numerics:
             space = next(
                 (name for name in DEFAULT_SPACES if not compatibility.refusal(needs, SCHEMES[name])), DEFAULT_SPACES[0]
             )
+        if dissipation is None:
+            dissipation = EDDY_DISSIPATION if compatibility.EDDY in needs else 1.0
         if step is not None and cfl is not None:
             raise InputError("time.step and time.cfl are both given. Keep one, or neither for an automatic step.")
         if steady is not None and steady_change is not None:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from parlbm.arrays import Array
-from parlbm.grid.axis import Axis
 from parlbm.grid.domain import Domain
 from parlbm.grid.sides import Closure
 from parlbm.helmholtz.operator import Laplacian, Solver
@@ -60,7 +59,7 @@ def steepness(domain: Domain, scheme: Scheme, walls: Closure | None = None) -> f
     narrowest cells; or diffusion, for a scalar with `walls`."""
     if not any(domain.grid.bounded):
         return 1.0
-    periodic = Laplacian(scheme.second, tuple(Axis(2, 2 * axis.narrowest) for axis in domain.axes))
+    periodic = Laplacian.of_a_box(scheme.second, domain.grid.finest)
     return max(
         0.0 if domain.grid.is_stretched else 1.0,
         *(

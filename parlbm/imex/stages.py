@@ -29,6 +29,10 @@ class Hooks(NamedTuple):
     """May change u* in place, given an estimate of Φ."""
     correct: Callable[[int, Tensor, Tensor, Value], object] = lambda *_: None
     """May change u* and Φ in place, such that Φ still solves its equation for this σ."""
+    stress: Callable[[int], Tensor] | None = None
+    """After `force`: the viscous stress beyond νS(u)."""
+    surplus: Value = 0.0
+    """A viscosity that is treated implicitly along with ν, and taken off the explicit terms."""
 
 
 class Moments(NamedTuple):
@@ -86,6 +90,8 @@ class Step:
         space, u = self._space, self._u[i]
         e = self._k * space.heat_flux_divergence(self._q[i], self._stored_v) - self._equilibrium(u)
         g = self._hooks.force(i, u) + space.dissipation(u)
+        if self._hooks.stress:
+            e += self._hooks.stress(i)
         if space.is_limit:  # V is then a sum of the E^j, and only its divergence counts, so that is taken first
             e, g = Tensor(space.stress), g + space.stress_divergence(*space.store(e))
         e, g = space.store(e, g)

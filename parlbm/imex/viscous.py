@@ -15,19 +15,20 @@ class ImplicitViscosityStep(Step):
     def _start_from_old_state(self) -> None:
         super()._start_from_old_state()
         self._strain, self._theta_rate = [Tensor(self._space.stress)], [Tensor(SCALAR)]
+        self._viscosity = self._space.constants.viscosity + self._hooks.surplus
         self._beta = 1 - 2 / self._space.lattice.dimensions
 
     def _equilibrium(self, u: Tensor) -> Tensor:
-        return self._space.basis.flux(u)
+        return self._space.basis.flux(u) + self._hooks.surplus * self._space.strain(u)
 
     def _stress_source(self) -> Tensor:
         viscous = weighted(self._implicit, self._strain, self._space.stress)
-        return super()._stress_source() + self._space.constants.viscosity * viscous
+        return super()._stress_source() + self._viscosity * viscous
 
     def _predict_velocity(self) -> None:
         """ũ = u° + δ, where (1 − μΔ)δ = r − u° + μ∇·S(u°), and r is the velocity with no viscosity and with θ°."""
         space, dt, self._b = self._space, self._dt, self._a * self._dt
-        self._share = space.constants.viscosity * self._b / (self._k + self._b)
+        self._share = self._viscosity * self._b / (self._k + self._b)
         self._mu, before = self._share * self._b, space.store_velocity(self._u[-1])
         stress, self._divergence_before = space.store(
             self._v_sum - self._mu / dt * space.strain(before), space.divergence(before)

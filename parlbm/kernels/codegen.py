@@ -204,6 +204,12 @@ class _Writer:
                     merge = code.fadd if operation == "sum" else self._maximum
                     self._latest[step] = merge(term, self._latest[step])
                     code.store(self._latest[step], self._running[step])
+                case ("root", a):
+                    name = f"llvm.sqrt.v{self._lanes}{self._vector.element.intrinsic_name}"
+                    signature = ir.FunctionType(self._vector, [self._vector])
+                    values[n] = code.call(
+                        self.module.globals.get(name) or ir.Function(self.module, signature, name), [values[a]]
+                    )
                 case ("maximum", a, b):
                     values[n] = self._maximum(values[a], values[b])
                 case (operation, *operands):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any, Union
@@ -21,6 +22,7 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
     "divide": operator.truediv,
     "negate": operator.neg,
     "maximum": max,
+    "root": math.sqrt,
 }
 
 
@@ -121,6 +123,10 @@ def current(value: Value) -> float:
 
 def maximum(a: Value, b: Value) -> Value:
     return Formula("maximum", a, b) if isinstance(a, Formula) or isinstance(b, Formula) else max(a, b)
+
+
+def root(value: Value) -> Value:
+    return Formula("root", value) if isinstance(value, Formula) else math.sqrt(value)
 
 
 def square(value: Value) -> Value:

@@ -12,7 +12,7 @@ from parlbm.kernels import codegen
 from parlbm.kernels.formula import UNSHIFTED, Formula, Operand, Parameter, Shift, Value
 
 Assignment = tuple[Operand, Value]
-_ARITHMETIC = ("add", "subtract", "multiply", "divide", "negate", "maximum")
+_ARITHMETIC = ("add", "subtract", "multiply", "divide", "negate", "maximum", "root")
 _LARGE = 200_000
 """On a patch of this many cells, code of its own soon saves the time that it takes to compile."""
 
@@ -130,7 +130,7 @@ class Loop:
             enumerate(listing.steps), key=lambda step: step[1][0] == "store" and addresses[step[1][2]] in read
         )
         function = codegen.compiled(
-            codegen.Blueprint(single, tuple(kinds), tuple(steps), tuple(strides) * (math.prod(shape) >= _LARGE))
+            codegen.Blueprint(single, tuple(kinds), tuple(steps), tuple(strides) * bool(math.prod(shape) >= _LARGE))
         )
         self._call: Callable[[], None] = functools.partial(function, self._table.ctypes.data)
 

@@ -16,7 +16,7 @@ from parlbm.errors import InputError, ParlbmWarning
 FORMAT_VERSION = 3
 CASE, DIAGNOSTICS, CHECKPOINT, XDMF = "case.toml", "diagnostics.csv", "checkpoint.h5", "fields.xdmf"
 AVERAGES, SPECTRA, PROFILES = "averages.h5", "spectra.h5", "profiles.csv"
-PREVIOUS_CHECKPOINT = "checkpoint-previous.h5"
+PREVIOUS_CHECKPOINT, PERMEABILITY = "checkpoint-previous.h5", "permeability.json"
 SNAPSHOTS, SLICES, STOP, LOCK = "snapshots", "slices", "stop", ".lock"
 
 

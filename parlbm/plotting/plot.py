@@ -65,7 +65,7 @@ def plot(
     def figures() -> Iterator[tuple[str, Figure]]:
         if field != "spectrum":
             yield f"{name}_t{snapshot.time:g}", _picture(view, caption, streamlines, given)
-        if snapshot.plane:
+        if snapshot.plane or (results.directory / files.PERMEABILITY).exists():
             return
         has_flow = "vorticity" in snapshot.fields or {"u1", "u2"} <= set(snapshot.fields)
         is_open = not any(snapshot.bounded.values()) and "solid" not in snapshot.fields

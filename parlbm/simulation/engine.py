@@ -86,7 +86,7 @@ class Engine:
         self._change, self.interrupt = Change(self.state, numerics.noise), Interrupt(alone=comm.size == 1)
         self.steadiness, self._repeats = Steadiness(flow, self._change), not numerics.step
         """Whether a step that a feature refuses is taken again."""
-        self._balance = Balance(self.state, space, solves)
+        self._balance = Balance(self.state, space, solves, lambda: flow.equilibrium(flow.time))
         self.fields = Fields(flow, self._balance)
         self._diagnostics = Diagnostics(flow, self.fields, diagnostics, exact, self.interrupt)
         self._stepping = self.domain.profile.phase("stencils")
@@ -182,6 +182,7 @@ class Engine:
 
     def _measure(self, brief: bool = False) -> None:
         self.fields.seen.clear()
+        self.flow.time = self.clock.time
         self.latest, self._is_brief = (
             self._diagnostics.measure(self.clock.steps, self.clock.time, self.clock.dt, brief),
             brief,

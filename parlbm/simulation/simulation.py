@@ -69,7 +69,7 @@ class Simulation:
         space: str | None = None,
         time: str | Tableau | Mapping[str, Any] = defaults.DEFAULT_TIME,
         alpha: float | str | None = None,
-        dissipation: float = 1.0,
+        dissipation: float | None = None,
         dealias: float | str | None = None,
         viscosity: str = "explicit",
         step: float | None = None,
@@ -171,7 +171,8 @@ class Simulation:
     @property
     def settings(self) -> dict[str, dict[str, Any]]:
         """The tables of the equivalent case file, other than the initial flow and the force."""
-        tables = self._numerics.tables(self.grid, self.problem.model, self._start) | self.problem.tables()
+        tables = self._numerics.tables(self.grid, self.problem.model, self._start)
+        tables |= {name: tables.get(name, {}) | table for name, table in self.problem.tables().items()}
         columns = {name: as_expression(name, source).text for name, source in self._columns.items()}
         return tables | ({"diagnostics": columns} if columns else {})
 

@@ -122,12 +122,13 @@ class StepSize:
             return min(numerics.cfl * self._h / alpha, longest)
         speed = self._analysed(speeds, limits, anywhere)
         if self.is_implicit:
-            longest = min(longest, max(self._accurate, 1 / self._interpolated_rate(speed, is_implicit=False)))
+            explicit = self._interpolated_rate(speed, is_implicit=False) + limits.viscous
+            longest = min(longest, max(self._accurate, 1 / explicit))
         if 0 < speed * enough < 0.05 * self._h:  # a pulse that starts from rest would climb hundreds of rungs
             speed = max(speed, 1e-3 * self._h / enough)
-            if (rate := self._rate(self._rung_above(speed, 16), self.is_implicit)) * enough <= 1:
+            if (rate := self._rate(self._rung_above(speed, 16), self.is_implicit) + limits.viscous) * enough <= 1:
                 return min(1 / rate, longest)
-        rate = self._interpolated_rate(speed, self.is_implicit)
+        rate = self._interpolated_rate(speed, self.is_implicit) + limits.viscous
         return min(1 / rate if rate else math.inf, longest)
 
     def _analysed(self, speeds: Speeds, limits: Limits, anywhere: float) -> float:
@@ -156,6 +157,8 @@ class StepSize:
         """If a step `dt` that the user chose lets noise explode, one that does not; else 0. Collective."""
         if dt * (limits := self._flow.limits()).rate > self.tableau.explicit_limit:
             return self.tableau.explicit_limit / (_MARGIN * limits.rate)
+        if dt * limits.viscous > _MARGIN:
+            return 1 / limits.viscous
         speed = self._analysed(speeds, limits, self.latent_speed)
         if dt <= self._cleared[0] and speed <= self._cleared[1]:
             return 0.0

@@ -26,6 +26,7 @@ class Stepper:
             feature.begin_recording(tableau, self._dt)
         self._fields, is_viscous = state.named(), bool(flow.model.viscosity)
         hooks = Hooks(solves.record, solves.record_diffusion, self._force, self._begin, self._constrain, self._correct)
+        hooks = hooks._replace(stress=lambda _: flow.stress(self._explicit_stage), surplus=flow.surplus)
         step = step_for(flow.numerics.is_implicit and is_viscous)
         new = step(state.tensors(self._mean_theta), self._dt, tableau, flow.space, hooks).take()
         written = (name for name in state.carried if name != "q" or is_viscous)  # or else q stays 0
@@ -52,7 +53,7 @@ class Stepper:
 
     def _force(self, i: int, u: Tensor) -> Tensor:
         self._fields |= zip(self._flow.basis.lattice.velocity, u.parts(), strict=True)
-        stage = self._stage(i, self._tableau.explicit)
+        stage = self._explicit_stage = self._stage(i, self._tableau.explicit)
         for feature in self._flow.features:
             feature.end_stage(stage)
         return self._flow.force(stage)

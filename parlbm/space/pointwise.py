@@ -4,6 +4,7 @@ On a grid this only averages each field to the points in question. Fourier modes
 """
 
 import functools
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,9 +16,10 @@ from parlbm.grid.layout import aligned_zeros
 from parlbm.grid.points import Points
 from parlbm.grid.statements import Component
 from parlbm.grid.transform import Amplitudes
-from parlbm.kernels.formula import Formula, Operand, Value
+from parlbm.kernels.formula import Formula, Operand, Value, root, square, total
 from parlbm.lattice import Indices
 from parlbm.space.modes import Modes
+from parlbm.space.operators import Operators
 from parlbm.space.recorded import Recorded
 from parlbm.space.stencils import Stencils
 from parlbm.space.tensor import Tensor
@@ -48,6 +50,17 @@ class Pointwise(ABC):
     @abstractmethod
     def apply(self, function: Callable[..., Any], values: Sequence[Value], at: Indices = ()) -> Value:
         """Likewise, for what it returns. It gets the points of the indices `at` first, and must change nothing."""
+
+    def at_nodes(self, entry: Value, indices: Indices) -> Value:
+        """From a tensor's entry that need not be stored."""
+        return self.value(self._basis.store(Tensor.of((indices,), [entry]))[0], ())
+
+    def strain(self, space: Operators, u: Tensor) -> Value:
+        """√(2 D:D) at the nodes, where 2D = ∇u + ∇uᵀ."""
+        pairs, along = itertools.combinations_with_replacement(range(len(u.kind)), 2), space.derivative
+        return root(
+            total(square(self.at_nodes(along(u, i, j) + along(u, j, i), (i, j))) / (1 + (i == j)) for i, j in pairs)
+        )
 
     def steady(self, function: Callable[[Points], Any], at: Indices) -> Value:
         """From a function of the points, whose values may be broadcast along any axis."""

@@ -11,7 +11,8 @@ import tifffile
 from PIL import Image
 
 import parlbm
-from parlbm.geometry.pictures import read_mask, read_raster
+from parlbm.geometry.files import ShapeFile
+from parlbm.geometry.scans import read_raster
 
 SOLID = np.random.default_rng(1).random((7, 32, 48)) < 0.3
 DARK = SOLID[:, ::-1]
@@ -27,7 +28,7 @@ GREY = shades(20, 235)
 
 
 def mask(path, dimensions=3):
-    return read_mask("rock", path, "rock", dimensions)
+    return ShapeFile("rock", path).read(dimensions)
 
 
 def by_tifffile(values, **options):

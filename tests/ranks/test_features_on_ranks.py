@@ -45,6 +45,7 @@ def test_several_ranks_agree_with_one(name, solver):
         "pores",
         "stirred",
         "tumbling",
+        "eddies",
     ],
 )
 def test_restarts_on_the_same_and_on_other_ranks(name, folder):

@@ -121,6 +121,16 @@ CASES = {
     "pores": (PORES, {"time.end": 0.25}),
     "stirred": (STIRRED, {"time.end": 0.25}),
     "tumbling": (TUMBLING, {"time.end": 0.3}),
+    "eddies": (
+        TUMBLING,
+        {"time.end": 0.2, "model.eddy_viscosity": {"model": "wale", "constant": "1/2"}, "grid.stretch.z": 0.4}
+        | {"scalars.c": {"initial": "z", "diffusivity": 0.01, "egg": 1, "shaft": "insulated"}},
+    ),
+    "syrup": (
+        "rayleigh-benard",
+        WARM | {"grid.cells": [22, 26], "scheme.viscosity": "implicit", "model.eddy_viscosity": "smagorinsky"}
+        | {"model.extra_viscosity": "0.5*T^2*(1 + t)/(1 + strain)"},
+    ),
     "ball": (BALL, {"time.end": 0.3}),
 }  # fmt: skip
 

@@ -5,11 +5,14 @@ from typing import cast
 
 import numpy as np
 
+from parlbm import compatibility
 from parlbm.arrays import Array, Box
 from parlbm.features.boundaries.kinds import Kind
 from parlbm.features.flow import Flow
 from parlbm.grid.extension import touched
 from parlbm.grid.sides import Wall, side_name
+from parlbm.grid.statements import Action
+from parlbm.kernels.formula import Parameter
 from parlbm.space.walled import WalledStencils
 
 
@@ -22,7 +25,14 @@ class SideColumns:
         pairs = [(wall, i) for wall in walls for i in range(domain.grid.dimensions) if i != wall[0]]
         self.names = [f"{side_name(*wall)}_stress{i + 1}" for wall, i in pairs]
         here = touched(domain.layout, domain.comm.rank)
-        self._parts = {n: self._stencils(*pair) for n, pair in enumerate(pairs) if pair[0] in here}
+        rough = [wall for wall in here if not sides[wall].is_symmetry_plane]
+        self._extra = (
+            self._basis.zeros(len(flow.space.stress)) if pairs and compatibility.EXTRA in flow.problem.traits else None
+        )
+        """Minus the stress of a viscosity that varies. That of an eddy viscosity vanishes on a wall."""
+        self._time = Parameter()
+        self._find_extra: Action | None = None
+        self._parts = {n: self._stencils(*pair) for n, pair in enumerate(pairs) if pair[0] in rough}
         crossed = [wall for wall in sides if wall not in walls]
         self._crossed = {n: wall for n, wall in enumerate(crossed, start=len(pairs)) if wall in here}
         self.names += [f"{side_name(*wall)}_flow" for wall in crossed]
@@ -43,17 +53,26 @@ class SideColumns:
 
         inwards, metric = 1 - 2 * side, domain.axes[k].metric(True)[-side]
         gradient = np.r_[np.negative(weights[::-1]), weights].reshape(-1, *[1] * k) * inwards / metric
-        stress = state.v[self._flow.space.stress.index((min(i, k), max(i, k)))]
+        n = self._flow.space.stress.index((min(i, k), max(i, k)))
         near = state.u[i][across(face + 1 - len(weights), face + 1 + len(weights))]
         viscous = near, self._flow.model.viscosity * gradient * area
-        return viscous, viscous if self._sides[wall].loads else (stress[across(face, face + 1)], -inwards * area)
+        if self._sides[wall].loads:
+            return viscous, viscous
+        stresses = (v[n][across(face, face + 1)] for v in (state.v, self._extra) if v is not None)
+        return viscous, *((stress, -inwards * area) for stress in stresses)
 
-    def __call__(self) -> dict[str, float]:
+    def __call__(self, time: float) -> dict[str, float]:
         """Collective."""
         flow, sums = self._flow, np.zeros(len(self.names))
         is_carried = "v" in flow.state.carried
-        for n, stencils in self._parts.items():
-            sums[n] = np.multiply(*stencils[is_carried]).sum()
+        if self._extra is not None and not is_carried:
+            self._time.set(time)
+            self._find_extra = self._find_extra or self._basis.compile(
+                [(-1.0 * flow.stress(flow.now(self._time)), self._extra)]
+            )
+            self._find_extra()
+        for n, (viscous, carried, *extra) in self._parts.items():
+            sums[n] = sum(np.multiply(*pair).sum() for pair in ([carried] if is_carried else [viscous, *extra]))
         for n, (k, side) in self._crossed.items():
             area = np.prod(flow.domain.grid.length) / flow.domain.grid.length[k]
             sums[n] = area * flow.domain.part_of_mean(flow.state.u[k][flow.domain.on_side((k, side))], k)

@@ -157,7 +157,7 @@ class Boundaries(Feature):
             self._limits = self._agreed(self._met)
 
     def columns(self, brief: bool) -> dict[str, float]:
-        return {} if brief else self._columns()
+        return {} if brief else self._columns(self.flow.time)
 
     def gives_way(self, column: str) -> bool:
         return column in self._columns.names

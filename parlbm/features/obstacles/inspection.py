@@ -100,5 +100,5 @@ def warn_if_impermeable(domain: Domain, solid: Solid, force: Array) -> None:
             domain.comm,
             f"No pore leads through the box along {' or '.join(AXES[axis] for axis in axes)}, so the permeability "
             f"is 0. {1 - solid.fluid_share:.0%} of it is solid: a picture is dark there, and an array "
-            "true. If that is right, use more cells, since a throat needs at least two.",
+            "true. If that is right, use more cells, since a throat needs at least two; or 'parlbm permeability'.",
         )

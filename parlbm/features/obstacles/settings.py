@@ -18,7 +18,7 @@ from parlbm.features.obstacles.path import KEYS as MOTION
 from parlbm.features.obstacles.path import Path
 from parlbm.features.protocol import Feature, Problem, Resumed, Settings
 from parlbm.geometry.bodies import Body, LevelSet
-from parlbm.geometry.files import FACETS, ShapeFile
+from parlbm.geometry.files import FACETS, SCAN_KEYS, ShapeFile
 from parlbm.names import entries, named
 
 if TYPE_CHECKING:
@@ -42,7 +42,9 @@ class ObstacleSettings(Settings):
 
     def _shape(self, name: str, given: Any, dimensions: int) -> Body | ShapeFile:
         key = f"obstacles.{name}"
-        table = entries(key, given, ("level", "file", "scale", *MOTION), 'level = "hypot(x - 1, y - 1) - 0.2"')
+        table = entries(
+            key, given, ("level", "file", "scale", *SCAN_KEYS, *MOTION), 'level = "hypot(x - 1, y - 1) - 0.2"'
+        )
         table = {key: value for key, value in table.items() if value is not None}
         level, file, self._entries[name] = table.get("level"), table.get("file"), (written := dict[str, Any]())
         if (level is None) == (file is None):
@@ -51,6 +53,8 @@ class ObstacleSettings(Settings):
             self._paths[name] = Path(key, table, dimensions)
             written |= self._paths[name].entries
         if file is None:
+            for option in table.keys() & SCAN_KEYS:
+                raise InputError(f"{key}.{option} goes with a file, and not with a level.")
             if "scale" in table:
                 raise InputError(f"{key}.scale goes with an STL file. Write a level in the box's own units.")
             if isinstance(level, Body):
@@ -65,7 +69,9 @@ class ObstacleSettings(Settings):
         written["file"] = "an array" if isinstance(file, np.ndarray) else os.path.abspath(file)
         if scale := checks.optional_positive(f"{key}.scale", table.get("scale")):
             written["scale"] = scale
-        return ShapeFile(name, file, scale)
+        options = {option: table[option] for option in SCAN_KEYS if option in table}
+        written |= {k: np.asarray(x).tolist() if k != "dtype" else str(x) for k, x in options.items()}
+        return ShapeFile(name, file, scale, options)
 
     @classmethod
     def read(cls, table: dict[str, Any], read: Values) -> Sequence[Any]:
@@ -80,7 +86,7 @@ class ObstacleSettings(Settings):
                     return [read.timed(dotted, part) for part in value]
                 case "angle":
                     return read.timed(dotted, value)
-                case "scale" | "axis" | "density" | "gravity":
+                case "scale" | "shape" | "axis" | "density" | "gravity":
                     return read.number(dotted, value)
             return value
 
@@ -120,7 +126,8 @@ def _resumed(checkpoint: pathlib.Path, name: str, table: Mapping[str, Any]) -> M
         if key is None or not any(f"masks/{name}{ending}" in stored for ending in ("", FACETS)):
             return table
         dimensions = 2 + ("u3" in stored)
-    file, table = ShapeFile(name, table[key]), {**table, key: checkpoint}
+    options = {_last(option): value for option, value in table.items() if _last(option) in SCAN_KEYS}
+    file, table = ShapeFile(name, table[key], options=options), {**table, key: checkpoint}
     kept = ShapeFile(name, checkpoint).read(dimensions)
     what = "picture" if kept.dtype == bool else "shape"
     if not os.path.exists(file.source):

@@ -144,7 +144,7 @@ class Scalars(Feature):
                 extremes = Tensor.of(((), ()), [maximum(source, 0.0), maximum(-source, 0.0)])
                 self._sources[name].append(cast(Stencils, self.basis).peaks(extremes))
             source = source * (barrier.fluid if barrier else 1.0) + self._obstacles[name].source(step.latest, stage)
-            step.form_explicit_terms(stage.pointwise, u, Tensor.of(SCALAR, [source]))
+            step.form_explicit_terms(stage, u, Tensor.of(SCALAR, [source]))
 
     def move(self, time: float) -> None:
         if time != self._time:

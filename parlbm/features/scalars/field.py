@@ -8,6 +8,7 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.features.boundaries.settings import sides_of
 from parlbm.features.flow import Flow
+from parlbm.features.protocol import Stage
 from parlbm.features.scalars.barrier import Barrier
 from parlbm.features.scalars.settings import ENTERING, INFLUX, INSULATED, VALUE, Scalar
 from parlbm.grid.extension import Extension, Rule, WallValues
@@ -16,7 +17,6 @@ from parlbm.grid.statements import Edges
 from parlbm.grid.transfer import Reach
 from parlbm.kernels.formula import Parameter, Value
 from parlbm.lattice import SCALAR
-from parlbm.space.pointwise import Pointwise
 from parlbm.space.tensor import Tensor
 
 
@@ -25,6 +25,7 @@ class ScalarField:
 
     def __init__(self, flow: Flow, scalar: Scalar) -> None:
         self._basis, self._space, self._domain = basis, _, _ = flow.basis, flow.space, flow.domain
+        self._flow = flow
         self.diffusivity, self.drift, valued = scalar.diffusivity, scalar.drift, scalar.on_sides(VALUE)
         fixed = flow.solid.bodies if flow.solid else ()
         sealed, held = scalar.on_obstacles(INSULATED, INFLUX, among=fixed), scalar.on_obstacles(VALUE, among=fixed)
@@ -117,9 +118,9 @@ class ScalarField:
         low, high = (sides_of(self._domain.grid)[axis, side].is_open for side in (0, 1))
         return self._domain.line(axis, speed * np.r_[low, np.ones(along.cells - 1), high])
 
-    def transport(self, points: Pointwise, u: Tensor, c: Tensor, diffuses: bool) -> Tensor:
+    def transport(self, stage: Stage, u: Tensor, c: Tensor, diffuses: bool) -> Tensor:
         """−∇·(u (c − c̄) + drift·c), with the numerical dissipation, and if it `diffuses` with DΔc."""
-        space, velocity, barrier = self._space, u.parts(), self.barrier
+        space, velocity, barrier, points = self._space, u.parts(), self.barrier, stage.pointwise
         seals = barrier if barrier and barrier.is_sealed else None
         c = self.store(seals.filled(c)) if seals else c
         carried = self._basis.store_with(c, self._of_carried) if self._inlets else c
@@ -129,6 +130,8 @@ class ScalarField:
             return points.entry(points.value(velocity[i], (i,)) * (value - self.mean) + self._drift(i) * value, (i,))
 
         flux, rest = Tensor.build(u.kind, along), (seals or space).dissipation(c)
+        if self._flow.eddy_diffusion:
+            flux -= self._flow.eddy_diffusion(stage, space.gradient(c))
         if diffuses and self._ends:
             rest += self.diffusion(c)
         elif diffuses:  # without walls, one flux serves both

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
+from parlbm.features.protocol import Stage
 from parlbm.features.scalars.field import ScalarField
 from parlbm.imex.tableau import Tableau
 from parlbm.kernels.formula import Value
 from parlbm.lattice import SCALAR
-from parlbm.space.pointwise import Pointwise
 from parlbm.space.tensor import Tensor, weighted
 
 
@@ -34,6 +34,6 @@ class ScalarStep:
         self.latest = scalar.store(before + change)
         self._diffusion.append((self.latest - known) / b)
 
-    def form_explicit_terms(self, points: Pointwise, u: Tensor, source: Tensor) -> None:
-        rate = source + self._scalar.transport(points, u, self.latest, diffuses=not self._diffuse)
+    def form_explicit_terms(self, stage: Stage, u: Tensor, source: Tensor) -> None:
+        rate = source + self._scalar.transport(stage, u, self.latest, diffuses=not self._diffuse)
         self._rates.append(self._scalar.store(rate))

@@ -5,10 +5,17 @@ from collections.abc import Iterator, Sequence
 
 from parlbm import checks
 from parlbm.errors import ParlbmWarning
-from parlbm.studies.validation import bodies, exact, open_flows, published
+from parlbm.studies.validation import bodies, eddies, exact, open_flows, pores, published
 from parlbm.studies.validation.rows import Row
 
-COMPARISONS = published.COMPARISONS | bodies.COMPARISONS | exact.COMPARISONS | open_flows.COMPARISONS
+COMPARISONS = (
+    published.COMPARISONS
+    | bodies.COMPARISONS
+    | pores.COMPARISONS
+    | eddies.COMPARISONS
+    | exact.COMPARISONS
+    | open_flows.COMPARISONS
+)
 
 
 def validate(names: Sequence[str] = (), quick: bool = False) -> Iterator[tuple[str, Row]]:

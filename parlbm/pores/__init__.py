@@ -1,0 +1,1 @@
+"""Steady flow in the pores of a scan, and its permeability."""
