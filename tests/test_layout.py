@@ -8,8 +8,8 @@ import pytest
 import parlbm
 
 PACKAGE = Path(parlbm.__file__).parent
-LAYERS = """cli studies plotting case output simulation diagnostics initial
-features.registry features.scalars features.boundaries features.obstacles features.forcing features
+LAYERS = """cli studies pores plotting case output simulation diagnostics initial
+features.registry features.viscosity features.scalars features.boundaries features.obstacles features.forcing features
 geometry expressions data imex compatibility helmholtz space model grid parallel kernels
 lattice noise reading names limits checks errors arrays version"""
 FEATURES = [f"parlbm.features.{path.parent.name}" for path in PACKAGE.glob("features/*/__init__.py")]

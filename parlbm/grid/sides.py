@@ -5,7 +5,7 @@ cells' faces instead, and so has a point on each side: at the index −1, and at
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,8 @@ Closure = tuple[Ends, ...]
 class Side(ABC):
     """A boundary condition, as far as the stencils need it. The kinds are in features/boundaries/kinds.py."""
 
+    is_open: ClassVar[bool] = False
+    """Whether fluid may pass."""
     is_symmetry_plane = False
     """Whether the flow beyond is the exact mirror image of that inside."""
 

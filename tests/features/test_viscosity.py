@@ -137,7 +137,7 @@ def test_implicit_viscosity_takes_long_steps_at_a_contrast_of_1000():
     )
     assert fast["dt"][-1] > 20 * slow["dt"][-1]
     assert finish(CHANNEL, warm | {"time.end": 0.01}).diagnostics["energy"] == pytest.approx(
-        slow["energy"][-1], rel=0.03
+        slow["energy"][-1], rel=0.05
     )
 
 

@@ -29,7 +29,7 @@ AS_A_USER = {
     [
         *(
             pytest.param(page, None, marks=pytest.mark.alone)
-            for page in ("cavity", "convection", "cylinder", "turbulence", "porous", "turbulent-channel")
+            for page in ("cavity", "convection", "cylinder", "turbulence", "porous", "bodies", "turbulent-channel")
         ),
         *(
             (page, None)

@@ -13,7 +13,7 @@ QUICKEST = ("duct", "waves")
     [
         pytest.param(name, marks=[pytest.mark.long] * (name not in QUICKEST))
         for name in COMPARISONS
-        if name != "turbulent-channel"
+        if not name.endswith("-channel")
     ],
 )
 def test_each_figure_is_within_its_tolerance(name):

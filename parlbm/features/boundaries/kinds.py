@@ -22,8 +22,6 @@ class Kind(Side):
 
     name: ClassVar[str]
     needs_viscosity: ClassVar[bool] = False
-    is_open: ClassVar[bool] = False
-    """Whether fluid may pass."""
     follows_flow: ClassVar[bool] = False
     """Whether its normal velocity comes from the flow inside."""
     velocity: tuple[Expression, ...] = field(default=(), compare=False)

@@ -7,7 +7,6 @@ is a repulsion without bounce or friction, which needs no constant and does not 
 import numpy as np
 
 from parlbm.arrays import Array
-from parlbm.features.boundaries.settings import sides_of
 from parlbm.features.flow import Flow
 from parlbm.geometry.fleet import Fleet
 from parlbm.geometry.solid import Solid
@@ -75,7 +74,7 @@ class Contacts:
 
     def _to_walls(self, places: Array) -> list[Array]:
         grid, found = self._domain.grid, []
-        for (k, side), kind in sides_of(grid).items():
+        for k, side, kind in ((k, *pair) for k, axis in enumerate(grid.axes) for pair in enumerate(axis.sides or ())):
             gap = (1 - 2 * side) * (places[:, k] - grid.origin[k] - side * grid.length[k])
             near = np.flatnonzero((gap < _REACH * grid.spacing[k]) & (not kind.is_open))
             found.append(_fixed(near, gap[near], (1 - 2 * side) * np.eye(3)[k]))
