@@ -206,17 +206,23 @@ class Domain:
         return whole
 
 
-def check_capacity(grid: Grid, comm: Comm, bytes_per_cell: float) -> None:
-    """Refuse a grid that the nodes cannot hold, before any of it is allocated."""
+def check_memory(comm: Comm, total: float, subject: str, cure: str) -> None:
+    """Refuse a job of so many bytes if the nodes cannot hold it. Collective."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    needed = math.prod(map(float, grid.cells)) * bytes_per_cell * node.size / comm.size
+    needed = total * node.size / comm.size
     node.Free()
     with together(comm, "find the free memory", InputError):
         if needed > (available := environment.available_memory()):
             raise InputError(
-                f"grid.cells = {list(grid.cells)} needs about {needed / 2**30:.3g} GiB of memory per node, but "
-                f"{available / 2**30:.3g} GiB is available. Use fewer cells or more nodes."
+                f"{subject} needs about {needed / 2**30:.3g} GiB of memory per node, but {available / 2**30:.3g} GiB "
+                f"is available. {cure}"
             )
+
+
+def check_capacity(grid: Grid, comm: Comm, bytes_per_cell: float) -> None:
+    """Refuse a grid that the nodes cannot hold, before any of it is allocated."""
+    total = math.prod(map(float, grid.cells)) * bytes_per_cell
+    check_memory(comm, total, f"grid.cells = {list(grid.cells)}", "Use fewer cells or more nodes.")
     # A star forest indexes the components of a field together: up to five, with their ghosts.
     if max(grid.size, 6 * grid.size // comm.size) > np.iinfo(PETSc.IntType).max:
         raise InputError(f"grid.cells = {list(grid.cells)} needs a PETSc configured --with-64-bit-indices.")

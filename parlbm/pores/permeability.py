@@ -13,7 +13,7 @@ import numpy as np
 from parlbm import checks
 from parlbm.arrays import AXES, Array
 from parlbm.errors import InputError
-from parlbm.parallel import environment
+from parlbm.grid.domain import check_memory
 from parlbm.parallel.failure import on_root, together, warn
 from parlbm.parallel.runtime import MPI, Comm, PETSc
 from parlbm.pores import snapshots
@@ -79,16 +79,10 @@ def permeability(
 
 
 def _check_size(comm: Comm, sample: Sample, refine: int) -> None:
-    node, factor = comm.Split_type(MPI.COMM_TYPE_SHARED), float(refine) ** len(sample.shape)
-    pores, share = factor * float(sample.pores.sum()), node.size / comm.size
-    needed = share * (_BYTES_PER_PORE * pores + _BYTES_PER_VOXEL * factor * math.prod(sample.shape))
-    node.Free()
-    with together(comm, "find the free memory", InputError):
-        if needed > (available := environment.available_memory()):
-            raise InputError(
-                f"{pores:.3g} pore voxels need about {needed / 2**30:.3g} GiB of memory per node, but "
-                f"{available / 2**30:.3g} GiB is available. Use --crop, a lower --refine, or more nodes."
-            )
+    factor = float(refine) ** len(sample.shape)
+    pores = factor * float(sample.pores.sum())
+    needed = _BYTES_PER_PORE * pores + _BYTES_PER_VOXEL * factor * math.prod(sample.shape)
+    check_memory(comm, needed, f"A sample of {pores:.3g} pore voxels", "Use --crop, a lower --refine, or more nodes.")
     if max(4 * pores, 20 * pores / comm.size) > np.iinfo(PETSc.IntType).max:
         raise InputError(f"{pores:.3g} pore voxels need more ranks, or a PETSc configured --with-64-bit-indices.")
 

@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-from combined import load
 from flows import distance, orders
-from runs import assert_same_run, stop_at
 from scipy.optimize import brentq
 from small import finish, history
 
@@ -191,12 +189,3 @@ def test_a_viscosity_that_turns_negative_or_is_not_finite_ends_the_run(law, mess
 def test_bad_viscosities_are_refused(changes, message):
     with pytest.raises(parlbm.InputError, match=message):
         parlbm.load_case(CHANNEL, changes)
-
-
-@pytest.mark.parametrize("name", ["eddies", "syrup"])
-def test_a_restart_is_exact(name, tmp_path):
-    case = load(name, "multigrid")
-    case.run(tmp_path / "whole")
-    assert not case.run(tmp_path / "parts", on_start=stop_at(3))
-    parlbm.load_case(tmp_path / "parts/case.toml").run(resume=True)
-    assert_same_run(tmp_path / "whole", tmp_path / "parts")

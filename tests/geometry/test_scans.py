@@ -104,6 +104,7 @@ def test_a_run_with_a_raw_obstacle_resumes_with_or_without_its_file(tmp_path):
     tables = {
         "grid": {"cells": [14, 13, 12], "length": [14, 13, 12]},
         "model": {"viscosity": 1},
+        "boundaries": dict.fromkeys("xyz", "no-slip"),  # so that the nodes are the voxels' centres
         "time": {"end": 2, "max_step": 0.1},
     }
     case = parlbm.load_case(tables | {"forcing": {"f1": 1}, "obstacles": {"rock": {"file": path, **options}}})

@@ -36,6 +36,12 @@ VICTIMS = {
         "scalars.T={ diffusivity = 1e-3, x_min = 0, cylinder = 1 }",
         *('forcing.f2="T"', 'output.averages={ u1 = "u1", heat = "u2*T" }', "output.average_from=0.05"),
     ],
+    "falling-disc": [
+        *("grid.cells=[40, 64]", "grid.length=[6, 10]", "grid.stretch.x=0.5", "boundaries.y_max=open"),
+        *("obstacles.disc.position=[0.8, 3]", "model.viscosity=0.02", "initial.u1=0.1*noise()", "initial.u2=0"),
+        *(f"time.end={KILLS / 2}", "time.max_step=0.03", "output.every=0.1", "output.profile_axis=x"),
+        *('scalars.c={ initial = "x > 0", bounds = [0, 1], disc = "insulated" }', 'output.profiles={ c = "c" }'),
+    ],
 }
 
 

@@ -75,14 +75,12 @@ def test_an_hdf5_without_the_locking_setting_is_told_through_the_environment(ver
 
 
 def test_files_are_laid_out_for_any_number_of_dimensions(tmp_path):
-    x, y, z = (np.arange(float(n)) for n in (4, 3, 2))
-    grid = types.SimpleNamespace(x=x, y=y, z=z, cells=(4, 3, 2), bounded=(False,) * 3, shape=(2, 3, 4))
-    domain = types.SimpleNamespace(grid=grid, slices=(slice(None),) * 3)
+    domain = types.SimpleNamespace(grid=parlbm.Grid([6, 5, 4]))
     sums = np.zeros(1, np.uint64)
-    hdf5._lay_out(domain, tmp_path / "a.h5", {}, {"u1": ((2, 3, 4), sums), "f": ((10, 2, 3, 4), sums)}, None, {}, None)
+    hdf5._lay_out(domain, tmp_path / "a.h5", {}, {"u1": ((4, 5, 6), sums), "f": ((10, 4, 5, 6), sums)}, None, {}, None)
     with open_hdf5(tmp_path / "a.h5") as file:
         assert [axis[0].name for axis in file["u1"].dims] == ["/z", "/y", "/x"]
-        assert [axis[0].size for axis in file["f"].dims] == [10, 2, 3, 4]
+        assert [axis[0].size for axis in file["f"].dims] == [10, 4, 5, 6]
 
 
 def test_the_lock_is_touched_while_a_library_keeps_the_interpreter_and_after_a_request_to_stop(tmp_path, monkeypatch):

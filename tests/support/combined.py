@@ -67,7 +67,7 @@ TUMBLING = {
 }
 WARM = {"parameters.Ra": 1e4, "time.end": 0.6, "scalars.dye": {"initial": "noise(3)", "source": "-dye*T"}}
 CASES = {
-    "cavity": ("cavity", {"grid.cells": [37, 29], "time.end": 0.1, "model.epsilon": 0.05}),
+    "cavity": ("cavity", {"grid.cells": [37, 29], "time.end": 0.2, "model.epsilon": 0.05}),
     "tall cavity": ("cavity", {"grid.cells": [8, 45], "time.end": 0.05, "scheme.viscosity": "implicit"}),
     "wide cavity": ("cavity", {"grid.cells": [300, 11], "grid.length": [20, 1], "time.end": 0.1}),
     "convection": ("rayleigh-benard", WARM | {"grid.cells": [30, 26], "scheme.viscosity": "implicit"}),

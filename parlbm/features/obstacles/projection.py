@@ -66,7 +66,7 @@ class TightProjection:
         np.subtract(phi, psi, out=self._z)
         self._z[self._unused] = 0  # or what other fields left there would grow from stage to stage
         self._domain.exchange(self._z)
-        share, slip = 1 - allowed / slip, self._iterate(sigma, dt, allowed)
+        share, slip = 1 - (allowed / slip) ** 2, self._iterate(sigma, dt, allowed)
         if self._grips:  # a whole correction now and then would jolt their forces, so only the excess is taken
             self._change *= share
             self._z += (1 - share) * (phi - psi - self._z)

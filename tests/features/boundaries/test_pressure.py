@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-from combined import load
 from flows import distance, orders
-from runs import assert_same_run, stop_at
 from scipy.special import erfc
 from small import finish, history
 
@@ -199,15 +197,6 @@ def test_a_traction_gives_its_whole_momentum_on_any_side():
 def test_bad_sides_are_refused(changes, message):
     with pytest.raises(parlbm.InputError, match=message):
         parlbm.load_case(DROP, changes)
-
-
-@pytest.mark.parametrize("name", ["plume", "pores"])
-def test_a_restart_is_exact(name, tmp_path):
-    case = load(name, "multigrid")
-    case.run(tmp_path / "whole")
-    assert not case.run(tmp_path / "parts", on_start=stop_at(3))
-    case.run(tmp_path / "parts", resume=True)
-    assert_same_run(tmp_path / "whole", tmp_path / "parts")
 
 
 def test_a_resumed_run_may_change_its_pressure_but_not_the_kind_of_side(tmp_path):

@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-from combined import load
 from flows import distance
-from runs import assert_same_run, stop_at
 from small import finish, history
 
 import parlbm
@@ -143,15 +141,6 @@ def test_a_towed_body_gives_the_heat_that_a_fixed_one_does(condition):
             gains[-1], rel=0.02
         )
     assert gains[1] == pytest.approx(gains[0], rel=0.05)
-
-
-@pytest.mark.parametrize("name", ["stirred", "tumbling"])
-def test_a_restart_is_exact(name, tmp_path):
-    case = load(name, "multigrid")
-    case.run(tmp_path / "whole")
-    assert not case.run(tmp_path / "parts", on_start=stop_at(3))
-    case.run(tmp_path / "parts", resume=True)
-    assert_same_run(tmp_path / "whole", tmp_path / "parts")
 
 
 @pytest.mark.parametrize(
