@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from parlbm.pores.permeability import permeability
     from parlbm.simulation.simulation import Simulation
     from parlbm.studies.benchmark import bench
+    from parlbm.studies.check import check
     from parlbm.studies.convergence import converge
     from parlbm.studies.sweep import sweep
 
@@ -37,6 +38,7 @@ _HOMES = {
     "Output": "output.writer",
     "Simulation": "simulation.simulation",
     "bench": "studies.benchmark",
+    "check": "studies.check",
     "converge": "studies.convergence",
     "sweep": "studies.sweep",
     "permeability": "pores.permeability",
@@ -60,6 +62,7 @@ __all__ = [
     "Tableau",
     "__version__",
     "bench",
+    "check",
     "converge",
     "energy_spectrum",
     "load_case",

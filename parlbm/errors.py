@@ -16,6 +16,10 @@ class InputError(ParlbmError, ValueError):
     status = 2
 
 
+class GridError(InputError):
+    """A refusal that more cells may lift."""
+
+
 class RunError(ParlbmError, RuntimeError):
     """The run failed: blow-up, solver or disk. What was written before is intact."""
 
@@ -28,7 +32,11 @@ class ParlbmWarning(UserWarning):
     """The run goes on, but its result may not be what the user wants."""
 
 
-class ResolutionWarning(ParlbmWarning):
+class GridWarning(ParlbmWarning):
+    """One that may not hold on other cells."""
+
+
+class ResolutionWarning(GridWarning):
     """The grid was too coarse for the flow."""
 
 

@@ -181,8 +181,9 @@ class Case:
         self._method |= read.numbers("scheme", "dissipation", "dealias")
         self._method |= read.numbers("time", "step", "cfl", "max_step", "steady", "steady_change")
         self._method |= read.numbers("solver", "rtol") | ({"solver": solver["method"]} if "method" in solver else {})
-        self._numerics = Numerics.checked(self._problem.traits, **self._method)
-        self.grid = self.grid.for_scheme(self._numerics.scheme.difference)
+        self.numerics = Numerics.checked(self._problem.traits, **self._method)
+        """For parlbm's own studies. Not part of the public interface."""
+        self.grid = self.grid.for_scheme(self.numerics.scheme.difference)
 
     def _read_flow(self, read: values.Values) -> None:
         tables, lattice = self._tables, LATTICES[self.grid.dimensions]
@@ -231,9 +232,11 @@ class Case:
             "averages": read.each("output.averages", output.get("averages"), self._observer(read)),
             "profiles": read.each("output.profiles", output.get("profiles"), self._observer(read)),
             "profile_axis": output.get("profile_axis"),
-            "slices": read.each("output.slices", output.get("slices"), lambda key, at: read.each(key, at, read.number)),
+            "surfaces": output.get("surfaces"),
         }
-        self._requests = Requests.checked(self.grid, **self._recorded)
+        for key in ("slices", "lines"):
+            self._recorded[key] = read.each(f"output.{key}", output.get(key), lambda k, x: read.each(k, x, read.number))
+        self._requests = Requests.checked(self.grid, **self._recorded, bodies=self._problem.bodies)
         if "every" in numbers:
             self._output["every"] = checks.positive("output.every", numbers["every"])
         for key, most, what in (
@@ -246,7 +249,7 @@ class Case:
 
     @property
     def settings(self) -> dict[str, dict[str, Any]]:
-        tables = self._tables | self._numerics.tables(self.grid, self._stepped, self.start, self.end)
+        tables = self._tables | self.numerics.tables(self.grid, self._stepped, self.start, self.end)
         for own in self._problem.settings:
             tables[own.table] = ({} if own.is_complete else tables[own.table]) | own.entries()
         tables |= {

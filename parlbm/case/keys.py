@@ -54,6 +54,8 @@ _OWN: dict[str, tuple[str, ...]] = {
         "profile_axis",
         "slices",
         "slices_every",
+        "lines",
+        "surfaces",
         "checkpoint_minutes",
     ),
 }
@@ -196,7 +198,7 @@ def _texts(key: str, value: Any) -> Iterator[tuple[str, str]]:
     """Those that may be expressions, with their keys."""
     if (
         isinstance(value, str)
-        and key not in ("output.fields", "output.profile_axis")
+        and key not in ("output.fields", "output.profile_axis", "output.surfaces")
         and key.rpartition(".")[2] not in PATH_KEYS
     ):
         yield key, value

@@ -10,13 +10,14 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from parlbm.cli import bench, cases, converge, info, paper, permeability, plot, run, sweep, validate
+from parlbm.cli import bench, cases, check, converge, info, paper, permeability, plot, run, sweep, validate
 from parlbm.errors import InputError, ParlbmError, ParlbmWarning
 from parlbm.parallel import environment, repair
 from parlbm.version import __version__
 
 _COMMANDS = {
     "run": run,
+    "check": check,
     "cases": cases,
     "converge": converge,
     "sweep": sweep,
@@ -29,6 +30,7 @@ _COMMANDS = {
 }
 _EXAMPLES = """examples:
   parlbm cases taylor-green > my-flow.toml
+  parlbm check my-flow.toml --ranks 4
   mpirun -n 4 parlbm run my-flow.toml --set grid.cells=256
   parlbm plot output/my-flow --movie
 

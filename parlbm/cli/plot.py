@@ -1,4 +1,4 @@
-"""Draw a field of a run, and its histories, probes, averages and spectra.
+"""Draw a field of a run, and its histories, probes, averages, lines, surfaces and spectra.
 
 examples:
   parlbm plot output/thick-shear-layer
@@ -6,7 +6,9 @@ examples:
   parlbm plot output/cavity --streamlines
   parlbm plot output/kelvin-helmholtz --movie
   parlbm plot output/rayleigh-benard --field T --range 0.2,0.8 --mp4
-  parlbm plot output/taylor-green-3d --slice y=pi/4"""
+  parlbm plot output/taylor-green-3d --slice y=pi/4
+  parlbm plot output/taylor-green-3d --surface q_criterion --movie
+  parlbm plot output/cylinder --zoom 0.1:0.6 0.1:0.3"""
 
 import argparse
 import re
@@ -32,6 +34,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--streamlines", action="store_true", help="draw them over the field (in 2D; always for stream)"
     )
     parser.add_argument("--slice", metavar="AXIS=X", help="in 3D, the plane to draw (default: the middle z)")
+    parser.add_argument(
+        "--surface", metavar="NAME[=LEVEL]", help="in 3D, draw only this isosurface, such as that of q_criterion"
+    )
+    parser.add_argument("--zoom", nargs="+", metavar="LOW:HIGH", help="show only this range of each axis")
     parser.add_argument("--profiles", action="store_true", help="draw only the profiles, also in wall units")
     parser.add_argument("--output", metavar="DIR", help="where the pictures go (default: DIR/plots)")
 
@@ -49,6 +55,8 @@ def execute(arguments: argparse.Namespace) -> int:
         arguments.streamlines,
         arguments.range,
         arguments.profiles,
+        arguments.surface,
+        arguments.zoom,
     ):
         print(path)
     return 0

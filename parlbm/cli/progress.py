@@ -9,7 +9,9 @@ import sys
 import psutil
 
 from parlbm.case.case import Case
-from parlbm.output.settings import Settings
+from parlbm.output import files, separation
+from parlbm.output.rows import read_columns
+from parlbm.output.settings import Settings, dumps
 from parlbm.output.writer import Output
 from parlbm.parallel import environment
 from parlbm.parallel.environment import wall_seconds
@@ -131,4 +133,7 @@ class Reporter:
         print(
             "Energy {energy:.6g}, enstrophy {enstrophy:.6g}, max|∇·u| {max_divergence:.2g}".format(**row) + error + "."
         )
+        for path in files.table_paths(output.directory, dumps(self._case.settings)):
+            if path.parent.name == files.SURFACES and (turns := separation.described(read_columns(path))):
+                print(f"On {path.stem} the flow {turns}.")
         print(f"Results are in {output.directory}")

@@ -12,6 +12,7 @@ from parlbm.diagnostics.fields import Fields
 from parlbm.diagnostics.observed import Observed
 from parlbm.errors import ParlbmError
 from parlbm.features.flow import Flow
+from parlbm.grid.domain import Share
 from parlbm.grid.layout import aligned_zeros
 from parlbm.kernels.formula import Operand, Parameter, Value, current
 from parlbm.parallel.failure import together
@@ -19,18 +20,15 @@ from parlbm.space.pointwise import NodalPointwise, Pointwise
 
 
 class TimeMeans(ABC):
-    """Sums expressions over time. The latest values wait outside the `sums` until the next step gives their weight.
+    """Sums values over time. The latest values wait outside the `sums` until the next step gives their weight.
     `asked` has their texts, and whatever else they must share with the sums of a checkpoint. Collective."""
 
     name: ClassVar[str]
     """Its key in [output]."""
 
-    def __init__(
-        self, flow: Flow, fields: Fields, given: Mapping[str, Any], asked: list[Any], shape: tuple[int, ...]
-    ) -> None:
+    def __init__(self, flow: Flow, asked: list[Any], shapes: Mapping[str, tuple[int, ...]]) -> None:
         self._basis, self._domain, self._weight, self._asked = flow.basis, flow.domain, Parameter(), asked
-        self.sums, self._latest = ({name: aligned_zeros(shape) for name in given} for _ in range(2))
-        self._observe = Observed(flow.state, fields, f"output.{self.name}", given, self._record)
+        self.sums, self._latest = ({name: aligned_zeros(shape) for name, shape in shapes.items()} for _ in range(2))
         self.duration = self.owed = 0.0
         """The time covered, and the latest values' share of it."""
         self.since: float | None = None
@@ -38,11 +36,15 @@ class TimeMeans(ABC):
         """Whether a resumed run asks for other ones than its checkpoint has."""
 
     @abstractmethod
-    def _record(self, points: Pointwise, values: Iterable[Value]) -> None: ...
-
     def _advance(self, time: float, dt: float) -> None:
         """Add the latest values to the sums, and replace them."""
-        self._observe(time, dt)
+
+    def _key(self, name: str) -> str:
+        return f"output.{self.name}.{name}"
+
+    def shares(self) -> dict[str, Share]:
+        """The sums, for a checkpoint, unless the `memory` has them."""
+        return {}
 
     def look(self, time: float, dt: float) -> None:
         """At the state from which they start, or go on after a restart."""
@@ -60,7 +62,7 @@ class TimeMeans(ABC):
             for name, total in self.sums.items():
                 if not (np.isfinite(total).all() and np.isfinite(self._latest[name]).all()):
                     raise kind(
-                        f"output.{self.name}.{name} is not finite everywhere by t = {time:g}. Look for a division by "
+                        f"{self._key(name)} is not finite everywhere by t = {time:g}. Look for a division by "
                         "zero, or a log or root of a negative number; output.average_from can skip a start from rest."
                     )
 
@@ -84,6 +86,16 @@ class Averages(TimeMeans):
 
     name = "averages"
 
+    def __init__(self, flow: Flow, fields: Fields, given: Mapping[str, Any], asked: list[Any]) -> None:
+        super().__init__(flow, asked, dict.fromkeys(given, flow.domain.shape))
+        self._observe = Observed(flow.state, fields, "output.averages", given, self._record)
+
+    def _advance(self, time: float, dt: float) -> None:
+        self._observe(time, dt)
+
+    def shares(self) -> dict[str, Share]:
+        return {f"averages/{name}": self._domain.share(total) for name, total in self.sums.items()}
+
     def _record(self, points: Pointwise, values: Iterable[Value]) -> None:
         shape, program = self._domain.shape, self._basis.program
         sums, latest = ([*map(Operand, arrays.values())] for arrays in (self.sums, self._latest))
@@ -103,7 +115,8 @@ class Profiles(TimeMeans):
 
     def __init__(self, flow: Flow, fields: Fields, given: Mapping[str, Any], asked: list[Any], axis: int) -> None:
         self.axis, self._parts = axis, np.zeros((len(given), flow.domain.grid.cells[axis]))
-        super().__init__(flow, fields, given, asked, self._parts.shape[1:])
+        super().__init__(flow, asked, dict.fromkeys(given, self._parts.shape[1:]))
+        self._observe = Observed(flow.state, fields, "output.profiles", given, self._record)
 
     def _record(self, points: Pointwise, values: Iterable[Value]) -> None:
         for part, value in zip(self._parts, values, strict=True):

@@ -8,8 +8,9 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.diagnostics.fields import Fields
 from parlbm.errors import InputError
+from parlbm.features.flow import Flow
+from parlbm.geometry.fit import Fit
 from parlbm.grid.interpolation import lagrange, lagrange_among
-from parlbm.imex.state import State
 from parlbm.kernels.modes import spread
 from parlbm.lattice import Indices
 from parlbm.space.modes import Modes
@@ -19,40 +20,59 @@ _SPECTRAL_ORDER = 16
 """For the pressure of a Fourier run, which has waves beyond the kept modes."""
 
 
+class Sampler:
+    """Beside a body the pressure is fitted from the fluid's side, and with `fits_scalars` so are they. Collective."""
+
+    def __init__(self, flow: Flow, derived: Fields, points: Array, fits_scalars: bool = False) -> None:
+        basis, state = flow.basis, flow.state
+        self._flow, self._domain, self._derived, self._points, self._readers = flow, basis.domain, derived, points, {}
+        summed = _modes(basis, points) if isinstance(basis, Modes) else None
+        for name, at in (basis.lattice.velocity | dict.fromkeys(state.scalars, ())).items():
+            read = functools.partial(summed, at) if summed else _stencil(basis, points, at, basis.domain.ghost)
+            self._readers[name] = functools.partial(read, state.moments[name])
+        self._at_nodes, self._fitted = _stencil(basis, points, (), 0), list(state.scalars) * fits_scalars
+        self._beside: tuple[Array, Fit] | None = None
+
+    def __call__(self, time: float, dt: float) -> dict[str, Array]:
+        domain, solid, pressure = self._domain, self._flow.solid, self._derived.observed("pressure", time, dt)
+        own = np.array([*(read() for read in self._readers.values()), self._at_nodes(pressure)])
+        values = dict(zip([*self._readers, "pressure"], domain.sum_array(own), strict=True))
+        if solid and (solid.fleet or not self._beside):
+            is_cut = np.abs(domain.sum_array(self._at_nodes(solid.nodes)) - 0.5) < 0.5 - 1e-9
+            self._beside = is_cut, Fit(self._flow.basis, solid, self._points[is_cut])
+        if self._beside and self._beside[0].any():
+            is_cut, fit = self._beside
+            values["pressure"][is_cut] = fit.value(pressure)
+            for name in self._fitted:
+                values[name][is_cut] = fit.value(domain.interior(self._flow.state.moments[name]))
+        return values
+
+
 class Probes:
     """The columns of the named places."""
 
-    def __init__(self, state: State, derived: Fields, places: Mapping[str, tuple[float, ...]]) -> None:
-        basis, fields = state.basis, state.basis.lattice.velocity | dict.fromkeys(state.scalars, ())
-        points, self._domain = np.array(list(places.values())), basis.domain
-        self._columns, self._readers = [f"{probe}_{field}" for probe in places for field in fields], []
+    def __init__(self, flow: Flow, derived: Fields, places: Mapping[str, tuple[float, ...]]) -> None:
+        self._fields, self._names = [*flow.basis.lattice.velocity, *flow.state.scalars], list(places)
+        self._columns = [f"{probe}_{field}" for probe in places for field in self._fields]
         if len(set(self._columns)) < len(self._columns):
             twice = next(name for name in self._columns if self._columns.count(name) > 1)
             raise InputError(f"Two probes would fill the column '{twice}'. Give one of them another name.")
-        summed = _modes(basis, points) if isinstance(basis, Modes) else None
-        for name, at in fields.items():
-            read = functools.partial(summed, at) if summed else _stencil(basis, points, at)
-            self._readers.append(functools.partial(read, state.moments[name]))
-        self._derived, self._pressure, self._read_pressure = derived, basis.domain.scalar(), _stencil(basis, points, ())
-        self._of_pressure = [f"{probe}_pressure" for probe in places]
+        self._sample = Sampler(flow, derived, np.array(list(places.values())))
 
     def __call__(self, time: float, dt: float, taken: Collection[str] = ()) -> dict[str, float]:
         """The pressure has no column where that name is `taken`. Collective."""
-        self._domain.interior(self._pressure)[...] = self._derived.observed("pressure", time, dt)
-        own = np.transpose([read() for read in self._readers]).ravel()
-        values = self._domain.sum(np.r_[own, self._read_pressure(self._pressure)])
-        columns, pressures = (
-            dict(zip(self._columns, values, strict=False)),
-            zip(self._of_pressure, values[own.size :], strict=True),
-        )
+        values = self._sample(time, dt)
+        columns = dict(zip(self._columns, np.ravel([values[name] for name in self._fields], "F").tolist(), strict=True))
+        pressures = zip((f"{probe}_pressure" for probe in self._names), values["pressure"].tolist(), strict=True)
         return columns | {name: value for name, value in pressures if name not in columns and name not in taken}
 
 
-def _stencil(basis: Recorded, points: Array, at: Indices) -> Callable[[Array], Array]:
-    """Each rank adds up the points that it owns. Beside a wall they all lie inside, or on it."""
+def _stencil(basis: Recorded, points: Array, at: Indices, ghost: int) -> Callable[[Array], Array]:
+    """Each rank adds up the points that it owns, of a field with so many ghost cells. Beside a wall they all lie
+    inside, or on it."""
     domain, grid, scheme = basis.domain, basis.domain.grid, basis.scheme
     order = max(2 * len(scheme.difference), 2 * len(scheme.ideal)) or _SPECTRAL_ORDER
-    index, weights, stride = np.zeros((len(points), 1), np.int64), np.ones((len(points), 1)), 1
+    index, weights = [], []
     for axis, (own, before, half) in enumerate(
         zip(domain.slices[::-1], domain.before[::-1], basis.offset(at), strict=True)
     ):
@@ -64,11 +84,17 @@ def _stencil(basis: Recorded, points: Array, at: Indices) -> Callable[[Array], A
         cells = first[:, None] + np.arange(order) - on_wall
         cells = cells if grid.bounded[axis] else cells % n
         is_own = (cells >= own.start - before) & (cells < own.stop)
-        local = np.where(is_own, cells - own.start, 0) + domain.ghost
-        index = (index[:, None] + stride * local[..., None]).reshape(len(points), -1)
-        weights = (weights[:, None] * (shares * is_own)[..., None]).reshape(len(points), -1)
-        stride *= own.stop - own.start + 2 * domain.ghost
-    return lambda component: np.einsum("pk,pk->p", component.ravel()[index], weights)
+        others = [-1 - k for k in range(grid.dimensions) if k != axis]
+        index.append(np.expand_dims(np.where(is_own, cells - own.start, 0) + ghost, others))
+        weights.append(shares * is_own)
+
+    def read(component: Array) -> Array:
+        values = component[tuple(index[::-1])]
+        for row in weights:
+            values = np.einsum("p...k,pk->p...", values, row)
+        return values
+
+    return read
 
 
 def _modes(basis: Modes, points: Array) -> Callable[[Indices, Array], Array]:

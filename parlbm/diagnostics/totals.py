@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from parlbm.errors import GridWarning
 from parlbm.expressions.expression import Input
 from parlbm.grid.domain import Domain
 from parlbm.grid.extension import touched
@@ -50,6 +51,7 @@ class Totals:
                 f"{given.expression.key} has detail that the grid misses. Over "
                 f"{side_name(*wall) if wall else 'the box'}, {what} comes to {ours:.3g} at the grid's points, but to "
                 f"{finer:.3g} at finer ones. Use more cells, or make it wider.",
+                GridWarning,
             )
 
     def _integrals(self, given: Input, wall: Wall | None, time: float) -> list[float]:

@@ -44,6 +44,8 @@ class Flow:
         """Whether θ must be carried in the limit too, since a stage reads it or only a step can tell it."""
         self.eddy_diffusion: Callable[[Instant, Tensor], Tensor] | None = None
         """Set by a feature: from a scalar's gradient, the flux against it that unresolved eddies add."""
+        self.extra_viscosity: Callable[[], Array] | None = None
+        """Likewise: what is added to ν at the nodes, of a viscosity that does not vanish on a surface."""
         self.surplus: Value = 0.0
         """And the constant viscosity that an implicit stage adds to ν."""
         self.time = start

@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # settings are checked without starting MPI
     from parlbm.expressions.expression import Expression, Input
     from parlbm.expressions.values import Values
     from parlbm.features.flow import Flow
+    from parlbm.geometry.surface import Surface
     from parlbm.grid.box import Grid
     from parlbm.grid.domain import Share
     from parlbm.grid.sides import Closure, Wall
@@ -251,6 +252,9 @@ class Feature:
     def fields(self) -> dict[str, Array]:
         """At this patch's nodes, by the names in `Problem.fields`."""
         return {}
+
+    def on_surface(self, surface: Surface, table: dict[str, Array]) -> None:
+        """Add its columns to the table of a wall or an obstacle, which already has the pressure."""
 
     def uniform_force(self) -> Sequence[float] | None:
         """Its force, if that is the same everywhere and owes nothing to time, the flow or chance."""

@@ -2,8 +2,10 @@
 
 import copy
 import dataclasses
+import functools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from parlbm.grid.points import Lattice, Points
 
 _ROWS = 2**22
 """Pixels that are held as floats at a time."""
+_SAMPLES = {2: 128, 3: 48}
+"""Along each axis, in the search for a shape."""
 
 
 class Body(ABC):
@@ -53,12 +57,28 @@ class Body(ABC):
 
     def extent(self, reach: float, dimensions: int) -> tuple[Array, Array]:
         """The corners of a box around the surface, as far as that lies within `reach` of the origin along each axis."""
-        low, high, count = np.full(dimensions, -reach), np.full(dimensions, reach), 48 if dimensions == 3 else 128
+        return self._narrowed(Lattice.along, np.full(dimensions, -reach), np.full(dimensions, reach))
+
+    def span(self, grid: Grid) -> Array | None:
+        """For each axis of a grid, the least and the greatest index of its part in the box, if it has one."""
+        low, high = np.divide(grid.bounded, -2), np.subtract(grid.cells, np.divide(grid.bounded, 2))
+        ends = self._narrowed(functools.partial(Points.at, grid), low, high, is_filled=True)
+        rows = list(np.linspace(*ends, _SAMPLES[grid.dimensions] + 1).T)
+        level = self.level(Points.at(grid, rows))
+        inside = np.transpose([row[n] for row, n in zip(rows, np.nonzero(level <= 0)[::-1], strict=True)])
+        places = np.r_[inside, crossings(rows, level)]
+        return np.transpose([places.min(axis=0), places.max(axis=0)]) if places.size else None
+
+    def _narrowed(
+        self, points: Callable[[Array], Points], low: Array, high: Array, is_filled: bool = False
+    ) -> tuple[Array, Array]:
+        """To the surface; or if it `is_filled`, to all that is inside too."""
+        dimensions, count = low.size, _SAMPLES[low.size]
         for _ in range(12):
             rows = np.linspace(low, high, count + 1).T
-            level = self.level(Lattice.along(rows))
+            level = self.level(points(rows))
             slopes = (np.abs(np.diff(level, axis=k, append=np.take(level, [-2], k))) for k in range(dimensions))
-            near = np.nonzero(np.abs(level) <= 2 * sum(slopes))[::-1]
+            near = np.nonzero((level if is_filled else np.abs(level)) <= 2 * sum(slopes))[::-1]
             if not near[0].size:
                 break
             ends = [
@@ -170,6 +190,18 @@ class Mask(Body):
                 weights.shape[0], *values.shape[:-1]
             )  # each axis in turn moves to the front
         return np.asarray(values)
+
+
+def crossings(rows: list[Array], level: Array) -> Array:
+    """The places where the level is 0 between two neighbours."""
+    found = []
+    for k in range(level.ndim):
+        index = list(np.nonzero(np.diff(level <= 0, axis=-1 - k))[::-1])
+        places, here = np.transpose([row[i] for row, i in zip(rows, index, strict=True)]), level[tuple(index[::-1])]
+        index[k] += 1
+        places[:, k] += (rows[k][1] - rows[k][0]) * here / (here - level[tuple(index[::-1])])
+        found.append(places)
+    return np.concatenate(found)
 
 
 def solid_share(level: Array) -> Array:

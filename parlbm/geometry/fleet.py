@@ -86,7 +86,7 @@ class Fleet:
 
     def place(self, centres: Array, rotations: Array, motions: Array) -> None:
         self.centres, self.rotations, poses = centres, rotations, self.poses
-        poses[:, kernels.VELOCITY :] = motions.reshape(-1, 2, 3)
+        poses[:, kernels.VELOCITY :] = self.motions = motions.reshape(-1, 2, 3)
         poses[:, kernels.CENTRE], poses[:, kernels.MIDDLE] = centres, np.einsum("bij,bj->bi", rotations, self._middle)
         half = np.minimum(np.einsum("bij,bj->bi", np.abs(rotations), self._half), self._around)
         poses[:, kernels.HALF] = np.where(self.is_bounded[:, None], half, math.inf)

@@ -6,7 +6,7 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.errors import InputError
-from parlbm.geometry.bodies import Body
+from parlbm.geometry.bodies import Body, Placed
 from parlbm.geometry.fleet import Fleet
 from parlbm.grid.extension import beside, touched
 from parlbm.lattice import Indices
@@ -19,18 +19,36 @@ class Solid:
 
     def __init__(self, basis: Recorded, bodies: Mapping[str, Body], fleet: Fleet | None = None) -> None:
         self._basis, self._domain, self.bodies, self.fleet = basis, basis.domain, bodies, fleet
-        self._fixed = self.covers(())
-        self.fixed_nodes = self.nodes = self._domain.interior(self._fixed)
+        self._fixed: dict[Indices, Array] = {(): self.covers(())}
+        self.fixed_nodes = self.nodes = self._domain.interior(self._fixed[()])
         """True at the nodes inside."""
         self.fluid_share = self._domain.mean(~self.nodes)
 
     def follow(self) -> None:
         """After the fleet has moved."""
         if self.fleet:
-            cover, inside = self.fleet.cover(()), self._fixed.copy()
-            inside.ravel()[cover.points[np.isinf(cover.rates)]] = True
-            self.nodes = self._domain.interior(inside)
+            self.nodes = self.inside(())
             self.fluid_share = self._domain.mean(~self.nodes)
+
+    def inside(self, at: Indices) -> Array:
+        """Without ghost cells: True at those of one component's points that any body covers now."""
+        if at not in self._fixed:
+            self._fixed[at] = self.covers(at)
+        inside = self._fixed[at].copy()
+        if self.fleet:
+            cover = self.fleet.cover(at)
+            inside.ravel()[cover.points[np.isinf(cover.rates)]] = True
+        return self._domain.interior(inside)
+
+    def placed(self) -> dict[str, Body]:
+        """All of them, where they are now."""
+        bodies = dict(self.bodies)
+        if fleet := self.fleet:
+            for name, table, centre, turn in zip(
+                fleet.names, fleet.tables, fleet.centres, fleet.rotations, strict=True
+            ):
+                bodies[name] = Placed(table.shape, self._domain.grid, centre - turn @ table.centre, turn)
+        return bodies
 
     def levels(self, at: Indices, names: Iterable[str]) -> Iterator[Array]:
         """At one component's points, with ghost cells. On a side of the box and beyond, they count as fluid."""

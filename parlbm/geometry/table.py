@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from parlbm.arrays import Array
-from parlbm.errors import InputError
-from parlbm.geometry.bodies import Body, Placed, reach_of, solid_share
+from parlbm.errors import GridError, InputError
+from parlbm.geometry.bodies import Body, Placed, crossings, reach_of, solid_share
 from parlbm.grid.box import Grid
 from parlbm.grid.points import Lattice
 
@@ -39,15 +39,15 @@ class Table:
     def __init__(self, key: str, shape: Body, grid: Grid, position: Array, rotation: Array) -> None:
         from scipy.ndimage import maximum_filter
 
-        self._shape, self._cell, d = shape, grid.narrowest, grid.dimensions
+        self.shape, self._cell, d = shape, grid.narrowest, grid.dimensions
         rows, level = self._sample(*shape.extent(reach_of(grid, position), d))
-        if not len(surface := _crossings(rows, level)):
-            raise InputError(
+        if not len(surface := crossings(rows, level)):
+            raise GridError(
                 f"{key} has no surface near the box, or is thinner than a cell. A level is negative inside."
             )
         if self.spacing > 0.51 * self._cell or np.prod(np.ptp(surface, axis=0) / self.spacing + 20) < level.size / 2:
             rows, level = self._sample(surface.min(axis=0), surface.max(axis=0), MOST_SAMPLES)
-            surface = _crossings(rows, level)
+            surface = crossings(rows, level)
         if self.spacing > 1.01 * max(grid.spacing):
             raise InputError(
                 f"{key} is too large to move: the box around it has more than {MOST_SAMPLES:,} cells. Keep it fixed, "
@@ -87,7 +87,7 @@ class Table:
             np.arange(math.floor(a / self.spacing) - 1, math.ceil(b / self.spacing) + 2) * self.spacing
             for a, b in zip(low, high, strict=True)
         ]
-        return rows, self._shape.level(Lattice.along(rows))
+        return rows, self.shape.level(Lattice.along(rows))
 
     def _weigh(self, rows: list[Array], level: Array) -> None:
         """The volume, the centre of mass in the shape's own coordinates, and the moments of inertia at density 1."""
@@ -99,15 +99,3 @@ class Table:
         arms = [x - middle for x, middle in zip(places, self.centre, strict=True)]
         second = np.array([[(shares * (a * b)).sum() for a in arms] for b in arms]) * self.volume / total
         self.inertia = np.trace(second) * np.eye(3) - second
-
-
-def _crossings(rows: list[Array], level: Array) -> Array:
-    """The places where the level is 0 between two neighbours."""
-    found = []
-    for k in range(level.ndim):
-        index = list(np.nonzero(np.diff(level <= 0, axis=-1 - k))[::-1])
-        places, here = np.transpose([row[i] for row, i in zip(rows, index, strict=True)]), level[tuple(index[::-1])]
-        index[k] += 1
-        places[:, k] += (rows[k][1] - rows[k][0]) * here / (here - level[tuple(index[::-1])])
-        found.append(places)
-    return np.concatenate(found)

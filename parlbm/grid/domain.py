@@ -223,6 +223,10 @@ def check_capacity(grid: Grid, comm: Comm, bytes_per_cell: float) -> None:
     """Refuse a grid that the nodes cannot hold, before any of it is allocated."""
     total = math.prod(map(float, grid.cells)) * bytes_per_cell
     check_memory(comm, total, f"grid.cells = {list(grid.cells)}", "Use fewer cells or more nodes.")
-    # A star forest indexes the components of a field together: up to five, with their ghosts.
-    if max(grid.size, 6 * grid.size // comm.size) > np.iinfo(PETSc.IntType).max:
+    check_indices(grid, comm.size)
+
+
+def check_indices(grid: Grid, ranks: int) -> None:
+    """A star forest indexes the components of a field together: up to five, with their ghosts."""
+    if max(grid.size, 6 * grid.size // ranks) > np.iinfo(PETSc.IntType).max:
         raise InputError(f"grid.cells = {list(grid.cells)} needs a PETSc configured --with-64-bit-indices.")

@@ -5,7 +5,8 @@ cells' faces instead, and so has a point on each side: at the index −1, and at
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,12 @@ MOST_POINTS = 6
 
 def side_name(axis: int, side: int) -> str:
     return f"{AXES[axis]}_{('min', 'max')[side]}"
+
+
+def walls_of(axes: Sequence[Any]) -> dict[str, Wall]:
+    """The sides of these axes that no fluid passes, by name."""
+    sides = (((k, end), side) for k, axis in enumerate(axes) for end, side in enumerate(axis.sides or ()))
+    return {side_name(*wall): wall for wall, side in sides if not side.is_open}
 
 
 class End(NamedTuple):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from parlbm.errors import GridWarning
 from parlbm.features.forcing.settings import Spectrum
 from parlbm.parallel.failure import warn
 from parlbm.space.random_field import RandomField
@@ -20,6 +21,7 @@ def random_start(basis: Recorded, given: Spectrum) -> Tensor:
             basis.domain.comm,
             f"initial.random peaks at the wavenumber {given.wavenumber:g}, but the grid ends at {drawn.limit:.4g}, so "
             "its spectrum is cut short. Use more cells.",
+            GridWarning,
         )
     velocity, k = basis.zeros(d), drawn.k / given.wavenumber
     drawn.write(k ** ((5 - d) / 2) * np.exp(-(k**2)), 2 * given.size, velocity, given.seed, -1)

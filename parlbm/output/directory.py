@@ -127,19 +127,14 @@ class RunDirectory:
         aside = next(p for n in itertools.count(1) if not (p := path / f"earlier-{n}").exists())
         (aside / files.SNAPSHOTS).mkdir(parents=True)
         for file in filter(Path.exists, [*files.run_files(path), path / STABLE_CHECKPOINT]):
-            is_later = header is None or (file.parent != path and int(file.stem) >= self._kept(header, file))
+            is_in_series, target = file.parent != path and file.suffix == ".h5", aside / file.relative_to(path)
+            is_later = header is None or (is_in_series and int(file.stem) >= self._kept(header, file))
             if is_later or file.name == files.PREVIOUS_CHECKPOINT:
-                (aside / file.parent.relative_to(path)).mkdir(parents=True, exist_ok=True)
-                file.rename(aside / file.relative_to(path))
-            elif file.name in (
-                files.CHECKPOINT,
-                files.CASE,
-                files.DIAGNOSTICS,
-                files.AVERAGES,
-                files.SPECTRA,
-                files.PROFILES,
-            ):
-                shutil.copyfile(file, aside / file.name)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                file.rename(target)
+            elif not is_in_series and file.name not in (files.XDMF, STABLE_CHECKPOINT):
+                target.parent.mkdir(exist_ok=True)
+                shutil.copyfile(file, target)
         message = f"The run's checkpoint is gone, so it starts again. Its results so far are now in '{aside}'."
         if header:
             os.replace(path / STABLE_CHECKPOINT, path / files.CHECKPOINT)

@@ -5,6 +5,7 @@ import itertools
 import os
 import re
 import shutil
+import sys
 import uuid
 import warnings
 from collections.abc import Iterator
@@ -13,11 +14,16 @@ from typing import Any, TextIO
 
 from parlbm.errors import InputError, ParlbmWarning
 
+if sys.version_info >= (3, 11):
+    import tomllib as tomllib
+else:
+    import tomli as tomllib
+
 FORMAT_VERSION = 3
 CASE, DIAGNOSTICS, CHECKPOINT, XDMF = "case.toml", "diagnostics.csv", "checkpoint.h5", "fields.xdmf"
 AVERAGES, SPECTRA, PROFILES = "averages.h5", "spectra.h5", "profiles.csv"
 PREVIOUS_CHECKPOINT, PERMEABILITY = "checkpoint-previous.h5", "permeability.json"
-SNAPSHOTS, SLICES, STOP, LOCK = "snapshots", "slices", "stop", ".lock"
+SNAPSHOTS, SLICES, LINES, SURFACES, STOP, LOCK = "snapshots", "slices", "lines", "surfaces", "stop", ".lock"
 
 
 def snapshot_path(directory: Path, index: int, folder: str = SNAPSHOTS) -> Path:
@@ -33,6 +39,18 @@ def slice_paths(directory: Path) -> list[Path]:
     return snapshot_paths(directory, f"{SLICES}/*")
 
 
+def table_paths(directory: Path, case: str) -> list[Path]:
+    """Those that exist of the lines and the surfaces that a case names."""
+    try:
+        output = tomllib.loads(case)["output"]
+        names = {folder: set(output.get(folder, ())) for folder in (LINES, SURFACES)}
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return []
+    return [
+        path for folder in names for path in sorted(directory.glob(f"{folder}/*.csv")) if path.stem in names[folder]
+    ]
+
+
 def run_files(directory: Path) -> list[Path]:
     """What a run has written there. The checkpoint comes first and the case last, the safe order for removal."""
     named = [directory / CHECKPOINT, directory / XDMF, *snapshot_paths(directory), directory / DIAGNOSTICS]
@@ -42,6 +60,7 @@ def run_files(directory: Path) -> list[Path]:
             case = (directory / CASE).read_bytes()
             named += [directory / PROFILES] * (b"[output.profiles]" in case)
             named += slice_paths(directory) if b"[output.slices." in case else []
+            named += table_paths(directory, case.decode("utf-8-sig", "replace"))
     return [path for path in (*named, directory / CASE) if path.exists()]
 
 
@@ -55,7 +74,11 @@ def partial(path: Path) -> Path:
 
 def remove_partial_files(directory: Path) -> None:
     """Also the side files that MPI-IO keeps next to an open file."""
-    for folder in (directory, directory / SNAPSHOTS, *directory.glob(f"{SLICES}/*/")):
+    for folder in (
+        directory,
+        *(directory / name for name in (SNAPSHOTS, LINES, SURFACES)),
+        *directory.glob(f"{SLICES}/*/"),
+    ):
         for path in folder.glob(".*.parlbm-part*"):
             path.unlink(missing_ok=True)
 

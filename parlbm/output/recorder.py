@@ -1,4 +1,4 @@
-"""Probes, averages, profiles and spectra during a run, and their files, which are written with each checkpoint."""
+"""Probes, means over time and spectra during a run, and their files, which are written with each checkpoint."""
 
 from pathlib import Path
 from typing import Any
@@ -8,12 +8,14 @@ import numpy as np
 from parlbm.arrays import AXES, Array
 from parlbm.diagnostics.averages import Averages, Profiles, TimeMeans
 from parlbm.diagnostics.probes import Probes
+from parlbm.diagnostics.tables import TableMeans
 from parlbm.errors import InputError, RunError, cause
 from parlbm.grid.domain import Share
 from parlbm.output import disk_image, files, hdf5
+from parlbm.output.along import TableFiles
 from parlbm.output.requests import Requests
 from parlbm.output.slices import Slices
-from parlbm.output.table import write_table
+from parlbm.output.table import write_columns
 from parlbm.parallel.failure import on_root, warn
 from parlbm.reading import checksums, open_hdf5
 from parlbm.simulation.engine import Engine
@@ -27,18 +29,17 @@ class Recorder:
     def __init__(self, engine: Engine, directory: Path, requests: Requests) -> None:
         self._engine, self._domain, self._directory, self._requests = engine, engine.domain, directory, requests
         flow, table, begins = engine.flow, requests.table(), requests.average_from
-        self._probes = Probes(engine.state, engine.fields, requests.probes) if requests.probes else None
+        self._probes = Probes(flow, engine.fields, requests.probes) if requests.probes else None
         self.slices = Slices(engine, directory, requests.slices)
+        self.tables, self._had_tables = TableFiles(engine, directory, requests), None
         self._averages: Averages | None = None
         self._profiles: Profiles | None = None
         if requests.averages:
-            self._averages = Averages(
-                flow, engine.fields, requests.averages, [table["averages"], begins], self._domain.shape
-            )
+            self._averages = Averages(flow, engine.fields, requests.averages, [table["averages"], begins])
         if requests.profiles and (axis := requests.profile_axis):
             asked = [table["profiles"], [begins, axis]]
             self._profiles = Profiles(flow, engine.fields, requests.profiles, asked, AXES.index(axis))
-        self.means: list[TimeMeans] = [means for means in (self._averages, self._profiles) if means]
+        self.means: list[TimeMeans] = [means for means in (self._averages, self._profiles, self.tables.means) if means]
         self._rows: list[tuple[float, Array, Array]] = []
         """The spectra so far, on rank 0."""
         self._written = 0
@@ -61,6 +62,8 @@ class Recorder:
         comm = self._domain.comm
         if self._profiles and (self._profiles.have_changed or not resumed):
             on_root(comm, f"keep '{self._directory / files.PROFILES}'", self._set_profiles_aside)
+        if not resumed or (self._had_tables and (not self.tables.means or self.tables.means.have_changed)):
+            on_root(comm, "keep the earlier lines and surfaces", lambda: self.tables.keep_others(resumed))
         if not resumed:
             return
         if (
@@ -119,12 +122,9 @@ class Recorder:
             )
         if (profiles := self._profiles) and profiles.duration:
             profiles.check(clock.time, RunError)
-            path, columns = (
-                self._directory / files.PROFILES,
-                {AXES[profiles.axis]: domain.axes[profiles.axis].nodes} | profiles.means(),
-            )
-            rows = [dict(zip(columns, row, strict=True)) for row in np.transpose([*columns.values()]).tolist()]
-            on_root(domain.comm, f"write '{path}'", lambda: write_table(path, list(columns), rows))
+            path, nodes = self._directory / files.PROFILES, {AXES[profiles.axis]: domain.axes[profiles.axis].nodes}
+            on_root(domain.comm, f"write '{path}'", lambda: write_columns(path, nodes | profiles.means()))
+        self.tables.write_means()
         if self._requests.spectra:
             k = self._engine.shells.k
             on_root(domain.comm, f"write '{self._directory / files.SPECTRA}'", lambda: self._write_spectra(k, case))
@@ -188,13 +188,14 @@ class Recorder:
             path.unlink()
 
     def shares(self) -> dict[str, Share]:
-        sums = self._averages.sums if self._averages and self._averages.since is not None else {}
-        return {f"averages/{name}": self._domain.share(total) for name, total in sums.items()}
+        begun = (means for means in self.means if means.since is not None)
+        return {name: share for means in begun for name, share in means.shares().items()}
 
     def memory(self) -> dict[str, Any]:
         return self.slices.memory() | {key: value for means in self.means for key, value in means.memory().items()}
 
     def restore(self, memory: dict[str, Any]) -> None:
         self.slices.restore(memory)
+        self._had_tables = memory.get(TableMeans.name)
         for means in self.means:
             means.restore(memory)

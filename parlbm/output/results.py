@@ -87,13 +87,21 @@ class Snapshot:
     def __getitem__(self, name: str) -> Array:
         return self.read(name)
 
-    def read(self, name: str, stride: int = 1, at: Mapping[str, float] | None = None) -> Array:
-        """Every `stride`-th node of a field. With `at`, such as {"z": 1.5}, only the nearest slice is read."""
+    def read(
+        self,
+        name: str,
+        stride: int = 1,
+        at: Mapping[str, float] | None = None,
+        within: Mapping[str, slice] | None = None,
+    ) -> Array:
+        """Every `stride`-th node of a field. With `at`, such as {"z": 1.5}, only the nearest slice is read; and with
+        `within`, such as {"x": slice(10, 20)}, only those nodes."""
         if name not in self.fields and (name := normalised(name)) not in self.fields:
             raise InputError(f"'{self.path}' has no field '{name}' (see output.fields). {suggest(name, self.fields)}")
         chosen = {axis: self.nearest(axis, position) for axis, position in (at or {}).items()}
         stride = checks.whole("stride", stride, 1)
-        index: list[int | slice] = [chosen.get(axis, slice(None, None, stride)) for axis in self.dimensions]
+        parts = {axis: (within or {}).get(axis, slice(None)) for axis in self.dimensions}
+        index: list[int | slice] = [chosen.get(a, slice(part.start, part.stop, stride)) for a, part in parts.items()]
         with self._open() as file:
             return checksums.read(file[name], index)
 
@@ -155,6 +163,15 @@ class Results:
     def profiles(self) -> dict[str, Array]:
         """The columns of profiles.csv, as of the last checkpoint. The first has the nodes."""
         return ByName(read_columns(self._recorded(files.PROFILES, "output.profiles")))
+
+    def lines(self, name: str) -> dict[str, Array]:
+        """The columns of one of output.lines."""
+        return ByName(read_columns(self._recorded(f"{files.LINES}/{normalised(name)}.csv", "that in output.lines")))
+
+    def surfaces(self, name: str) -> dict[str, Array]:
+        """The columns of one of output.surfaces."""
+        path = self._recorded(f"{files.SURFACES}/{normalised(name)}.csv", "that in output.surfaces")
+        return ByName(read_columns(path))
 
     def slices(self, name: str) -> "Results":
         """The snapshots on one of the planes in output.slices."""

@@ -137,7 +137,7 @@ def read_columns(path: Path) -> dict[str, Array]:
         with contextlib.suppress(ValueError, csv.Error):
             header, *rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
             kept = [n for n, name in enumerate(header) if name.strip()]
-            if len(kept) > 1 and rows and all(len(row) == len(header) for row in rows):
+            if len(kept) > 1 and (rows or "area" in header) and all(len(row) == len(header) for row in rows):
                 cells = [[row[n].replace("−", "-").replace(",", ".") for row in rows] for n in kept]
                 return {normalised(header[n]): np.array(column, float) for n, column in zip(kept, cells, strict=True)}
     raise InputError(f"Cannot read '{path}' as a table of numbers. Restore a copy of it, or resume the run for a step.")

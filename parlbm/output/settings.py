@@ -1,6 +1,5 @@
 """case.toml, and whether a run may continue under other settings than it began with."""
 
-import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,11 +11,7 @@ from parlbm.features.protocol import Resumed
 from parlbm.features.registry import by_table
 from parlbm.imex.numerics import SPEED_RULE
 from parlbm.output import encoding
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
+from parlbm.output.files import tomllib
 
 __all__ = ["HEADER", "Settings", "changes", "dumps", "is_record", "read", "tomllib", "was_edited"]
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from parlbm.arrays import Array
 from parlbm.errors import ParlbmWarning
 from parlbm.output import files
 from parlbm.output.rows import FIRST, Rows
@@ -61,6 +62,11 @@ def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, 
         table = csv.writer(file, lineterminator="\n")
         table.writerow(map(_cell, columns))
         table.writerows([_cell(row.get(column, "")) for column in columns] for row in rows)
+
+
+def write_columns(path: Path, columns: Mapping[str, Array]) -> None:
+    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+    write_table(path, list(columns), (dict(zip(columns, row, strict=True)) for row in rows))
 
 
 def _cell(value: Any) -> str:

@@ -48,12 +48,14 @@ class Output:
         fields: str | Iterable[str] | None = None,
         probes: Mapping[str, Sequence[float]] | None = None,
         averages: Mapping[str, Any] | None = None,
-        average_from: float = 0.0,
+        average_from: float | None = None,
         spectra: float | None = None,
         profiles: Mapping[str, Any] | None = None,
         profile_axis: str | None = None,
         slices: Mapping[str, Mapping[str, float]] | None = None,
         slices_every: float | None = None,
+        lines: Mapping[str, Mapping[str, Any]] | None = None,
+        surfaces: str | Iterable[str] | None = None,
         checkpoint_minutes: float = 10.0,
         resume: bool = False,
         overwrite: bool = False,
@@ -67,8 +69,9 @@ class Output:
         self._simulation, self._comm = simulation, simulation.comm
         self._fields = checked_fields(fields, simulation.grid.dimensions, added_fields(simulation.problem))
         requests = Requests.checked(
-            simulation.grid, probes, averages, average_from, spectra, profiles, profile_axis, slices, slices_every
-        )
+            simulation.grid, probes, averages, average_from, spectra, profiles, profile_axis, slices, slices_every,
+            lines, surfaces, simulation.problem.bodies,
+        )  # fmt: skip
         self._recorder = Recorder(simulation.engine, self.directory, requests)
         self._interval = 60 * checks.non_negative("output.checkpoint_minutes", checkpoint_minutes)
         every = checks.optional_positive("output.every", every)
@@ -201,6 +204,7 @@ class Output:
         hdf5.write_fields(simulation.engine.domain, path, attributes, shares)
         doing = f"write '{self.directory / files.XDMF}'"
         on_root(self._comm, doing, lambda: self._root.list_snapshot(path, simulation.time, self._fields))
+        self._recorder.tables.write_present()
         self._snapshots, self._snapshot_step, self._checkpoint_step = self._snapshots + 1, simulation.steps, -1
 
     def checkpoint(self) -> None:
@@ -269,12 +273,16 @@ class Output:
         if simulation.finished or not self.stopped:  # a requested stop is no output time
             self.snapshot()
             self._slice(simulation)
+            if self._recorder.tables.are_due:  # a finished run that was resumed for their sake
+                with self._writing():
+                    self._recorder.tables.write_present()
         self.checkpoint()
         if self.stopped:
             with together(self._comm, "remove the stop file"):
                 self._watch.acknowledge()
         if simulation.finished:
             self.stopped = None
+            self._recorder.tables.warn_of_misfit()
             if self._is_case and (lacking := " and ".join(self._recorder.lacking)):
                 warn(
                     self._comm,

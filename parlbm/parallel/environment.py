@@ -1,7 +1,10 @@
 """What the process's environment says, and must say, before MPI, PETSc and HDF5 are loaded."""
 
+import ctypes
+import gc
 import importlib.util
 import os
+import resource
 import sys
 import time
 from pathlib import Path
@@ -63,6 +66,18 @@ _STARTED = time.monotonic() - max(_age(), 0.0)
 def wall_seconds() -> float:
     """Seconds since this process started."""
     return time.monotonic() - _STARTED
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def held_memory() -> int:
+    """The bytes that it holds now, once what it has freed is given back, as far as the C library can do that."""
+    gc.collect()
+    getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)(0)
+    return int(psutil.Process().memory_info().rss)
 
 
 def available_memory() -> int:

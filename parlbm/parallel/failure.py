@@ -42,10 +42,10 @@ def on_root(comm: Comm, doing: str, action: Callable[[], Result], kind: type[Par
     return comm.bcast(result)
 
 
-def warn(comm: Comm, message: str) -> None:
+def warn(comm: Comm, message: str, kind: type[ParlbmWarning] = ParlbmWarning) -> None:
     """Warn once, not once per rank."""
     if comm.rank == 0:
-        warnings.warn(message, ParlbmWarning, stacklevel=3)
+        warnings.warn(message, kind, stacklevel=3)
 
 
 def fail(error: BaseException) -> int:

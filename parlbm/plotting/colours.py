@@ -7,7 +7,7 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.plotting.view import Range
 
-MAPS = {"signed": "RdBu_r", "magnitude": "inferno", "scalar": "RdYlBu_r"}
+MAPS = {"signed": "RdBu_r", "one-signed": "viridis", "magnitude": "inferno", "scalar": "RdYlBu_r"}
 SOLID = "#8c8c8c"
 
 
@@ -29,7 +29,8 @@ def over_a_movie(own: Sequence[Range], kind: str, is_fixed: bool) -> list[Range]
     lows, highs = np.minimum.accumulate(lows[::-1])[::-1], np.maximum.accumulate(highs[::-1])[::-1]
     if is_fixed or highs[-1] - lows[-1] >= 0.5 * (highs[0] - lows[0]):
         return [(lows[0], highs[0])] * len(own)
-    centre = (lows[-1] + highs[-1]) / 2 if kind == "scalar" else 0.0
+    centre = (lows[-1] + highs[-1]) / 2 if kind in ("scalar", "one-signed") else 0.0
+    lows = np.minimum(lows, centre)
     return list(zip(centre - _smooth(centre - lows), centre + _smooth(highs - centre), strict=True))
 
 

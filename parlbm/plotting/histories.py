@@ -147,5 +147,5 @@ def _leave_out_a_spike(axes: Any, time: Array, values: Array) -> None:
     if np.ptp(every) > 2.5 * room:
         low, high = max(every.min(), late.min() - 0.2 * room), min(every.max(), late.max() + 0.2 * room)
         axes.set_ylim(low - 0.05 * room, high + 0.05 * room)
-        peak = every[np.abs(every - late.mean()).argmax()]
+        peak = max(every[(every < low) | (every > high)], key=abs)
         axes.set_title(f"off the scale at the start: {peak:.3g}", loc="right", size=8, color="0.3")

@@ -12,8 +12,10 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from PIL import Image
 
+from parlbm.arrays import Array
 from parlbm.errors import InputError, ParlbmWarning, RunError, cause
 from parlbm.output import files
 from parlbm.output.results import Snapshot
@@ -40,28 +42,39 @@ def ffmpeg() -> str:
     return program
 
 
-def write_movie(
+def spaced(snapshots: Sequence[Snapshot], most: int) -> list[Snapshot]:
+    return [snapshots[round(n)] for n in np.linspace(0, len(snapshots) - 1, min(len(snapshots), most))]
+
+
+def of_a_field(
     snapshots: Sequence[Snapshot], like: View, caption: Caption, streamlines: bool, given: Range | str, path: Path
 ) -> Path:
     """`given` is the colours' range, or "follow" or "fixed"."""
-    count = min(len(snapshots), MOST_FRAMES[path.suffix])
-    chosen = [snapshots[round(n)] for n in np.linspace(0, len(snapshots) - 1, count)]
+    chosen = spaced(snapshots, MOST_FRAMES[path.suffix])
 
     def views() -> Iterator[View]:
         """Anew for each pass, so that only one is held at a time."""
-        return (View(snapshot, like.field, like.at) for snapshot in chosen)
+        for snapshot in chosen:
+            view = View(snapshot, like.field, like.at, like.zoom)
+            view.kind = like.kind
+            yield view
 
     own, whole = zip(*((view.range, view.extremes) for view in views()), strict=True)
-    limits = colours.over_a_movie(own, like.kind, given == "fixed") if isinstance(given, str) else [given] * count
+    limits = colours.over_a_movie(own, like.kind, given == "fixed") if isinstance(given, str) else [given] * len(chosen)
     sheet = Sheet(like, caption, streamlines, overflow(like, limits, whole))
-    sheet.figure.set_dpi(90 if path.suffix == ".gif" else 130)
     sheet.bar.yaxis.set_label_coords(5.4, 0.5)  # or it would move with the width of the numbers
-    canvas = FigureCanvasAgg(sheet.figure)
+    shades = matplotlib.colormaps[colours.MAPS[like.kind]](np.linspace(0, 1, 224), bytes=True)[:, :3]
+    return write_movie(sheet.figure, map(sheet.show, views(), limits), len(chosen), shades, path)
+
+
+def write_movie(figure: Figure, changes: Iterable[object], count: int, shades: Array, path: Path) -> Path:
+    """With a frame after each of so many changes to the figure. A GIF has 224 `shades` besides its greys."""
+    figure.set_dpi(90 if path.suffix == ".gif" else 130)
+    canvas = FigureCanvasAgg(figure)
 
     def frames() -> Iterator[Image.Image]:
-        for view, limit in zip(views(), limits, strict=True):
-            sheet.show(view, limit)
-            fonts.cover(sheet.figure)
+        for _ in changes:
+            fonts.cover(figure)
             canvas.draw()
             yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
@@ -69,7 +82,7 @@ def write_movie(
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.suffix == ".gif":
-            _gif(frames(), rate, colours.MAPS[like.kind], partial)
+            _gif(frames(), rate, shades, partial)
         else:
             _mp4(frames(), rate, partial)
         partial.replace(path)
@@ -80,9 +93,8 @@ def write_movie(
     return path
 
 
-def _gif(frames: Iterator[Image.Image], rate: int, colour_map: str, path: Path) -> None:
+def _gif(frames: Iterator[Image.Image], rate: int, shades: Array, path: Path) -> None:
     """One palette serves all frames, so that a colour does not shift between them."""
-    shades = matplotlib.colormaps[colour_map](np.linspace(0, 1, 224), bytes=True)[:, :3]
     palette = Image.new("P", (1, 1))
     palette.putpalette(shades.tobytes() + np.linspace(0, 255, 32).astype(np.uint8).repeat(3).tobytes())
     indexed = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)

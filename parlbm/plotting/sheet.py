@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt, gaussian_filter
+from scipy.ndimage import distance_transform_edt
 
 from parlbm.plotting.caption import Caption
 from parlbm.plotting.colours import MAPS, SOLID, widened
@@ -16,11 +16,9 @@ _LEFT, _RIGHT, _BELOW, _ABOVE, _LEAST_WIDTH = 0.8, 1.35, 0.6, 0.35, 5.0
 
 
 def draw_solid(axes: Any, view: View) -> None:
-    """The steps of its outline are rounded off, but every node stays on its own side."""
     if view.solid.any():
         x, y = (np.r_[low, nodes, high] for nodes, (low, high) in zip((view.x, view.y), view.ends, strict=True))
-        blurred = gaussian_filter(view.solid.astype(float), 1.0)
-        solid = np.pad(np.where(view.solid, np.maximum(blurred, 0.6), np.minimum(blurred, 0.4)), 1, "edge")
+        solid = np.pad(view.solidity, 1, "edge")
         axes.contourf(x, y, solid, [0.5, 2], colors=SOLID, zorder=2.2, antialiased=True)
 
 

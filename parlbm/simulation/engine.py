@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any, Protocol
 
+import numpy as np
+
 from parlbm.arrays import Array
 from parlbm.diagnostics.change import Change
 from parlbm.diagnostics.diagnostics import Diagnostics
@@ -16,9 +18,10 @@ from parlbm.diagnostics.fields import Fields
 from parlbm.diagnostics.health import Health, Record
 from parlbm.diagnostics.shells import Shells
 from parlbm.diagnostics.steady import Steadiness
-from parlbm.errors import InputError, NotFiniteError
+from parlbm.errors import GridWarning, InputError, NotFiniteError
 from parlbm.expressions.python import VectorSource
 from parlbm.features.flow import Flow
+from parlbm.grid.box import Grid
 from parlbm.grid.domain import Share
 from parlbm.imex.balance import Balance
 from parlbm.imex.discretisation import discretise
@@ -138,6 +141,7 @@ class Engine:
                 "initial.theta launches sound, which the automatic step damps and does not follow. To resolve it, set "
                 f"time.step to about {model.slowness * domain.grid.narrowest:.2g}, the time in which sound crosses "
                 "a cell.",
+                GridWarning,
             )
         return latent_speed
 
@@ -208,6 +212,21 @@ class Engine:
         self._target = target
         self.flow.assess(self.latest)
         self._step_size.plan(self._speeds, self.clock, target, self._change.longest_step)
+
+    def step_on(self, grid: Grid) -> float:
+        """The step that this flow would now take on a finer grid. It warns if the user's own is not stable there."""
+        own, speeds, time = self.domain.grid, self._speeds, self.clock.time
+        finer = [coarse / fine for coarse, fine in zip(own.finest, grid.finest, strict=True)]
+        rates = [u / h for u, h in zip(speeds.components, own.finest, strict=False)]
+        speeds = speeds._replace(
+            crossing=speeds.crossing * float(np.average(finer, weights=rates) if any(rates) else 1)
+        )
+        self.flow.assess(self.latest)
+        size, follower = self._step_size.on(grid), self.flow.follower
+        step = min(size.limit(speeds), follower.longest_step(time) if follower and self.clock.steps else math.inf)
+        if self.numerics.step or self.numerics.cfl:
+            self.health.check_step(time, step, lambda: size.exceeded(speeds, step))
+        return step
 
     def complete(self) -> None:
         """After a brief step, and before anyone reads `latest`."""

@@ -1,5 +1,6 @@
 """How long the next step may be."""
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from parlbm import compatibility
 from parlbm.errors import InputError
 from parlbm.features.flow import Flow
 from parlbm.features.protocol import Limits
+from parlbm.grid.box import Grid
 from parlbm.imex.linearised import Linearised
 from parlbm.imex.numerics import DEFAULT_TABLEAUX
 from parlbm.imex.solves import steepness
@@ -59,7 +61,7 @@ class StepSize:
         self.is_implicit = numerics.is_implicit and self._tau > 0
         order = tableau.explicit_order if tableau in DEFAULT_TABLEAUX else tableau.order
         self._per_rate = max((_ERROR * math.factorial(order + 1)) ** (1 / order), 0.02)
-        self._h = domain.grid.narrowest
+        self._grid, self._h, self._finer = domain.grid, domain.grid.narrowest, 1.0
         self._planning = domain.profile.phase("planning")
         self._rates: dict[tuple[object, ...], float] = {}
         self._shares: tuple[float, ...] | None = None
@@ -75,6 +77,17 @@ class StepSize:
         """The first speed met. The ladder hangs from it, so that the steps do not depend on the units."""
         self.tableau, self.latent_speed = tableau, latent_speed
         """The speed that an unbalanced θ can release."""
+
+    def on(self, grid: Grid) -> "StepSize":
+        """One for the same flow on another grid of the same box."""
+        other = copy.copy(self)
+        other._grid, other._h, other._rates, other._shares = grid, grid.narrowest, {}, None
+        other._finer, other._cleared = self._h / other._h, (0.0, 0.0)
+        return other
+
+    def _limits(self) -> Limits:
+        limits = self._flow.limits()
+        return limits._replace(viscous=limits.viscous * self._finer**2)
 
     def plan(self, speeds: Speeds, clock: Clock, target: float, accurate: float) -> None:
         """Set the clock's next step on the way to `target`, which may be infinite. With implicit viscosity, stability
@@ -114,7 +127,7 @@ class StepSize:
         numerics, longest = self._numerics, self._numerics.max_step or math.inf
         if numerics.step:
             return min(numerics.step, longest)
-        limits = Limits.largest([self._flow.limits(), self._flow.ahead])
+        limits = Limits.largest([self._limits(), self._flow.ahead])
         longest = min(longest, self._gentle, self.ceiling, self._per_rate / limits.rate if limits.rate else math.inf)
         pushed = math.sqrt(limits.force * self._h)  # what a fluid at rest gains while crossing a cell
         anywhere = max(pushed, self.latent_speed, limits.random_speed)
@@ -136,7 +149,7 @@ class StepSize:
         if not self._flow.numerics.by_axes:
             self._shares = None
             return max(speeds.top, limits.speed, anywhere)
-        spacing = self._domain.grid.finest
+        spacing = self._grid.finest
         imposed = [speed / h for speed, h in zip(limits.components, spacing, strict=False)]
         reach = math.hypot(*(1 / h for h in spacing))
         crossing = max(speeds.crossing, min(sum(imposed), limits.speed * reach), anywhere * reach)
@@ -155,7 +168,7 @@ class StepSize:
 
     def exceeded(self, speeds: Speeds, dt: float) -> float:
         """If a step `dt` that the user chose lets noise explode, one that does not; else 0. Collective."""
-        if dt * (limits := self._flow.limits()).rate > self.tableau.explicit_limit:
+        if dt * (limits := self._limits()).rate > self.tableau.explicit_limit:
             return self.tableau.explicit_limit / (_MARGIN * limits.rate)
         if dt * limits.viscous > _MARGIN:
             return 1 / limits.viscous
@@ -185,7 +198,7 @@ class StepSize:
     def _interpolated_rate(self, speed: float, is_implicit: bool) -> float:
         """1/Δt is convex in the speed, so the chord between two rungs errs on the safe side."""
         # Where viscosity alone sets the step, a flow that dies away needs no new analysis on every rung.
-        tau, h = self._tau, max(self._domain.grid.length) if is_implicit else self._h
+        tau, h = self._tau, max(self._grid.length) if is_implicit else self._h
         rate = functools.partial(self._rate, is_implicit=is_implicit)
         speed = max(speed, 1e-3 * tau / (h + self._model.epsilon * tau))
         if speed == 0:
@@ -200,7 +213,7 @@ class StepSize:
     def _rate(self, speed: float, is_implicit: bool, hard: bool = False) -> float:
         """1/Δt. With `hard`, weak growth is let pass, by taking the box for a single cell."""
         if (key := (speed, self._shares, is_implicit, hard)) not in self._rates:
-            numerics, grid = self._numerics, self._domain.grid
+            numerics, grid = self._numerics, self._grid
             # Past its stable range the model grows at any step, so the step is the one for the range's edge.
             fastest = speed * max(math.hypot(*flow) for flow in flows_of(fineness_of(grid.finest), self._shares))
             edge = STABLE_MACH / (fastest if self._shares else speed) if fastest else math.inf
@@ -227,11 +240,7 @@ class StepSize:
         scheme, speed = self._numerics.scheme, self._analysed(speeds, self._flow.limits(), 0.0)
         if not self._tau or compatibility.refusal({**self._numerics.traits, compatibility.IMPLICIT: None}, scheme):
             return 0.0
-        cost = (
-            1.3
-            if scheme.dealias
-            else 1 + self._domain.grid.dimensions * (0.6 if self._numerics.solver == "fft" else 1.5)
-        )
+        cost = 1.3 if scheme.dealias else 1 + self._grid.dimensions * (0.6 if self._numerics.solver == "fft" else 1.5)
         if min(accurate, 3 * self._h / max(speed, 1e-300)) < 3 * cost * dt:
             return 0.0
         anchor = self._anchor = self._anchor or speed

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from parlbm.arrays import Array
+from parlbm.errors import GridWarning
 from parlbm.grid.domain import Domain, Share
 from parlbm.grid.spectrum import Spectrum
 from parlbm.grid.transform import Amplitudes, Transform
@@ -228,4 +229,5 @@ class _Cut:
                     self._domain.comm,
                     f"{(given - kept) / (given - mean):.1%} of the variance of {self._name} is in waves too short for "
                     "this grid's Fourier modes, and is dropped. Use more cells, or another scheme for data with jumps.",
+                    GridWarning,
                 )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from parlbm.arrays import Array
-from parlbm.errors import InputError
+from parlbm.errors import GridError, InputError
 from parlbm.noise import uniform
 from parlbm.space.recorded import Recorded
 from parlbm.space.symbols import symbols_of
@@ -34,7 +34,7 @@ class RandomField:
         kept &= np.square(2 * numbers / (cells * (scheme.dealias or 1))).sum(axis=0) < 1 - 1e-12
         self.limit = float((units * cells).min() / 2 * (scheme.dealias or 1))
         if not kept.any():
-            raise InputError(
+            raise GridError(
                 f"{key} holds no wave of this grid, whose wavenumbers run from {units.min():.4g} to {self.limit:.4g}. "
                 "Change its wavenumber or width."
             )

@@ -1,8 +1,6 @@
 """`parlbm bench`: what a stage costs, and what a step communicates."""
 
-import resource
 import shutil
-import sys
 import tempfile
 import time
 import warnings
@@ -19,6 +17,7 @@ from parlbm.case.keys import Overrides
 from parlbm.diagnostics.health import STEPS_BETWEEN_LOOKS
 from parlbm.errors import InputError, ResolutionWarning
 from parlbm.grid.box import Grid
+from parlbm.parallel.environment import peak_memory
 from parlbm.parallel.failure import on_root
 from parlbm.parallel.runtime import MPI, Comm, check_launcher
 from parlbm.simulation.simulation import Simulation
@@ -64,12 +63,8 @@ def bench(
                 for _ in range(STEPS_BETWEEN_LOOKS + 1):
                     small.step()
                 small.local("pressure")
-        baseline = _peak_memory()
+        baseline = peak_memory()
         return [_measure(each, checks.whole("--steps", steps, 1), baseline, comm) for each in cases]
-
-
-def _peak_memory() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def _measure(case: Case, steps: int, baseline: int, comm: Comm) -> dict[str, Any]:
@@ -92,7 +87,7 @@ def _measure(case: Case, steps: int, baseline: int, comm: Comm) -> dict[str, Any
         stages, settings = steps * len(simulation.tableau.implicit_stages), simulation.settings
 
         snapshot = _write_snapshot(simulation)
-        peak = _peak_memory()
+        peak = peak_memory()
 
     seconds["stencils"] += seconds["other"]
     cost = {name: 1e9 * seconds[name] / (stages * size) for name in ("stencils", "helmholtz", "exchange")}

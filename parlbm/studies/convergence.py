@@ -154,16 +154,21 @@ def default_directory(case: Case) -> Path:
     return Path("output", f"{case.name}-convergence")
 
 
+def on_cells(case: Case, counts: Sequence[int]) -> Case:
+    """The same case on another grid."""
+    changes: dict[str, Any] = {"grid.cells": list(counts)}
+    for name, faces in case.grid.stretch.items():
+        if isinstance(faces, list) and len(faces) != (count := counts[AXES.index(name)] + 1):
+            curve = scipy.interpolate.PchipInterpolator(np.linspace(0, 1, len(faces)), faces)  # stands for the map
+            changes[f"grid.stretch.{name}"] = curve(np.linspace(0, 1, count)).tolist()
+    return case.with_overrides(changes)
+
+
 def _at(case: Case, level: Level) -> Case:
-    changes: dict[str, Any] = {"time.step": level.step, "time.max_step": None} if level.step else {}
     if level.cells:
         cells = case.grid.cells
-        changes["grid.cells"] = counts = [max(round(level.cells * m / cells[0]), FEWEST_CELLS) for m in cells]
-        for name, faces in case.grid.stretch.items():
-            if isinstance(faces, list):  # a smooth curve through them is the map
-                curve = scipy.interpolate.PchipInterpolator(np.linspace(0, 1, len(faces)), faces)
-                changes[f"grid.stretch.{name}"] = curve(np.linspace(0, 1, counts[AXES.index(name)] + 1)).tolist()
-    return case.with_overrides(changes)
+        case = on_cells(case, [max(round(level.cells * m / cells[0]), FEWEST_CELLS) for m in cells])
+    return case.with_overrides({"time.step": level.step, "time.max_step": None} if level.step else {})
 
 
 def _pinned(case: Case, coarsest: Level, comm: Comm) -> Case:
@@ -246,7 +251,7 @@ def _values(case: Case, levels: list[Level], column: str, comm: Comm) -> list[Ro
 
     def read(run: Simulation) -> float:
         places = case.settings["output"].get("probes")
-        probes = Probes(run.engine.state, run.engine.fields, places)(run.time, run.engine.clock.dt) if places else {}
+        probes = Probes(run.engine.flow, run.engine.fields, places)(run.time, run.engine.clock.dt) if places else {}
         row = ByName(probes | run.diagnostics)
         if column not in row:
             raise InputError(f"--column: the diagnostics have no '{column:.60}'. {suggest(column, row)}")

@@ -84,7 +84,7 @@ def test_every_command_option_and_case_is_documented_and_the_table_of_features_i
 
 
 @pytest.mark.parametrize(
-    "name", ["Simulation", "Output", "load_case", "converge", "sweep", "bench", "plot", "Grid", "Model"]
+    "name", ["Simulation", "Output", "load_case", "check", "converge", "sweep", "bench", "plot", "Grid", "Model"]
 )
 def test_signatures_name_every_argument(name):
     printed = re.search(

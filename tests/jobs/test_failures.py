@@ -41,6 +41,7 @@ VICTIMS = {
         *("obstacles.disc.position=[0.8, 3]", "model.viscosity=0.02", "initial.u1=0.1*noise()", "initial.u2=0"),
         *(f"time.end={KILLS / 2}", "time.max_step=0.03", "output.every=0.1", "output.profile_axis=x"),
         *('scalars.c={ initial = "x > 0", bounds = [0, 1], disc = "insulated" }', 'output.profiles={ c = "c" }'),
+        *("output.surfaces=disc", "output.average_from=0"),
     ],
 }
 

@@ -105,7 +105,8 @@ CASES = {
     "channel": (
         "turbulent-channel",
         {"grid.cells": [12, 23, 18], "time.end": 0.6, "output.average_from": 0.1, "output.probes.p": [1, -0.9, 2]}
-        | {"output.slices": {"wall": {"y": -0.9}, "side": {"z": 3}}, "output.slices_every": 0.25},
+        | {"output.slices": {"wall": {"y": -0.9}, "side": {"z": 3}}, "output.slices_every": 0.25}
+        | {"output.surfaces": "y"},
     ),
     "stretched wake": (
         "cylinder",
@@ -118,9 +119,13 @@ CASES = {
         | {"scalars.T.y_min": {"influx": "(2 + x)*(1 - T)"}, "scalars.T.diffusivity": 0.002}
         | {"scalars.T.x_min": "y*t/9"},
     ),
-    "pores": (PORES, {"time.end": 0.25}),
-    "stirred": (STIRRED, {"time.end": 0.25}),
-    "tumbling": (TUMBLING, {"time.end": 0.3}),
+    "pores": (PORES, {"time.end": 0.25, "output.surfaces": ["ball", "rod", "x_min"]}),
+    "stirred": (
+        STIRRED,
+        {"time.end": 0.25, "output.surfaces": ["post", "paddle", "egg", "bubble", "y_min"], "output.average_from": 0}
+        | {"output.lines.through": {"start": [0, 0.2], "end": [4, 3]}, "output.probes.near": [3.4, 1.3]},
+    ),
+    "tumbling": (TUMBLING, {"time.end": 0.3, "output.surfaces": ["egg", "shaft", "z_min"]}),
     "eddies": (
         TUMBLING,
         {"time.end": 0.2, "model.eddy_viscosity": {"model": "wale", "constant": "1/2"}, "grid.stretch.z": 0.4}

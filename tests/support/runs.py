@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 
 import parlbm
+from parlbm.output.rows import read_columns
 
 SMALL = {"grid.cells": [40, 24], "time.end": 1.0, "output.every": 0.25}
 SOLID = SMALL | {"grid.cells": [20, 16, 12], "grid.origin": [-1, 0, 2]}
@@ -44,9 +45,9 @@ def assert_same_run(one, other, tolerance=0.0):
             a.visit((names := []).append)
             for name in (name for name in names if isinstance(a[name], h5py.Dataset) and "guesses" not in name):
                 assert np.abs(1.0 * a[name][:] - b[name][:]).max() <= tolerance, (path.name, name)
-    if (one / "profiles.csv").exists():
-        profiles = parlbm.Results(other).profiles()
-        assert all(np.abs(c - profiles[name]).max() <= tolerance for name, c in parlbm.Results(one).profiles().items())
+    for path in set(one.rglob("*.csv")) - {one / "diagnostics.csv"}:
+        table = read_columns(other / path.relative_to(one))
+        assert all(np.abs(c - table[name]).max() <= tolerance for name, c in read_columns(path).items()), path.name
     ours, theirs = parlbm.Results(one).diagnostics(), parlbm.Results(other).diagnostics()
     assert np.array_equal(ours["step"], np.arange(len(theirs["step"])))
     for name in ours.keys() - {"wall_seconds"} - ({"iterations"} if tolerance else set()):

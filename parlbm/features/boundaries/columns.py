@@ -9,6 +9,7 @@ from parlbm import compatibility
 from parlbm.arrays import Array, Box
 from parlbm.features.boundaries.kinds import Kind
 from parlbm.features.flow import Flow
+from parlbm.geometry.surface import WallSurface
 from parlbm.grid.extension import touched
 from parlbm.grid.sides import Wall, side_name
 from parlbm.grid.statements import Action
@@ -32,13 +33,14 @@ class SideColumns:
         """Minus the stress of a viscosity that varies. That of an eddy viscosity vanishes on a wall."""
         self._time = Parameter()
         self._find_extra: Action | None = None
-        self._parts = {n: self._stencils(*pair) for n, pair in enumerate(pairs) if pair[0] in rough}
+        self._pairs, self._parts = pairs, {pair: self._stencils(*pair) for pair in pairs if pair[0] in rough}
         crossed = [wall for wall in sides if wall not in walls]
         self._crossed = {n: wall for n, wall in enumerate(crossed, start=len(pairs)) if wall in here}
         self.names += [f"{side_name(*wall)}_flow" for wall in crossed]
 
-    def _stencils(self, wall: Wall, i: int) -> tuple[tuple[Array, Array], ...]:
-        """A view of u and its weights for the viscous stress, and likewise of V, which lacks any traction."""
+    def _stencils(self, wall: Wall, i: int) -> tuple[Array, list[tuple[Array, Array | int]]]:
+        """The weights of a mean over the wall. Then a view of u and its weights for the viscous stress, and likewise
+        of V, which lacks any traction."""
         (k, side), domain, state, weights = wall, self._flow.domain, self._flow.state, self._basis.scheme.difference
         ghost, box, area = domain.ghost, [], np.ones([1] * len(domain.shape))
         for axis, (n, before) in enumerate(zip(domain.shape[::-1], domain.before[::-1], strict=True)):
@@ -55,15 +57,15 @@ class SideColumns:
         gradient = np.r_[np.negative(weights[::-1]), weights].reshape(-1, *[1] * k) * inwards / metric
         n = self._flow.space.stress.index((min(i, k), max(i, k)))
         near = state.u[i][across(face + 1 - len(weights), face + 1 + len(weights))]
-        viscous = near, self._flow.model.viscosity * gradient * area
+        viscous = near, self._flow.model.viscosity * gradient
         if self._sides[wall].loads:
-            return viscous, viscous
+            return area, [viscous, viscous]
         stresses = (v[n][across(face, face + 1)] for v in (state.v, self._extra) if v is not None)
-        return viscous, *((stress, -inwards * area) for stress in stresses)
+        return area, [viscous, *((stress, -inwards) for stress in stresses)]
 
-    def __call__(self, time: float) -> dict[str, float]:
-        """Collective."""
-        flow, sums = self._flow, np.zeros(len(self.names))
+    def _stresses(self, time: float) -> dict[tuple[Wall, int], Array]:
+        """Each component along each wall, at its points on this patch."""
+        flow, stresses = self._flow, {}
         is_carried = "v" in flow.state.carried
         if self._extra is not None and not is_carried:
             self._time.set(time)
@@ -71,8 +73,24 @@ class SideColumns:
                 [(-1.0 * flow.stress(flow.now(self._time)), self._extra)]
             )
             self._find_extra()
-        for n, (viscous, carried, *extra) in self._parts.items():
-            sums[n] = sum(np.multiply(*pair).sum() for pair in ([carried] if is_carried else [viscous, *extra]))
+        for (wall, i), (_, (viscous, carried, *extra)) in self._parts.items():
+            parts = [carried] if is_carried else [viscous, *extra]
+            stresses[wall, i] = np.sum([np.multiply(*pair).sum(-1 - wall[0], keepdims=True) for pair in parts], axis=0)
+        return stresses
+
+    def along(self, surface: WallSurface, time: float) -> dict[str, Array]:
+        """The stress at each point of a wall. Collective."""
+        own = self._stresses(time)
+        return {
+            f"stress{i + 1}": surface.whole(own.get((surface.wall, i)), None if i == surface.wall[0] else i)
+            for i in range(self._flow.domain.grid.dimensions)
+        }
+
+    def __call__(self, time: float) -> dict[str, float]:
+        """Collective."""
+        flow, sums = self._flow, np.zeros(len(self.names))
+        for pair, stress in self._stresses(time).items():
+            sums[self._pairs.index(pair)] = (stress * self._parts[pair][0]).sum()
         for n, (k, side) in self._crossed.items():
             area = np.prod(flow.domain.grid.length) / flow.domain.grid.length[k]
             sums[n] = area * flow.domain.part_of_mean(flow.state.u[k][flow.domain.on_side((k, side))], k)

@@ -16,6 +16,7 @@ from parlbm.features.boundaries.openings import Openings
 from parlbm.features.boundaries.values import SideValues
 from parlbm.features.flow import Flow
 from parlbm.features.protocol import Feature, Instant, Limits, Stage
+from parlbm.geometry.surface import Surface, WallSurface
 from parlbm.grid.domain import Share
 from parlbm.grid.extension import beside, touched
 from parlbm.grid.sides import Wall, side_name
@@ -158,6 +159,10 @@ class Boundaries(Feature):
 
     def columns(self, brief: bool) -> dict[str, float]:
         return {} if brief else self._columns(self.flow.time)
+
+    def on_surface(self, surface: Surface, table: dict[str, Array]) -> None:
+        if isinstance(surface, WallSurface):
+            table |= self._columns.along(surface, self.flow.time)
 
     def gives_way(self, column: str) -> bool:
         return column in self._columns.names

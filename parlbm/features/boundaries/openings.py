@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from parlbm.arrays import Array
-from parlbm.errors import ParlbmError
+from parlbm.errors import GridError, InputError, ParlbmError
 from parlbm.features.boundaries.kinds import Kind
 from parlbm.geometry.connectivity import regions
 from parlbm.geometry.solid import Solid
@@ -136,7 +136,7 @@ class Openings:
             is_dead = (np.abs(share) > 1 - 1e-9) & (np.count_nonzero(grosses, axis=0) == 1)
             for wall, passing, given in zip(self._given, grosses, is_given, strict=True):
                 if given.any() and not passing[~is_dead].any():
-                    raise error(
+                    raise (GridError if error is InputError else error)(
                         f"The obstacles block the way from {side_name(*wall)} to "
                         f"{' and '.join(side_name(*other) for other in crossed if other != wall)}. If a gap should be "
                         "open, use more cells; a level is negative inside, and a picture is dark there."

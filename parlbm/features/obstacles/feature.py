@@ -19,11 +19,13 @@ from parlbm.features.obstacles.path import Path
 from parlbm.features.obstacles.penalty import Penalty
 from parlbm.features.obstacles.projection import TightProjection
 from parlbm.features.obstacles.shapes import arrange, load_shapes
+from parlbm.features.obstacles.traction import match, viscous_stress
 from parlbm.features.protocol import Feature, Limits, Stage
 from parlbm.geometry.bodies import Body, Mask
 from parlbm.geometry.files import FACETS, ShapeFile
 from parlbm.geometry.mesh import Mesh
 from parlbm.geometry.solid import Solid
+from parlbm.geometry.surface import BodySurface, Surface
 from parlbm.grid.statements import Field
 from parlbm.kernels.formula import Value, current
 from parlbm.parallel.failure import warn
@@ -170,6 +172,14 @@ class Obstacles(Feature):
 
     def fields(self) -> dict[str, Array]:
         return {"solid": self._solid.nodes}
+
+    def on_surface(self, surface: Surface, table: dict[str, Array]) -> None:
+        if isinstance(surface, BodySurface):
+            stress, columns = viscous_stress(self.flow, surface), self.columns(brief=False)
+            if self._span:  # the start has no force yet
+                force = [columns[f"{surface.name}_surface_force{k + 1}"] for k in range(stress.shape[1])]
+                match(surface, table["pressure"], stress, force)
+            table |= {f"stress{k + 1}": part for k, part in enumerate(stress.T)}
 
     def masks(self) -> dict[str, Array]:
         masks = {name: body.mask for name, body in self._shapes.items() if isinstance(body, Mask)}

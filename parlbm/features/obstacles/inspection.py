@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from parlbm.arrays import AXES, Array
-from parlbm.errors import InputError
+from parlbm.errors import GridError, GridWarning, InputError
 from parlbm.geometry.bodies import Body
 from parlbm.geometry.connectivity import percolates
 from parlbm.geometry.solid import Solid
@@ -31,13 +31,19 @@ def inspect(domain: Domain, solid: Solid) -> None:
         covered = domain.sum(np.bincount(fleet.cover(()).owners, minlength=len(fleet.names)))
         for name, table, count in zip(fleet.names, fleet.tables, covered, strict=True):
             if not count:
-                warn(domain.comm, f"The obstacle '{name}' covers no node at the start: it is outside the box, or tiny.")
+                warn(
+                    domain.comm,
+                    f"The obstacle '{name}' covers no node at the start: it is outside the box, or tiny.",
+                    GridWarning,
+                )
             elif table.is_thin:
                 warn(
-                    domain.comm, f"A part of the obstacle '{name}' is thinner than a cell, so it leaks. Use more cells."
+                    domain.comm,
+                    f"A part of the obstacle '{name}' is thinner than a cell, so it leaks. Use more cells.",
+                    GridWarning,
                 )
     if not solid.fluid_share:
-        raise InputError("The obstacles fill the box. A level is negative inside, and a picture is dark there.")
+        raise GridError("The obstacles fill the box. A level is negative inside, and a picture is dark there.")
     if domain.comm.rank == 0:
         logging.getLogger("parlbm").info("%.1f%% of the box is solid.", 100 * (1 - solid.fluid_share))
 
@@ -51,7 +57,11 @@ def _covers_nodes(domain: Domain, name: str, level: Array) -> bool:
             "a - b, and join shapes with min. A boolean mask goes in file."
         )
     if not count:
-        warn(domain.comm, f"The obstacle '{name}' covers no node: it misses the box, or is thinner than a cell.")
+        warn(
+            domain.comm,
+            f"The obstacle '{name}' covers no node: it misses the box, or is thinner than a cell.",
+            GridWarning,
+        )
     return count > 0
 
 
@@ -64,9 +74,12 @@ def _compare_with_finer(domain: Domain, name: str, body: Body, level: Array) -> 
         warn(
             domain.comm,
             f"A part of the obstacle '{name}' is thinner than a cell, near {found.fin}, so it leaks. {cure}",
+            GridWarning,
         )
     elif found.gap:
-        warn(domain.comm, f"The grid closes a narrow gap in the obstacle '{name}', near {found.gap}. {cure}")
+        warn(
+            domain.comm, f"The grid closes a narrow gap in the obstacle '{name}', near {found.gap}. {cure}", GridWarning
+        )
     elif abs(found.on_grid - found.finer) > 0.05 * min(found.finer, box - found.finer):
         what, sizes = ("fills", (found.on_grid, found.finer))
         if found.finer > box / 2:
@@ -74,6 +87,7 @@ def _compare_with_finer(domain: Domain, name: str, body: Body, level: Array) -> 
         warn(
             domain.comm,
             f"The obstacle '{name}' {what} {sizes[0]:.3g} on this grid, but {sizes[1]:.3g} on a finer one. {cure}",
+            GridWarning,
         )
 
 
@@ -101,4 +115,5 @@ def warn_if_impermeable(domain: Domain, solid: Solid, force: Array) -> None:
             f"No pore leads through the box along {' or '.join(AXES[axis] for axis in axes)}, so the permeability "
             f"is 0. {1 - solid.fluid_share:.0%} of it is solid: a picture is dark there, and an array "
             "true. If that is right, use more cells, since a throat needs at least two; or 'parlbm permeability'.",
+            GridWarning,
         )

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from parlbm.arrays import Array
 from parlbm.features.flow import Flow
 from parlbm.features.scalars.settings import ENTERING, INFLUX, VALUE, Scalar
 from parlbm.grid.extension import touched
-from parlbm.grid.sides import side_name
+from parlbm.grid.sides import Wall, side_name
 from parlbm.kernels.formula import shifted
 from parlbm.lattice import SCALAR
 
@@ -22,12 +23,15 @@ class ScalarColumns:
             (name, wall) for name, scalar in scalars.items() for wall in scalar.on_sides(VALUE, INFLUX, ENTERING)
         ]
         self._fluxes = np.zeros(len(self._sides))
+        self.gradients: dict[tuple[str, Wall], Array] = {}
+        """Across those sides, on this patch, as last measured."""
         gradients = {name: basis.hold(fields[name].gradient(fields[name].state())) for name in dict(self._sides)}
 
         def measure() -> None:
             for n, (name, wall) in enumerate(self._sides):
                 if wall in touched(domain.layout, domain.comm.rank):
                     layer = gradients[name].array[wall[0]][domain.on_side(wall)]
+                    self.gradients[name, wall] = layer.copy()
                     self._fluxes[n] = -scalars[name].diffusivity * domain.part_of_mean(layer, wall[0])
 
         beyond = [shifted(part, k, 1) for field in gradients.values() for k, part in enumerate(field.components())]

@@ -17,11 +17,13 @@ from parlbm.features.protocol import Feature, Limits, Stage
 from parlbm.features.scalars.columns import ScalarColumns
 from parlbm.features.scalars.exchange import SideExchange
 from parlbm.features.scalars.field import ScalarField
+from parlbm.features.scalars.fluxes import from_body, from_wall
 from parlbm.features.scalars.limiter import Limiter
 from parlbm.features.scalars.settings import ENTERING, GRADIENT, INFLUX, VALUE, Scalar
 from parlbm.features.scalars.stage import ScalarStep
 from parlbm.features.scalars.surfaces import OnObstacles
 from parlbm.features.scalars.watch import Watch
+from parlbm.geometry.surface import BodySurface, Surface, WallSurface
 from parlbm.grid.sides import side_name
 from parlbm.imex.tableau import Tableau
 from parlbm.kernels.formula import Value, current, maximum, shifted
@@ -194,6 +196,15 @@ class Scalars(Feature):
             for part in own:
                 part(self._fields[name].array[0], self.flow.state.u[part.wall[0]], self._time)
         return self._columns()
+
+    def on_surface(self, surface: Surface, table: dict[str, Array]) -> None:
+        for name, scalar in self._given.items():
+            if isinstance(surface, WallSurface):
+                flux = from_wall(self.flow, surface, scalar, self._columns.gradients.get((name, surface.wall)))
+            else:
+                total = self.of_step.get(f"{name}_flux_{surface.name}")
+                flux = from_body(self.flow, cast(BodySurface, surface), name, scalar, total)
+            table[f"{name}_flux"] = flux
 
     def gives_way(self, column: str) -> bool:
         return column in self.of_step

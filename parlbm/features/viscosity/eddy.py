@@ -1,6 +1,5 @@
 """An eddy viscosity in a run, and the eddy diffusivity that goes with it."""
 
-import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -93,10 +92,7 @@ class EddyViscosity(VaryingViscosity):
         return self._limits
 
     def fields(self) -> dict[str, Array]:
-        now, values = self.flow.now(self.flow.time), np.empty(self.domain.shape)
-        now.pointwise.read(functools.partial(np.copyto, values), [self._at_nodes(now)], values)
-        self.basis.compile()()
-        return {"eddy_viscosity": values}
+        return {"eddy_viscosity": self._in_state()}
 
 
 def _averaged(value: Value, axes: Indices, way: int) -> Value:

@@ -39,6 +39,7 @@ class ExtraViscosity(VaryingViscosity):
         self._time, self._limits, self._measured = Parameter(flow.start), Limits(), math.nan
         self._is_implicit, self._surplus = flow.numerics.is_implicit and flow.model.viscosity > 0, Parameter()
         flow.surplus = self._surplus if self._is_implicit else 0.0
+        flow.extra_viscosity = self._in_state
 
     def _values(self, at: Instant) -> dict[str, Value]:
         points, names = at.pointwise, self._term.names

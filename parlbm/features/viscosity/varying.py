@@ -1,8 +1,12 @@
 """What the two kinds of varying viscosity share: their stress, and the step that they allow."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 
+import numpy as np
+
+from parlbm.arrays import Array
 from parlbm.features.flow import Flow
 from parlbm.features.protocol import Feature, Instant
 from parlbm.helmholtz.operator import Laplacian
@@ -44,6 +48,13 @@ class VaryingViscosity(Feature, ABC):
         if at is not self._last:
             self._last, self._found = at, self._record(at)
         return self._found
+
+    def _in_state(self) -> Array:
+        """ν′ at the nodes, as a new array."""
+        now, values = self.flow.now(self.flow.time), np.empty(self.domain.shape)
+        now.pointwise.read(functools.partial(np.copyto, values), [self._at_nodes(now)], values)
+        self.basis.compile()()
+        return values
 
     @abstractmethod
     def _record(self, at: Instant) -> Value:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from parlbm.studies.validation.rows import Comparison, Row, finished, whole
+from parlbm.output.separation import traces, turns
+from parlbm.studies.validation.rows import Comparison, Row, finished, surface_table, whole
 
 PLATES = {"boundaries.y": "no-slip"}
 SLABS = {"boundaries.y": "free-slip", "grid.origin": [0, -0.11], "obstacles.plates.level": "0.5 - abs(y - 0.5)"}
@@ -69,19 +70,9 @@ def plates(quick: bool) -> Iterator[Row]:
 
 
 def backward_step(quick: bool) -> Iterator[Row]:
-    """At Re 800. The step is the lower half of the inflow side."""
-    case = {
-        "grid": {"cells": [160, 48], "length": [20, 1], "stretch": {"x": "s^2/2 + s/2"}},
-        "model": {"viscosity": 1 / 800},
-        "boundaries": {"x_min": {"u1": "max(24*(y - 0.5)*(1 - y), 0)"}, "x_max": {"pressure": 0}, "y": "no-slip"},
-        "time": {"end": 400},
-        "solver": {"method": "fft"},
-    }
-    run = finished(case)
-    u, x, y = whole(run, "u1"), run.grid.axes[0].faces[1:], run.grid.y
+    run = finished("backward-step")
     lower, upper = (
-        CubicSpline(x, np.polyfit(y[:3], rows[:3] / y[:3, None], 2)[-1]).roots(extrapolate=False)
-        for rows in (u, u[::-1])
+        [turn.place["x"] for turn in turns(traces(surface_table(run, wall)))] for wall in ("y_min", "y_max")
     )
     for quantity, theirs, ours in (
         ("reattachment", 6.10, lower[-1]),

@@ -13,7 +13,7 @@ from parlbm.diagnostics.averages import Profiles
 from parlbm.grid.box import Grid
 from parlbm.model import Model
 from parlbm.simulation.simulation import Simulation
-from parlbm.studies.validation.rows import Comparison, Row, finished, whole
+from parlbm.studies.validation.rows import Comparison, Row, finished, surface_table, whole
 
 CAVITY = {"least u1 on x = ½": -0.3885698, "greatest u2 on y = ½": 0.3769447, "least u2 on y = ½": -0.5270771}
 CHANNEL = {
@@ -110,6 +110,10 @@ def steady_cylinder(quick: bool) -> Iterator[Row]:
         "cylinder", coarse | {"parameters.U": 0.2, "initial.u2": 0, "time.end": 20, "time.steady_change": 1e-3}
     )
     yield Row("drag coefficient at Re 20", run.grid.cells, 5.57954, 500 * run.diagnostics["cylinder_force1"], 0.006)
+    table = surface_table(run, "cylinder")
+    angles = np.arctan2(table["y"] - 0.2, table["x"] - 0.2)
+    front, back = np.interp([np.pi, 0], angles, table["pressure"], period=2 * np.pi)
+    yield Row("pressure difference from front to back", run.grid.cells, 0.11752, float(front - back), 0.02)
 
 
 def shedding(time: Array, drag: Array, lift: Array) -> tuple[float, float, float]:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from parlbm.arrays import Array
 from parlbm.case.case import load_case
+from parlbm.diagnostics.tables import Table, Tables
 from parlbm.simulation.simulation import Simulation
 
 
@@ -34,6 +35,12 @@ def finished(source: str | Mapping[str, Any], changes: Mapping[str, Any] | None 
     run = case.simulation()
     run.run(case.end)
     return run
+
+
+def surface_table(run: Simulation, name: str) -> Table:
+    """As output.surfaces would write it."""
+    tables = Tables(run.engine.flow, run.engine.fields, {}, [name])
+    return tables.completed(*tables.measure(run.time, run.engine.clock.dt).popitem())
 
 
 def whole(run: Simulation, name: str) -> Array:
