@@ -146,6 +146,7 @@ def test_laminar_flow_in_wall_units(tmp_path):
     assert [path.name for path in parlbm.plot(tmp_path, profiles=True)] == ["profiles.png", "profiles_wall_units.png"]
 
 
+@pytest.mark.long
 def test_slices_are_the_snapshots_planes_and_all_goes_on_exactly_after_a_stop(tmp_path):
     case = load("channel", "fft", {"output.fields": ["u1", "pressure", "populations"]})
     case.run(tmp_path / "whole")

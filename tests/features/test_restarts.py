@@ -7,7 +7,7 @@ from runs import assert_same_run, stop_at
 import parlbm
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(7)
 @pytest.mark.parametrize("name", ["stirred", "plume", "syrup", "pores", "eddies", "tumbling"])
 def test_a_restart_is_exact(name, tmp_path):
     case = load(name, "multigrid")

@@ -31,6 +31,7 @@ def by_formula(model, g, widths):
     }[model]
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("model", ["smagorinsky", "wale", "vreman"])
 @pytest.mark.parametrize("space", ["staggered2", "staggered4"])
 def test_each_model_gives_its_formula_on_a_linear_flow(model, space):

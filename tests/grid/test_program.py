@@ -47,6 +47,7 @@ def shuffled(statements, draw):
         yield statements[chosen]
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("name", RUNS)
 def test_statements_may_run_in_any_order_that_their_declarations_allow(name, monkeypatch):
     def result():

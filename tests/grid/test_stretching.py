@@ -122,6 +122,7 @@ def test_a_manufactured_flow_keeps_the_order_and_a_scalar_its_total(space, solve
     assert total == pytest.approx(np.expm1(1) ** 2 / np.e, rel=(3e-4 if order < 2 else 3e-6))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("along", [0, 2])
 def test_a_square_duct_has_the_errors_of_an_independent_code(along):
     walls, errors = [name for k, name in enumerate("xyz") if k != along], []
@@ -204,6 +205,7 @@ def test_weight_moves_nothing_and_a_linear_temperature_stays_between_free_slip_w
     assert np.ptp(run.gather("pressure") + 9 * run.grid.y[:, None]) < 1e-11
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", ["level", "file"])
 def test_a_slab_of_solid_leaves_poiseuilles_flow_and_bears_its_share(shape, tmp_path):
     np.save(tmp_path / "slab.npy", np.arange(40)[:, None] + np.zeros(2) < 10)

@@ -8,7 +8,7 @@ import parlbm
 from parlbm.helmholtz import lines
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(10)
 @pytest.mark.parametrize("epsilon", [0, 0.05])
 @pytest.mark.parametrize("cells", [(900, 8), (8, 900), (7, 400, 6), (331, 6, 8)])
 def test_both_solvers_agree_without_them(cells, epsilon, monkeypatch):

@@ -16,6 +16,7 @@ def test_the_step_and_the_answer_do_not_depend_on_a_small_epsilon(space, time, t
     assert distance(velocity_of(runs[0]), velocity_of(runs[2])) < 1e-9
 
 
+@pytest.mark.sampled(5)
 @every_space
 @pytest.mark.parametrize("epsilon", [0, 1e-6, 0.2])
 @pytest.mark.parametrize("time", ["gsa2", "bpr353", "dp1a242"])
@@ -28,6 +29,7 @@ def test_momentum_and_mean_theta_are_conserved(space, epsilon, time):
     assert means == pytest.approx([0.2, -0.1, 0.7], abs=1e-13)
 
 
+@pytest.mark.sampled(5)
 @every_space
 @pytest.mark.parametrize(("epsilon", "tau"), [(1e-6, 0), (1e-6, 0.05), (0.2, 0)])
 def test_swapping_x_and_y(space, epsilon, tau):
@@ -40,6 +42,7 @@ def test_swapping_x_and_y(space, epsilon, tau):
     assert distance(one.gather("pressure"), other.gather("pressure").T) < 1e-9
 
 
+@pytest.mark.sampled(5)
 @every_space
 @pytest.mark.parametrize(("metre", "speed"), [(1e3, 1e-4), (1e-5, 70.0)])
 def test_other_units(space, metre, speed):

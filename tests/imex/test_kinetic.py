@@ -22,6 +22,7 @@ def test_moments_and_populations_are_inverse():
         parlbm.Model(0).moments(moments)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(("space", "order"), [("weno3", 1.8), ("weno5", 3.5), ("staggered4", 3.5), ("staggered6", 4)])
 def test_convergence_to_the_six_populations(space, order):
     kinetic = {"epsilon": 0.25, "tau": 4.0}

@@ -11,7 +11,7 @@ from flows import distance, eddies, simulate, solid, velocity_of
 import parlbm
 
 
-@pytest.mark.sampled(5)
+@pytest.mark.sampled(16)
 @pytest.mark.parametrize("solver", ["multigrid", "fft"])
 @pytest.mark.parametrize("name", CASES)
 def test_each_feature_agrees_with_a_tiny_epsilon(name, solver):
@@ -62,7 +62,7 @@ def test_a_flow_along_flat_cells_takes_longer_steps():
     assert 5 * steps(None) < steps("top speed")
 
 
-@pytest.mark.sampled(7)
+@pytest.mark.sampled(22)
 @pytest.mark.parametrize(("epsilon", "tau"), [(0, 0), (0, 0.01), (0.05, 1e-3)])
 @pytest.mark.parametrize("space", ["staggered2", "staggered4"])
 @pytest.mark.parametrize("mean", [(1, 0.1), (1, 0.77), (0.3, -1, 0.13)])

@@ -4,13 +4,14 @@ from reference import check_extension, check_row, every_extension, every_row
 import parlbm
 
 
+@pytest.mark.sampled(5)
 @every_row
 @pytest.mark.parametrize("solver", ["multigrid", "fft"])
 def test_reference_values(row, solver):
     check_row(row, solver)
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(10)
 @every_extension
 @pytest.mark.parametrize("solver", ["multigrid", "fft"])
 def test_values_beyond_the_paper(row, solver):

@@ -40,6 +40,7 @@ def test_the_moments_agree_with_the_twelve_populations():
     assert np.abs(found[-3:]).max() > 0.1
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(("space", "order"), [("staggered2", 2), ("staggered4", 4), ("staggered6", 6)])
 def test_the_carried_abc_flow_shows_the_order(space, order):
     velocity, pressure = abc(nu=0.01)
@@ -71,7 +72,7 @@ def test_a_plane_flow_along_any_two_axes_gives_the_2d_result(axes):
     assert box.diagnostics["enstrophy"] == pytest.approx(plane.diagnostics["enstrophy"], rel=1e-10)
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.long
 @pytest.mark.parametrize("time", ["gsa43", "bpr353", "dp1a242"])
 def test_turning_the_axes_cyclically_changes_nothing_at_finite_epsilon(time):
     options = {"until": 0.1, "epsilon": 0.2, "tau": 2.0, "time": time, "step": 0.02, "alpha": 1}

@@ -11,7 +11,7 @@ import parlbm
 
 
 def test_a_printed_case_runs_on_two_ranks_and_plots(tmp_path):
-    assert len(execute(PARLBM, "cases").stdout.splitlines()) == 22
+    assert len(execute(PARLBM, "cases").stdout.splitlines()) == 23
     (tmp_path / "mon cas.toml").write_text(execute(sys.executable, "-m", "parlbm", "cases", "kolmogorov").stdout)
     options = ["--set", "time.end=0.5", "--", "-helmholtz_ksp_view", "-log_view"]
     result = execute(PARLBM, "run", "mon cas.toml", *options, ranks=2, cwd=tmp_path)
@@ -35,6 +35,7 @@ def test_a_run_can_end_with_its_pictures(tmp_path):
     assert [result.stdout.count(name) for name in drawn] == [1, 1]
 
 
+@pytest.mark.long
 def test_a_steady_flow_whose_lid_depends_on_time_warns(tmp_path):
     changes = ["grid.cells=12", "model.viscosity=0.1", 'boundaries.y_max={ u1 = "1 + (t > 50)" }']
     result = execute(PARLBM, "run", "cavity", *(f"--set={change}" for change in changes), cwd=tmp_path)
@@ -54,7 +55,7 @@ def test_a_terminal_gets_a_bar(tmp_path):
     assert b"% |" in shown and b" left" in shown
 
 
-@pytest.mark.sampled(4)
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("words", "text"),
     [
@@ -75,6 +76,7 @@ def test_bad_input_exits_2_with_one_message_and_no_file(words, text, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_info():
     lines = execute(PARLBM, "info", ranks=3).stdout.splitlines()
     assert lines.count("ranks    3") == 1
@@ -107,6 +109,7 @@ def test_a_broken_petsc_gives_advice(tmp_path):
     assert "Traceback" not in result.stderr
 
 
+@pytest.mark.long
 def test_importing_parlbm_takes_nothing_over(tmp_path):
     text = """
 import signal, sys

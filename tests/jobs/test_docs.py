@@ -35,6 +35,7 @@ AS_A_USER = {
             (page, None)
             for page in ("tutorial", "commands", "case-file", "problems", "output", "extending", "uniform-accuracy")
         ),
+        *((page, None) for page in ("step", "plots")),
         ("extending", 3),
         ("python", 3),
     ],

@@ -125,6 +125,7 @@ with parlbm.load_case("taylor-green").simulation() as simulation, parlbm.Output(
     assert "on rank 1" in result.stderr
 
 
+@pytest.mark.long
 def test_an_exception_on_one_rank_of_the_command_ends_the_job(tmp_path):
     source = """
 import sys
@@ -138,12 +139,14 @@ sys.exit(cli.main(["run", "taylor-green"]))
     assert_one_error(script(source, tmp_path, ranks=2), 3, "on rank 1: out of memory")
 
 
+@pytest.mark.long
 def test_bad_input_in_a_script_is_reported_once_and_its_own_files_are_flushed(tmp_path):
     source = "import parlbm\nlog = open('log', 'a')\nlog.write('x')\nparlbm.Simulation(parlbm.Grid(16), space='weno4')"
     assert_one_error(script(source, tmp_path, ranks=3), 1, "'weno4' is not known")
     assert (tmp_path / "log").read_text() == "xxx"
 
 
+@pytest.mark.long
 def test_a_blow_up_exits_3_and_leaves_what_was_written(tmp_path):
     result = execute(PARLBM, "run", *ENDLESS, "--set", "time.step=1", "--output", tmp_path, ranks=2)
     assert_one_error(result, 3, "blew up at t = ")

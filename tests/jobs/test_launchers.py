@@ -42,6 +42,7 @@ def test_when_the_job_requeues_itself(reason, status, preempt_time, expected, tm
     assert (result.returncode, "scontrol requeue 12" in result.stdout) == expected, result.stderr
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("more", "expected"), [([], (0, False)), (["--walltime", "0:00:01"], (75, True))])
 def test_a_cases_name_is_not_taken_for_its_summary(more, expected, tmp_path):
     program(tmp_path, "srun", 'exec "$@"')
@@ -52,6 +53,7 @@ def test_a_cases_name_is_not_taken_for_its_summary(more, expected, tmp_path):
     assert (result.returncode, "scontrol requeue 12" in result.stdout) == expected, result.stderr
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("to_the_step", [True, False])
 @pytest.mark.parametrize(
     ("number", "preempt_time", "again"),

@@ -16,6 +16,7 @@ from runs import assert_same_run, contents, small_case, stop_at
 import parlbm
 from parlbm.features.obstacles import projection
 from parlbm.output import lock, stopping
+from parlbm.output.rows import read_columns
 
 METHODS = [
     {},
@@ -180,6 +181,9 @@ def test_a_stored_run_opens_and_resumes(name, tmp_path, monkeypatch):
         assert distance(resumed.at(0.5)[scalar], fresh.at(0.5)[scalar]) < 1e-7
     for mean in fresh.averages().fields if (directory / "averages.h5").exists() else ():
         assert distance(resumed.averages()[mean], fresh.averages()[mean]) < 1e-7
+    for path in (*directory.glob("*/*.csv"), *directory.glob("profiles.csv")):
+        table = read_columns(tmp_path / "fresh" / path.relative_to(directory))
+        assert all(distance(values, table[column]) < 1e-7 for column, values in read_columns(path).items())
     if (directory / "spectra.h5").exists():
         assert distance(resumed.spectra()["energy"], fresh.spectra()["energy"]) < 1e-7
 

@@ -68,6 +68,7 @@ def test_chinese_is_drawn_with_a_font_that_has_it(installed, tmp_path):
     assert (corner < 128).sum() == pytest.approx(2 * 0.9 * (12 * 110 / 72) ** 2, rel=0.15)  # 12 points at 110 dpi
 
 
+@pytest.mark.long
 def test_without_such_a_font_one_warning_names_the_cure(installed, tmp_path):
     corner, (warning,) = plotted(tmp_path / "涡流")
     assert warning.category is parlbm.ParlbmWarning and "'涡流'" in str(warning.message)
@@ -88,6 +89,7 @@ echo "$*" >"${{last#file:}}"
 """
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("listed", "broken", "chosen"),
     [

@@ -49,7 +49,7 @@ def test_the_analysis_describes_the_step_that_is_taken(space, time):
     assert distance(linear.amplification(np.array([[3 * hx, -2 * hy, 0.8, 0.6]]), 0.05)[0] @ before, wave()) < 1e-12
 
 
-@pytest.mark.sampled(4)
+@pytest.mark.sampled(13)
 @pytest.mark.parametrize("space", SPACES)
 @pytest.mark.parametrize("time", [*parlbm.TABLEAUX.values(), TRAPEZOIDAL], ids=lambda tableau: tableau.name)
 def test_the_automatic_step_is_stable(space, time):
@@ -87,6 +87,7 @@ def test_twice_the_automatic_step_is_unstable(space, time, epsilon, tau):
     assert noise_in(run) >= 1e-4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("angle", [0, np.pi / 4])
 def test_with_the_default_tableau_noise_does_not_grow_at_finite_epsilon(angle):
     run = simulate(32, noisy((32, 32), angle), until=0, epsilon=0.2, solver="fft")
@@ -113,7 +114,7 @@ def test_the_default_tableau_is_the_one_with_the_longer_step_unless_the_step_is_
     assert run.tableau.name == run.settings["scheme"]["time"] == name
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(10)
 @pytest.mark.parametrize("seed", range(16))
 def test_no_default_tableau_allows_a_longer_step_than_the_one_chosen(seed):
     draw = np.random.default_rng(seed)
@@ -128,6 +129,7 @@ def test_no_default_tableau_allows_a_longer_step_than_the_one_chosen(seed):
     assert steps["auto"] == max(steps.values())
 
 
+@pytest.mark.long
 def test_the_automatic_step_bounds_the_weak_growth_at_finite_epsilon():
     def growth_per_crossing(**options):
         run = simulate(32, noisy((32, 32), angle=0), until=200, epsilon=0.2, solver="fft", time="ars443", **options)

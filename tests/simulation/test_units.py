@@ -52,6 +52,7 @@ def problem(seed, L, T, K, K0):
     ][seed % 4])  # fmt: skip
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(4, 16))])
 def test_a_problem_in_other_units(seed):
     def solved(L, T, K, K0):

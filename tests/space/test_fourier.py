@@ -25,6 +25,7 @@ def test_exact_solutions_have_only_the_error_in_time(name, cells):
     assert error(0.0005) < 1e-11
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("cells", "flow", "until"), [((40, 36), eddies, 0.4), ((24, 22, 20), solid, 0.1)])
 def test_the_populations_are_met(cells, flow, until):
     kinetic = {"epsilon": 0.15, "tau": 3.0}
@@ -35,6 +36,7 @@ def test_the_populations_are_met(cells, flow, until):
     assert distance([run.gather(name) for name in LATTICES[len(cells)].moments], run.model.moments(truth)) < 1e-6
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("time", parlbm.TABLEAUX)
 def test_every_tableau_gives_what_it_gives_on_a_fine_staggered_grid(time):
     options = {"until": 0.1, "epsilon": 0.1, "tau": 0.05, "time": time, "step": 0.02, "dissipation": 0}
@@ -46,6 +48,7 @@ def test_every_tableau_gives_what_it_gives_on_a_fine_staggered_grid(time):
         assert distance(modes.gather(name), grid.gather(name)[::2, ::2]) < 5e-6, name
 
 
+@pytest.mark.long
 def test_every_field_of_a_solid_is_that_of_a_fine_staggered_grid():
     options = {"until": 0.04, "epsilon": 0.1, "tau": 0.05, "step": 0.02, "dissipation": 0, "solver": "fft"}
     modes, grid = (

@@ -61,6 +61,7 @@ def test_what_only_the_sample_finds_is_no_warning_and_no_refusal():
     assert "block the way" in slit.doubts[-1] and np.isnan(slit.seconds)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

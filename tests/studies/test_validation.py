@@ -8,6 +8,7 @@ from parlbm.studies.validation import COMPARISONS, Row, validate
 QUICKEST = ("duct", "waves")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name",
     [

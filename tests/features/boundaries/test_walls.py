@@ -27,6 +27,7 @@ def specular(*at):
     ]
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("solver", ["multigrid", "fft"])
 @pytest.mark.parametrize(
     ("cells", "walls", "space", "epsilon", "viscosity"),
@@ -74,6 +75,7 @@ def manufactured(nu):
     return {"velocity": velocity, "exact": velocity, "force": force, "boundaries": CLOSED}
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(("space", "order"), [("staggered2", 1.9), ("staggered4", 3.5), ("staggered6", 3.5)])
 def test_order_in_a_closed_box(space, order):
     def error(n):
@@ -177,7 +179,7 @@ def test_a_wall_that_oscillates_or_kicks_is_followed():
     assert distance(run.gather("u1")[:, 0], impulse) < 0.005 * impulse.max()
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.long
 @pytest.mark.parametrize(("epsilon", "viscosity"), list(itertools.product([1e-6, 0.2], ["explicit", "implicit"])))
 def test_noise_in_a_closed_box_does_not_grow(epsilon, viscosity):
     noise = np.random.default_rng(0).uniform(-0.3, 0.3, (2, 16, 16))
@@ -270,6 +272,7 @@ def test_a_lid_that_is_slow_to_start_is_not_steady_yet(lid):
     assert run.is_steady and run.diagnostics["energy"] > 0.02
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("space", ["staggered4", "staggered6"])
 @pytest.mark.parametrize(("epsilon", "right"), [(0, "no-slip"), (0.1, "no-slip"), (1e-6, "free-slip")])
 def test_cosines_with_a_correction_solve_as_the_eigenvectors_do(space, epsilon, right, monkeypatch):

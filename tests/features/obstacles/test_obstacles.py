@@ -82,6 +82,7 @@ def test_the_momentum_that_the_fluid_loses_is_the_force_on_the_obstacles(epsilon
     assert min(impulses) > 0  # the forces themselves ring with any sound
 
 
+@pytest.mark.long
 def test_a_sphere_feels_one_force_along_every_axis():
     def force(shift):
         x, y, _ = np.roll(list("xyz"), -shift)
@@ -142,6 +143,7 @@ def test_a_mismatch_from_sampling_is_absorbed():
     assert run.diagnostics["max_divergence"] < 1e-6
 
 
+@pytest.mark.long
 def test_iterations_do_not_grow_with_200_discs():
     centres = np.random.default_rng(0).uniform(0, 1, (200, 2))
 

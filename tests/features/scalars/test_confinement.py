@@ -94,6 +94,7 @@ def test_bad_conditions_are_refused(changes, message):
         finish(SLAB, changes)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     "changes", [{}, {"scheme.space": "staggered2", "grid.stretch.y": 1}, {"scheme.viscosity": "implicit"}]
 )

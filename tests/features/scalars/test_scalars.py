@@ -73,6 +73,7 @@ def test_values_and_gradients_on_the_sides(space, order):
     assert abs(flux) < 2e-3 / 20 ** (space == "staggered4")
 
 
+@pytest.mark.sampled(5)
 @pytest.mark.parametrize(("epsilon", "viscosity"), [(1e-6, "explicit"), (0.1, "explicit"), (0.1, "implicit")])
 @pytest.mark.parametrize(("space", "sides"), [*itertools.product(SPACES[:3], [CLOSED]), ("fourier", None)])
 def test_the_total_is_conserved_and_an_offset_changes_nothing(space, sides, epsilon, viscosity):
