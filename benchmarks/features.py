@@ -10,6 +10,7 @@ import tracemalloc
 import warnings
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
 import parlbm
 
@@ -130,6 +131,23 @@ def measuring(method):
     return np.median(turns[1:, 1] / turns[1:, 0])
 
 
+def stl_in_steps(facets):
+    """What a sphere of so many facets adds to the start at 128³, over one that is a level; in steps."""
+    z, turn = np.linspace(-1, 1, facets // 2), np.arange(facets // 2) * np.pi * (3 - 5**0.5)
+    points = 0.125 * np.transpose([np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z])
+    rows = np.zeros(len(corners := points[ConvexHull(points).simplices]), "(3,)<f4, (3, 3)<f4, <u2")
+    rows["f1"], level, starts = corners, FIXED | FFT | CUBE, []
+    with tempfile.NamedTemporaryFile(suffix=".stl") as file:
+        file.write(bytes(80) + len(rows).to_bytes(4, "little") + rows.tobytes())
+        file.flush()
+        for changes in (level, level, level | {"obstacles.b.file": file.name}):
+            began = time.process_time()
+            run = parlbm.load_case(FLOW, changes).simulation()
+            starts.append(time.process_time() - began)
+    step = np.median([seconds(run.step) for _ in range(12)])
+    return (starts[2] - starts[1]) / step, starts[2] / step
+
+
 word = "".join(sys.argv[1:])
 print("| At 512², with | Times the step without | Its ms | Iterations a solve | More bytes a cell |")
 for name, pair in PAIRS.items():
@@ -143,3 +161,6 @@ for cells in (64, 256, 1024) if word in "iterations" else ():
     print(f"Iterations a solve at {cells}², for νΔt/h² = 0.1, 10 and 1000: {counts}", flush=True)
 for method in ({}, FFT, {"scheme.space": "fourier"}) if word in "measuring" else ():
     print(f"200 steps at 512² with measurements, {method or 'multigrid'}: {measuring(method):.2f} times", flush=True)
+for facets in (10**5, 10**6) if word in "STL" else ():
+    added, whole = stl_in_steps(facets)
+    print(f"An STL file of {facets:,} facets adds {added:.0f} steps' time to the start, which takes {whole:.0f}")

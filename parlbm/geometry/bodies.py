@@ -38,18 +38,18 @@ class Body(ABC):
         coarse = self.level(points)
         steepest = max(np.abs(np.diff(coarse, axis=axis)).max(initial=0.0) for axis in range(coarse.ndim))
         if self.is_distance:
-            steepest = points.widest
+            steepest = points.widths.max()
             if not any(_bends(coarse, axis, steepest) for axis in range(coarse.ndim)):
                 return None
         if np.abs(coarse).min() > 2 * steepest > 0:
             return None
-        level = self.level(points.refined(factor))
-        shares = solid_share(level)
+        level = self.level(fine := points.refined(factor))
+        shares, is_close = solid_share(level), (level <= fine.widths / factor) | (not self.is_distance)
         for axis in range(level.ndim):  # a valley of the level whose two slopes meet below 0
-            line, part = (np.moveaxis(array, axis, 0) for array in (level, shares))
+            line, part, close = (np.moveaxis(array, axis, 0) for array in (level, shares, is_close))
             behind, here, ahead = line[:-2], line[1:-1], line[2:]
             is_valley = (here <= behind) & (here <= ahead) & (2 * here <= abs(ahead - behind))
-            part[1:-1][is_valley & (part[1:-1] == 0) & ~(self.is_distance & (here > steepest / factor))] = 1e-9
+            part[1:-1][is_valley & (part[1:-1] == 0) & close[1:-1]] = 1e-9
         return shares
 
     def without_noise(self) -> "Body":

@@ -35,7 +35,7 @@ def survey(domain: Domain, body: Body, level: Array) -> Survey | None:
     try:
         for corner in itertools.product(*(range(0, n, size) for n in own.shape)):
             block = tuple(slice(first, first + size) for first in corner)
-            is_far = body.is_distance and np.abs(own[block]).min() > 1.5 * nodes.part(block).widest
+            is_far = body.is_distance and np.abs(own[block]).min() > 1.5 * nodes.part(block).widths.max()
             if not is_far and (cells := _sample(body, nodes.part(block))):
                 coarse, fine, thin[block], thick[block] = cells
                 wet[block] = (fine < 0.6) & (own[block] <= 0)

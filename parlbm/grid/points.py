@@ -1,5 +1,6 @@
 """The points at which a user's function, array or shape is sampled."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -43,11 +44,11 @@ class Points:
         return np.asarray(math.prod(widths, start=1.0))
 
     @property
-    def widest(self) -> float:
-        """The greatest width of a cell around any of them."""
-        return float(
-            max(a.spacing * a.relative_width(row).max() for a, row in zip(self.grid.axes, self.indices, strict=True))
-        )
+    def widths(self) -> Array:
+        """The greatest of the cell around each, shaped to broadcast."""
+        rows = enumerate(zip(self.grid.axes, self.indices, strict=True))
+        widths = (along(a.spacing * a.relative_width(row), k, len(self.indices)) for k, (a, row) in rows)
+        return np.asarray(functools.reduce(np.maximum, widths))
 
     def part(self, box: Box) -> "Points":
         return Points.at(self.grid, [index[own] for index, own in zip(self.indices, box[::-1], strict=True)])

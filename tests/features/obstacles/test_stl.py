@@ -131,3 +131,10 @@ def test_a_resumed_run_does_not_need_the_file(tmp_path):
     with pytest.warns(parlbm.ParlbmWarning, match="from its checkpoint"):
         case.run(tmp_path / "parts", resume=True)
     assert_same_run(tmp_path / "whole", tmp_path / "parts")
+
+
+@pytest.mark.long
+def test_the_wide_cells_of_a_stretched_grid_do_not_make_a_shape_look_thin(tmp_path):
+    (tmp_path / "brick.stl").write_bytes(binary(brick([-0.4] * 3, [0.4] * 3)))
+    changes = {"obstacles.sphere.file": str(tmp_path / "brick.stl"), "time.end": 0}
+    assert finish("sphere", changes).local("solid").any()
