@@ -1,4 +1,4 @@
-"""gallery.py [OUTPUT]: put the pictures of the README's commands, and the movie of docs/convection.md, into docs/."""
+"""gallery.py [OUTPUT]: put the pictures of the runs in the README and the manual into docs/, for those that it finds."""
 
 import sys
 from pathlib import Path
@@ -14,15 +14,22 @@ PICTURES = {
     "porous": "porous/plots/speed_*",
     "turbulence": "turbulence/plots/vorticity_*",
     "spectra": "turbulence/plots/spectra.png",
-    "taylor-green-3d": "taylor-green-3d/plots/vorticity_*",
+    "taylor-green-3d": "taylor-green-3d/plots/q_criterion_surface_*",
+    "turbulent-channel": "turbulent-channel/plots/q_criterion_surface_*",
+    "flapping-foil": "flapping-foil/plots/vorticity_*",
+    "rock": "rock-permeability/plots/speed_*",
+    "step": "backward-step/plots/vorticity_*",
+    "step-wall": "backward-step/plots/surface_y_max.png",
 }
 
 output = Path(*sys.argv[1:] or ["output"])
 for name, pattern in PICTURES.items():
-    (path,) = output.glob(pattern)
-    Image.open(path).convert("RGB").save(FIGURES / f"{name}.png", optimize=True)
+    for path in output.glob(pattern):
+        Image.open(path).convert("RGB").save(FIGURES / f"{name}.png", optimize=True)
 
-movie = Image.open(output / "rayleigh-benard/plots/T.gif")
+if not (path := output / "rayleigh-benard/plots/T.gif").exists():
+    sys.exit()
+movie = Image.open(path)
 size = (2 * movie.width // 3, 2 * movie.height // 3)
 frames = [frame.convert("RGB").resize(size, Image.Resampling.LANCZOS) for frame in ImageSequence.Iterator(movie)]
 palette = frames[-1].quantize(96, Image.Quantize.MAXCOVERAGE)

@@ -9,9 +9,11 @@ examples:
 Words after -- are PETSc options."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 from parlbm.cli import common
+from parlbm.errors import ParlbmWarning
 from parlbm.parallel import signals
 
 
@@ -56,4 +58,9 @@ def _draw(directory: str | Path) -> None:
     from parlbm.plotting.plot import plot
 
     with after_writing():
-        print(*plot(directory, streamlines="stream" in Results(directory).at().fields), sep="\n")
+        fields = Results(directory).at().fields
+        print(*plot(directory, streamlines="stream" in fields), sep="\n")
+        if {"u1", "u2", "u3"} <= set(fields):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ParlbmWarning)  # a flow need not have vortices
+                print(*plot(directory, surface="q_criterion"))

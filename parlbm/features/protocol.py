@@ -5,6 +5,7 @@ Override only what is needed. docs/extending.md has a whole example.
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -121,7 +122,13 @@ class Limits(NamedTuple):
 
     @classmethod
     def largest(cls, limits: Iterable[Limits]) -> Limits:
-        return cls(*map(max, zip(cls(), *((*one[:5], *one.components, one.viscous) for one in limits), strict=True)))
+        return _largest(*limits)
+
+
+@functools.lru_cache(16)
+def _largest(*limits: Limits) -> Limits:
+    """It is asked for several times a step, mostly of the same ones."""
+    return Limits(*map(max, zip(Limits(), *((*one[:5], *one.components, one.viscous) for one in limits), strict=True)))
 
 
 @dataclass

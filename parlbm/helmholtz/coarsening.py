@@ -21,12 +21,12 @@ from parlbm.grid.sides import MOST_POINTS, Ends
 
 RESTRICTION_REACH, PROLONGATION_REACH = 4, 2
 """Ghost cells that the cubic transfers read, and one more between walls."""
-DIRECT_CELLS = 64 * 64
-"""A level this small goes to one rank, which solves it exactly."""
+DIRECT_CELLS = {2: 64**2, 3: 32**3}
+"""By the number of dimensions. A level this small goes to one rank, which solves it exactly."""
 SMOOTHED, _SPREAD = 9.0, 12.0
 """On a stretched grid, the smoother is tuned to the eigenvalues within the first factor of the largest nearby. A
 coarser grid drops the waves within about the second, as halving a uniform cube does."""
-NARROWEST_PATCH = {2: 32, 3: 16}
+NARROWEST_PATCH = {2: 32, 3: 24}
 """By the number of dimensions. Narrower patches are merged: their messages would cost more than their cells."""
 
 
@@ -70,9 +70,8 @@ def _widened(axis: Axis, across: float, fewest: int) -> Axis:
 
 def is_last(axes: Sequence[Axis]) -> bool:
     """Whether to solve exactly: the level is small, or a coarser one would have too few cells between its walls."""
-    return math.prod(axis.cells for axis in axes) <= DIRECT_CELLS or not tuple(axes) != coarser(axes) == coarser(
-        axes, 0
-    )
+    is_small = math.prod(axis.cells for axis in axes) <= DIRECT_CELLS[len(axes)]
+    return is_small or not tuple(axes) != coarser(axes) == coarser(axes, 0)
 
 
 def inherited(fine: Layout, axes: Sequence[Axis], coarse: Sequence[Axis]) -> Layout:

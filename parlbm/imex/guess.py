@@ -6,6 +6,8 @@ O(Δt). The error of that extrapolation is nearly the same from one solve to the
 
 import math
 
+import numpy as np
+
 from parlbm.arrays import Array
 from parlbm.grid.domain import Domain
 from parlbm.helmholtz.operator import Solver
@@ -14,7 +16,9 @@ from parlbm.kernels.formula import Operand, Parameter, total
 from parlbm.kernels.loop import Listing, Loop
 
 DEPTH = 3
-"""Steps remembered. Each costs a field per stage."""
+"""Steps remembered: each stage's last solution, and its changes before that."""
+_PRECISION = {2: np.float64, 3: np.float32}
+"""Of the changes. Δ magnifies their rounding like the square of the cells along an axis, which in 3D are few enough."""
 
 
 class GuessingSolver:
@@ -28,17 +32,22 @@ class GuessingSolver:
         self.iterations, self._solving = 0, domain.profile.phase("helmholtz")
         if not solver.iterative:
             return
-        self._older = {i: [domain.scalar() for _ in range(DEPTH - 1)] for i in stages}
-        self._error, self._weights = domain.scalar(), [Parameter() for _ in range(DEPTH)]
+        self._error, *changes = (
+            domain.layout.zeros(domain.comm.rank, dtype=_PRECISION[domain.grid.dimensions])
+            for _ in range(1 + len(stages) * (DEPTH - 1))
+        )
+        self._changes = {i: changes[n :: len(stages)] for n, i in enumerate(stages)}
+        self._weights, self._last = [Parameter() for _ in range(DEPTH)], Operand(domain.scalar())
         sizes = [sum(row) for row in tableau.implicit]  # Φ^i is about this multiple of θ
         self._loops = {}
         for i in stages:
             previous = sizes[i - 1 if i > stages.start else -1]
             carried = sizes[i] / previous if abs(previous) > 0.1 * abs(sizes[i]) else 0.0
-            x, *older, error = (Operand(array) for array in (self.solutions[i], *self._older[i], self._error))
-            extrapolated = total(w * solution for w, solution in zip(self._weights, (x, *older), strict=True))
-            before = Listing([(x, extrapolated + carried * error), (error, extrapolated), (older[-1], x)])
-            self._loops[i] = Loop(x.array.shape, before), Loop(x.array.shape, Listing([(error, x - error)])), older
+            x, *earlier, error = (Operand(array) for array in (self.solutions[i], *self._changes[i], self._error))
+            foreseen, last = total(w * change for w, change in zip(self._weights[1:], earlier, strict=True)), self._last
+            before = Listing([(x, self._weights[0] * x + (foreseen + carried * error)), (last, self._weights[0] * x)])
+            after = Listing([(error, x - last - foreseen), (earlier[-1], x - last)])
+            self._loops[i] = Loop(x.array.shape, before), Loop(x.array.shape, after), earlier
 
     def begin_step(self, time: float) -> None:
         self.iterations = 0
@@ -51,24 +60,25 @@ class GuessingSolver:
             times, weights = times[:1], [1.0]  # after a jump in Δt, a polynomial would only amplify noise
         if len(times) < DEPTH:  # the last step's error was that of a lower degree
             self._error.fill(0)
-        for parameter, weight in zip(self._weights, weights + [0.0] * DEPTH, strict=False):
-            parameter.set(weight)
+        for age, parameter in enumerate(self._weights):  # that of the last solution, and then of each change
+            parameter.set(-sum(weights[age:]) if age else float(bool(times)))
         self.times = [time, *times][:DEPTH]
 
-    def solve(self, i: int, x: Array, source: Array, sigma: float) -> None:
+    def solve(self, i: int, x: Array, source: Array, sigma: float, spare: Array) -> None:
         with self._solving:
             if not self._solver.iterative:
                 self._solver.solve(x, source, sigma)
                 return
-            (guess, note_error, operands), older = self._loops[i], self._older[i]
-            guess(dict(zip(operands, older, strict=True)))
-            older.insert(0, older.pop())  # the last solution has taken the place of the oldest
+            (guess, note, operands), changes = self._loops[i], self._changes[i]
+            arrays = dict(zip(operands, changes, strict=True)) | {self._last: spare}
+            guess(arrays)
             self.iterations += self._solver.solve(x, source, sigma)
-            note_error()
+            note(arrays)
+            changes.insert(0, changes.pop())  # the newest has taken the place of the oldest
 
     def fields(self) -> dict[str, Array]:
         """All that the next guesses depend on, besides `times`."""
         if not self.times:
             return {}
-        ages = {i: [x, *self._older[i]][: len(self.times)] for i, x in self.solutions.items()}
+        ages = {i: [x, *self._changes[i]][: len(self.times)] for i, x in self.solutions.items()}
         return {f"{i}_{age}": x for i, each in ages.items() for age, x in enumerate(each)} | {"error": self._error}

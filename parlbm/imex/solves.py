@@ -100,8 +100,11 @@ class GridSolves:
         basis, solver = self._basis, self._guessing
         kept = solver.solutions[stage][None] if solver.solutions else None
         given, phi = basis.hold(source), basis.field(SCALAR, kept, filled=True)
+        spare = phi if kept is None else basis.field(SCALAR)
         basis.program.call(
-            lambda: solver.solve(stage, phi.array[0], given.array[0], current(sigma)), [given], [phi, solver]
+            lambda: solver.solve(stage, phi.array[0], given.array[0], current(sigma), spare.array[0]),
+            [given],
+            [phi, spare, solver],
         )
         return Tensor.of(SCALAR, phi.components())
 
@@ -139,10 +142,11 @@ class GridSolves:
         return self._guessing.iterations
 
     def memory(self) -> dict[str, Any]:
-        return {"guess_times": self._guessing.times}
+        return {"change_times": self._guessing.times}
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
-        self._guessing.times = memory["guess_times"] if same_method else []
+        """The guesses of an older checkpoint, which kept whole solutions, are dropped."""
+        self._guessing.times = memory.get("change_times", []) if same_method else []
 
     def arrays(self) -> dict[str, Array]:
         """The earlier solutions. Without them a restart would agree only to the solver's tolerance."""
