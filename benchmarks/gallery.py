@@ -1,4 +1,4 @@
-"""gallery.py [OUTPUT]: put the pictures of the runs in the README and the manual into docs/, for those that it finds."""
+"""gallery.py [OUTPUT]: put the pictures of those runs of the README and the manual that it finds into docs/."""
 
 import sys
 from pathlib import Path

@@ -9,9 +9,10 @@ import sys
 import psutil
 
 from parlbm.case.case import Case
-from parlbm.output import files, separation
-from parlbm.output.rows import read_columns
-from parlbm.output.settings import Settings, dumps
+from parlbm.errors import InputError
+from parlbm.output import separation
+from parlbm.output.results import Results
+from parlbm.output.settings import Settings
 from parlbm.output.writer import Output
 from parlbm.parallel import environment
 from parlbm.parallel.environment import wall_seconds
@@ -133,7 +134,8 @@ class Reporter:
         print(
             "Energy {energy:.6g}, enstrophy {enstrophy:.6g}, max|∇·u| {max_divergence:.2g}".format(**row) + error + "."
         )
-        for path in files.table_paths(output.directory, dumps(self._case.settings)):
-            if path.parent.name == files.SURFACES and (turns := separation.described(read_columns(path))):
-                print(f"On {path.stem} the flow {turns}.")
+        for name in self._case.settings["output"].get("surfaces", ()):
+            with contextlib.suppress(InputError):  # its means have not begun
+                if turns := separation.described(Results(output.directory).surfaces(name)):
+                    print(f"On {name} the flow {turns}.")
         print(f"Results are in {output.directory}")

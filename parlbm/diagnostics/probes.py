@@ -31,7 +31,7 @@ class Sampler:
             read = functools.partial(summed, at) if summed else _stencil(basis, points, at, basis.domain.ghost)
             self._readers[name] = functools.partial(read, state.moments[name])
         self._at_nodes, self._fitted = _stencil(basis, points, (), 0), list(state.scalars) * fits_scalars
-        self._beside: tuple[Array, Fit] | None = None
+        self._beside: tuple[Array, Fit | None] | None = None
 
     def __call__(self, time: float, dt: float) -> dict[str, Array]:
         domain, solid, pressure = self._domain, self._flow.solid, self._derived.observed("pressure", time, dt)
@@ -39,9 +39,9 @@ class Sampler:
         values = dict(zip([*self._readers, "pressure"], domain.sum_array(own), strict=True))
         if solid and (solid.fleet or not self._beside):
             is_cut = np.abs(domain.sum_array(self._at_nodes(solid.nodes)) - 0.5) < 0.5 - 1e-9
-            self._beside = is_cut, Fit(self._flow.basis, solid, self._points[is_cut])
-        if self._beside and self._beside[0].any():
-            is_cut, fit = self._beside
+            self._beside = is_cut, Fit(self._flow.basis, solid, self._points[is_cut]) if is_cut.any() else None
+        if self._beside and (fit := self._beside[1]):
+            is_cut = self._beside[0]
             values["pressure"][is_cut] = fit.value(pressure)
             for name in self._fitted:
                 values[name][is_cut] = fit.value(domain.interior(self._flow.state.moments[name]))

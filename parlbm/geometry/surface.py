@@ -53,6 +53,11 @@ class Surface(ABC):
     def value(self, field: Array) -> Array:
         """From one at the nodes, without ghost cells."""
 
+    def summing_to(self, values: Array, total: float) -> Array:
+        """Values per area, each changed in proportion to its size, so that their integral is the total."""
+        areas, sizes = self.areas * self.is_wet, np.abs(values) + 1e-150
+        return values + (total - areas @ values) * (sizes / (areas @ sizes)) if areas.any() else values
+
     def points(self, shift: Array | float = 0.0) -> Scattered:
         """For an expression. They are within the box along its periodic axes."""
         axes = self._domain.axes

@@ -166,12 +166,18 @@ class Results:
 
     def lines(self, name: str) -> dict[str, Array]:
         """The columns of one of output.lines."""
-        return ByName(read_columns(self._recorded(f"{files.LINES}/{normalised(name)}.csv", "that in output.lines")))
+        return self._table(files.LINES, name, [])
 
     def surfaces(self, name: str) -> dict[str, Array]:
         """The columns of one of output.surfaces."""
-        path = self._recorded(f"{files.SURFACES}/{normalised(name)}.csv", "that in output.surfaces")
-        return ByName(read_columns(path))
+        parts = (f"{vector}{k + 1}" for vector in ("normal", "stress") for k in range(len(self.at().axes)))
+        return self._table(files.SURFACES, name, ["area", *parts])
+
+    def _table(self, folder: str, name: str, needed: list[str]) -> dict[str, Array]:
+        table = read_columns(path := self._recorded(f"{folder}/{normalised(name)}.csv", f"that in output.{folder}"))
+        for column in (column for column in (*self.at().axes, "pressure", *needed) if column not in table):
+            raise InputError(f"'{path}' has lost its column '{column}'. Restore a copy of it, or resume the run.")
+        return ByName(table)
 
     def slices(self, name: str) -> "Results":
         """The snapshots on one of the planes in output.slices."""
@@ -186,7 +192,7 @@ class Results:
 
     def _recorded(self, name: str, key: str) -> Path:
         if not (path := self.directory / name).exists():
-            raise InputError(f"'{self.directory}' has no {name}. A run with {key} writes it with its checkpoints.")
+            raise InputError(f"'{self.directory}' has no {name}. A run with {key} writes it as it goes.")
         return path
 
     def to_xarray(self, what: str = "snapshots") -> Any:

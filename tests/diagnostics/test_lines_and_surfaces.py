@@ -115,6 +115,14 @@ def test_each_table_sums_to_its_columns(name, tmp_path):
             assert table["area"] @ table[f"{scalar}_flux"] == pytest.approx(last[f"{scalar}_flux_{body}"], abs=1e-9)
 
 
+def test_so_do_those_of_walls_that_meet_in_corners(tmp_path):
+    changes = {"grid.cells": [20, 16], "time.end": 0.01, "boundaries.y_max": {"u1": 30}, "output.surfaces": "x"}
+    results = results_of("heated-cavity", tmp_path, changes)
+    table, history = results.surfaces("x_max"), results.diagnostics()
+    assert table["area"] @ table["stress2"] == pytest.approx(history["x_max_stress2"][-1], rel=1e-12)
+    assert table["area"] @ table["T_flux"] == pytest.approx(-history["T_flux_x_max"][-1], rel=1e-12)
+
+
 def test_a_wall_in_3d_has_the_mean_of_its_column_and_the_means_over_time_are_those_of_the_steps(tmp_path):
     load("channel", "fft").run(tmp_path)
     results = parlbm.Results(tmp_path)
@@ -184,6 +192,9 @@ def test_a_finished_run_gives_its_tables_when_resumed_and_no_file_is_lost(tmp_pa
     with pytest.raises(parlbm.InputError, match=r"output\.surfaces"):
         parlbm.Results(tmp_path).surfaces("y_min")
     assert distance(results_of(CHANNEL, tmp_path, resume=True).surfaces("y_min")["stress1"], 0.5) < 1e-9
+    (tmp_path / "surfaces/y_max.csv").write_text("x,y,pressure\n1,2,3\n")
+    with pytest.raises(parlbm.InputError, match="lost its column 'area'"):
+        parlbm.plot(tmp_path)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         results_of(CHANNEL, tmp_path, {"output.surfaces": "y_max", "output.average_from": 0}, overwrite=True)

@@ -80,11 +80,12 @@ class SideColumns:
 
     def along(self, surface: WallSurface, time: float) -> dict[str, Array]:
         """The stress at each point of a wall. Collective."""
-        own = self._stresses(time)
-        return {
-            f"stress{i + 1}": surface.whole(own.get((surface.wall, i)), None if i == surface.wall[0] else i)
-            for i in range(self._flow.domain.grid.dimensions)
-        }
+        own, means, wall, table = self._stresses(time), self(time), surface.wall, {}
+        for i in range(self._flow.domain.grid.dimensions):
+            total = means.get(f"{side_name(*wall)}_stress{i + 1}", 0.0) * surface.areas.sum()
+            stress = surface.whole(own.get((wall, i)), None if i == wall[0] else i)
+            table[f"stress{i + 1}"] = surface.summing_to(stress, total)
+        return table
 
     def __call__(self, time: float) -> dict[str, float]:
         """Collective."""

@@ -24,7 +24,8 @@ class ScalarColumns:
         ]
         self._fluxes = np.zeros(len(self._sides))
         self.gradients: dict[tuple[str, Wall], Array] = {}
-        """Across those sides, on this patch, as last measured."""
+        self.means: dict[tuple[str, Wall], float] = {}
+        """As last measured: the gradient across each of those sides on this patch, and its column."""
         gradients = {name: basis.hold(fields[name].gradient(fields[name].state())) for name in dict(self._sides)}
 
         def measure() -> None:
@@ -51,6 +52,6 @@ class ScalarColumns:
             columns |= {f"{name}_mean": mean, f"{name}_variance": variance, f"{name}_min": -low, f"{name}_max": high}
         if self._sides:
             self._measure_fluxes()
-            names = (f"{name}_flux_{side_name(*wall)}" for name, wall in self._sides)
-            columns |= dict(zip(names, domain.sum(self._fluxes), strict=True))
+            self.means = dict(zip(self._sides, domain.sum(self._fluxes), strict=True))
+            columns |= {f"{name}_flux_{side_name(*wall)}": mean for (name, wall), mean in self.means.items()}
         return columns

@@ -200,7 +200,8 @@ class Scalars(Feature):
     def on_surface(self, surface: Surface, table: dict[str, Array]) -> None:
         for name, scalar in self._given.items():
             if isinstance(surface, WallSurface):
-                flux = from_wall(self.flow, surface, scalar, self._columns.gradients.get((name, surface.wall)))
+                key, own = (name, surface.wall), self._columns
+                flux = from_wall(self.flow, surface, scalar, own.gradients.get(key), own.means.get(key, 0.0))
             else:
                 total = self.of_step.get(f"{name}_flux_{surface.name}")
                 flux = from_body(self.flow, cast(BodySurface, surface), name, scalar, total)

@@ -9,15 +9,17 @@ from parlbm.features.scalars.settings import GRADIENT, INFLUX, INSULATED, VALUE,
 from parlbm.geometry.surface import BodySurface, WallSurface
 
 
-def from_wall(flow: Flow, surface: WallSurface, scalar: Scalar, gradient: Array | None) -> Array:
-    """`gradient` is the scheme's own, on this patch."""
-    given = scalar.on_sides(GRADIENT).get(surface.wall)
-    whole = given.sample(surface.points(), flow.inside(flow.time)) if given else surface.whole(gradient)
-    return (2 * surface.wall[1] - 1) * scalar.diffusivity * whole + 0.0
+def from_wall(flow: Flow, surface: WallSurface, scalar: Scalar, gradient: Array | None, mean: float) -> Array:
+    """`gradient` is the scheme's own on this patch, and `mean` the wall's column, where it has one."""
+    given, inwards = scalar.on_sides(GRADIENT).get(surface.wall), 1 - 2 * surface.wall[1]
+    if given:
+        return -inwards * scalar.diffusivity * given.sample(surface.points(), flow.inside(flow.time)) + 0.0
+    flux = -inwards * scalar.diffusivity * surface.whole(gradient)
+    return surface.summing_to(flux, inwards * mean * surface.areas.sum()) + 0.0
 
 
 def from_body(flow: Flow, surface: BodySurface, name: str, scalar: Scalar, total: float | None) -> Array:
-    """It is made to sum to the `total` of the last step, in proportion to its size at each point."""
+    """It sums to the `total` of the last step, if there is one."""
     kind, given = scalar.obstacles.get(surface.name, (None, None))
     values, time = flow.domain.interior(flow.state.scalars[name].array[0]), flow.inside(flow.time)
     if kind == INSULATED:
@@ -27,5 +29,4 @@ def from_body(flow: Flow, surface: BodySurface, name: str, scalar: Scalar, total
     else:
         held = given.sample(surface.points(), time) if given and kind == VALUE else None
         flux = -scalar.diffusivity * surface.fit.slope(values, (), held)
-    areas, sizes = surface.areas * surface.is_wet, np.abs(flux) + 1e-150
-    return flux + (total - areas @ flux) * (sizes / (areas @ sizes)) if total and areas.any() else flux
+    return surface.summing_to(flux, total) if total else flux
