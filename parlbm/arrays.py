@@ -11,3 +11,8 @@ Offset = tuple[float, ...]
 Box = tuple[slice, ...]
 """Part of a whole field, in the order of its array: z, y, x."""
 AXES = "xyz"
+
+
+def trailing(*index: Any) -> Any:
+    """An index for the last axes of an array that may have more."""
+    return (..., *index)

@@ -84,7 +84,7 @@ def _stencil(basis: Recorded, points: Array, at: Indices, ghost: int) -> Callabl
         cells = first[:, None] + np.arange(order) - on_wall
         cells = cells if grid.bounded[axis] else cells % n
         is_own = (cells >= own.start - before) & (cells < own.stop)
-        others = [-1 - k for k in range(grid.dimensions) if k != axis]
+        others = tuple(-1 - k for k in range(grid.dimensions) if k != axis)
         index.append(np.expand_dims(np.where(is_own, cells - own.start, 0) + ghost, others))
         weights.append(shares * is_own)
 

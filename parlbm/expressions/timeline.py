@@ -108,7 +108,7 @@ class Timeline:
             if node.name == "where":
                 surely, maybe = intervals.truth(operands[0][1])
                 for branch, used in zip(node.operands[1:], (np.any(maybe), not np.all(surely)), strict=True):
-                    rows[list(_first_parts(branch)), Statistic.USED] = used
+                    rows[list(_first_parts(branch)), Statistic.USED] = bool(used)
             return values, (low, high)
 
         times = np.minimum(start + (stop - start) * shares, stop).reshape(self._leading)

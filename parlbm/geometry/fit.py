@@ -90,7 +90,7 @@ class Fit:
             rows.append(((cells - own.start) * is_own, offsets, is_own))
         near = np.flatnonzero(np.all([is_own.any(axis=1) for *_, is_own in rows], axis=0))
         index, offsets_along, owned = (
-            [np.expand_dims(row[near], [n + 1 for n in range(d) if n != k]) for k, row in enumerate(parts)]
+            [np.expand_dims(row[near], tuple(n + 1 for n in range(d) if n != k)) for k, row in enumerate(parts)]
             for parts in zip(*rows, strict=True)
         )
         return first + near, tuple(index[::-1]), offsets_along, functools.reduce(np.logical_and, owned)

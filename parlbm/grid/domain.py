@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parlbm.arrays import Array, Box, Offset
+from parlbm.arrays import Array, Box, Offset, trailing
 from parlbm.errors import InputError
 from parlbm.grid.box import Grid, along
 from parlbm.grid.layout import Layout, extent, process_grid
@@ -197,12 +197,12 @@ class Domain:
             for part in parts(np.ascontiguousarray(patch, dtype=np.float64)):
                 comm.Ssend(part, dest=0, tag=_TAG)
             return None
-        whole[(..., *self.slices)] = patch
+        whole[trailing(*self.slices)] = patch
         for rank in range(1, comm.size):
             piece = np.empty(leading + self.layout.shape(rank))
             for part in parts(piece):
                 comm.Recv(part, source=rank, tag=_TAG)
-            whole[(..., *self.layout.slices(rank))] = piece
+            whole[trailing(*self.layout.slices(rank))] = piece
         return whole
 
 

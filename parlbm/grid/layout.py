@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parlbm.arrays import Array, Box
+from parlbm.arrays import Array, Box, trailing
 from parlbm.errors import InputError
 from parlbm.grid.box import along
 from parlbm.kernels.formula import Operand
@@ -81,7 +81,7 @@ class Layout:
         return Operand(along(own, axis, len(self.edges)), self.ghost)
 
     def interior(self, field: Array) -> Array:
-        return field[(..., *(slice(self.ghost, n - self.ghost) for n in field.shape[-len(self.edges) :]))]
+        return field[trailing(*(slice(self.ghost, n - self.ghost) for n in field.shape[-len(self.edges) :]))]
 
     def pieces(self, axis: int, start: int, stop: int) -> Iterator[tuple[int, int, int, int]]:
         """A range of cells, owner by owner: its first cell and its length, the patch, and the first cell's place in

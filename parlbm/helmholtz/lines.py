@@ -85,6 +85,8 @@ class Eigenvectors:
         sizes = [self._unknowns - self._pairs, self._pairs]
         given, made = ([np.zeros((outer, m, 1) if is_last else (m, outer, inner)) for m in sizes] for _ in range(2))
         products: list[Any] = []
+        a: Array
+        b: Array
         for matrix, a, b in zip(self._matrices[forward], given, made, strict=False):
             a, b = (np.reshape(c, (outer, len(matrix)) if is_last else (len(matrix), outer * inner)).T for c in (a, b))
             factors = {"a": matrix, "b": a} if is_last else {"a": a, "b": matrix, "trans_b": True}

@@ -1,5 +1,6 @@
 """The tables along lines and surfaces."""
 
+import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parlbm.arrays import AXES, Array
-from parlbm.output import files, separation
+from parlbm.output import files, separation, settings
 from parlbm.output.results import Results
 from parlbm.plotting.caption import Caption, plain, setting
 from parlbm.plotting.colours import SOLID
@@ -19,9 +20,11 @@ _MARKS = {True: ("separation", "v", "tab:red"), False: ("attachment", "^", "tab:
 
 def pictures(results: Results, caption: Caption) -> Iterator[tuple[str, Figure]]:
     """With the stems of their files."""
-    last = results.at()
+    last, record = results.at(), results.directory / files.CASE
+    if settings.is_record(record):  # a finished run may have been resumed for the sake of its tables
+        (last := copy.copy(last)).case = settings.read(record)
     since = setting(last, "output", "average_from")
-    when = f"t = {last.time:g}" if since == {} else f"mean from t = {since:g}"
+    when = f"t = {last.time:g}" if since == {} else f"mean from t = {since}"
     for path in files.table_paths(results.directory, last.case):
         if path.parent.name == files.LINES:
             stem, drawn = "line", _line(results.lines(path.stem), caption)

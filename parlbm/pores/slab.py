@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.ndimage
 
-from parlbm.arrays import Array, Box
+from parlbm.arrays import Array, Box, trailing
 from parlbm.geometry.connectivity import windings
 from parlbm.parallel.runtime import MPI, Comm
 from parlbm.pores.sample import Sample
@@ -81,7 +81,7 @@ class Slab:
         touching: list[list[Array]] = []
         for k in range(d):
             behind, low, high = (
-                numbers[(*self.inner[:k], n, *self.inner[k + 1 :])].ravel() for n in (HALO - 1, HALO, -HALO - 1)
+                numbers[trailing(*self.inner[:k], n, *self.inner[k + 1 :])].ravel() for n in (HALO - 1, HALO, -HALO - 1)
             )
             laps = tuple(int(axis == k and (k > 0 or self.comm.rank == 0)) for axis in range(d))
             pairs = np.unique(np.column_stack([behind, low])[(behind > 0) & (low > 0)], axis=0)

@@ -78,7 +78,8 @@ class Checksum:
     def part(self, values: Array, box: Box) -> Array:
         if not self.is_weighted:
             return sums(values, box, self.shape)
-        total = bits = np.asarray(values, np.float64).view(np.uint64)
+        bits = np.asarray(values, np.float64).view(np.uint64)
+        total: Array = bits
         for part in reversed(box):
             total = (total * np.arange(2 * part.start + 1, 2 * part.stop, 2, dtype=np.uint64)).sum(axis=-1)
         return np.array([int(total), bits.size - np.count_nonzero(bits)], np.uint64)

@@ -255,5 +255,5 @@ def _summary(time: Array, values: Array, since: float | None) -> float:
     if since is None or since >= time[-1]:
         return float(values[-1])
     times = np.r_[max(since, time[0]), time[time > max(since, time[0])]]
-    samples = np.interp(times, time, values)
+    samples = np.asarray(np.interp(times, time, values))
     return float(np.diff(times) @ (samples[1:] + samples[:-1]) / (2 * (times[-1] - times[0])))

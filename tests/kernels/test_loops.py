@@ -43,7 +43,7 @@ def test_a_random_formula_has_numpys_values_and_touches_nothing_else(seed):
     loop()
     tolerance = (1e-4 if single or seed % 2 else 1e-13) * max(np.abs(values).max() for _, values in known)
     assert np.abs(out[inside] - expected).max() < tolerance
-    assert loop.results == pytest.approx([expected.sum(), np.abs(expected).max()], abs=tolerance * out.size)
+    assert loop.results == pytest.approx([expected.sum(), np.abs(expected).max()], abs=float(tolerance * out.size))
     out[inside] = before[inside]
     assert np.array_equal(out, before)
 

@@ -43,7 +43,7 @@ class TightProjection:
         self._shares, self._sigma, self._missed = basis.zeros(d), Parameter(), 0
         ghost, shape = self._domain.ghost, self._domain.shape
         depths = np.ix_(*(np.pad(np.zeros(n, np.int8), ghost, "linear_ramp", end_values=ghost) for n in shape))
-        self._unused = np.nonzero(sum(depths) > 1)
+        self._unused = np.nonzero(np.greater(sum(depths), 1))
         """The ghost cells that are not beside the patch."""
         self._noise = max(flow.numerics.noise, 1e-12)
         direction = basis.tensor(SCALAR, self._direction[None])

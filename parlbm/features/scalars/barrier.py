@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from parlbm.arrays import Array
+from parlbm.arrays import Array, trailing
 from parlbm.features.flow import Flow
 from parlbm.geometry.solid import Solid
 from parlbm.grid.extension import touched
@@ -117,7 +117,7 @@ class Surface:
             there = domain.interior(_moved(level, k, way))
             at = np.nonzero(~solid.nodes & (there <= 0))
             share = own[at] / (own[at] - there[at])
-            near, far = (domain.interior(s)[(..., *at)] for s in (slopes, _moved(slopes, k, way)))
+            near, far = (domain.interior(s)[trailing(*at)] for s in (slopes, _moved(slopes, k, way)))
             gradient = near + share * (far - near)
             gradient[k] = own[at] - there[at]
             gradient /= [width[at] for width in widths]
