@@ -16,7 +16,7 @@ pytestmark = pytest.mark.mpi(min_size=2)
 WORLD = MPI.COMM_WORLD
 
 
-@pytest.mark.sampled(5)
+@pytest.mark.sampled(9)
 @pytest.mark.parametrize("solver", ["multigrid", "fft"])
 @pytest.mark.parametrize("name", CASES)
 def test_several_ranks_agree_with_one(name, solver):
@@ -30,7 +30,7 @@ def test_several_ranks_agree_with_one(name, solver):
             assert distance(shared.local(field), whole[(..., *shared.patch)]) < 1e-8 * (1 + np.abs(whole).max()), field
 
 
-@pytest.mark.sampled(4)
+@pytest.mark.sampled(9)
 @pytest.mark.parametrize(
     "name",
     [
@@ -66,12 +66,13 @@ def test_a_blockage_that_no_rank_sees_whole_is_refused():
         parlbm.load_case("cylinder", changes).simulation()
 
 
-@pytest.mark.sampled(6)
+@pytest.mark.sampled(12)
 @pytest.mark.parametrize("name", CASES)
 def test_the_limit_step_is_that_of_a_tiny_epsilon(name):
     assert_limit_agrees(name, "fft")
 
 
+@pytest.mark.long
 def test_a_sweep_goes_on_after_a_run_that_fails(folder):
     case = parlbm.load_case("taylor-green", {"grid.cells": [24, 20], "time.end": 0.3})
     with warnings.catch_warnings():

@@ -52,7 +52,7 @@ def test_values_beyond_the_paper(row):
             check_extension(row)
 
 
-@pytest.mark.sampled(4)
+@pytest.mark.long
 @pytest.mark.parametrize("method", [{"solver": "multigrid"}, {"solver": "fft"}, {"space": "fourier"}], ids=str)
 @pytest.mark.parametrize("cells", [(19, 17, 22), (37, 9, 5), (4, 41, 6)])
 def test_several_ranks_agree_with_one_in_3d(method, cells):
@@ -140,7 +140,7 @@ def test_a_sweep_on_sub_communicators():
     part.Free()
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(5)
 @pytest.mark.parametrize(
     ("make_case", "changes"),
     [
@@ -167,6 +167,7 @@ def test_files_and_restarts_on_the_same_and_on_other_ranks(folder, through_root,
         assert_same_run(folder / "whole", folder / "alone", tolerance=1e-7)
 
 
+@pytest.mark.long
 def test_converge(folder):
     case = parlbm.load_case("thick-shear-layer", {"time.end": 0.2})
     shared = parlbm.converge(case, [24, 32], 80, folder)
