@@ -10,7 +10,7 @@ import numpy as np
 
 from parlbm import checks
 from parlbm.arrays import AXES, Array, Weights
-from parlbm.errors import InputError
+from parlbm.errors import GridError, InputError
 from parlbm.grid.axis import Axis
 from parlbm.grid.sides import Side
 from parlbm.grid.stretching import stretched
@@ -86,7 +86,7 @@ class Grid:
         grid = self._with(replace(axis, difference=difference) for axis in self.axes)
         for name, axis in zip(AXES, grid.axes, strict=False):
             if axis.stretch and (place := axis.folds_at) is not None:
-                raise InputError(
+                raise GridError(
                     f"grid.stretch.{name}: near {name} = {place:.6g} the cells change their width too fast for this "
                     "scheme, as Chebyshev points do at a wall. Use more cells, a milder map such as the strength 2, "
                     'or scheme.space = "staggered2".'

@@ -34,13 +34,8 @@ def draw(
     near = (first + (0.25 * np.ptp(first, axis=1, keepdims=True) + 2) * [-1, 1]).clip(*whole.T[..., None])
     planes = [(0, 1), (0, 2), (2, 1)] if grid.dimensions == 3 else [(0, 1)]
     boxes = [whole, near] if (np.ptp(near, axis=1) < 0.5 * np.ptp(whole, axis=1)).any() else [whole]
-    shape = (
-        (len(boxes), 3)
-        if len(planes) > 1
-        else (len(boxes), 1)
-        if grid.length[0] > 1.5 * grid.length[1]
-        else (1, len(boxes))
-    )
+    stacked = len(planes) > 1 or grid.length[0] > 1.5 * grid.length[1]
+    shape = (len(boxes), len(planes)) if stacked else (1, len(boxes))
     high = float(np.clip(9 * grid.length[1] / grid.length[0], 2.8, 6.0))
     drawn = drawing.figure(*((13, 4.2 * len(boxes)) if len(planes) > 1 else (10, high + 3.2 * (shape[0] - 1))))
     drawn.suptitle(plain(f"{name:.60}: {grid.label} cells"), x=0.01, ha="left", weight="bold")
