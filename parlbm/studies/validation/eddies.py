@@ -25,27 +25,29 @@ CHANNEL |= {"output.average_from": 50, "time.end": 100}
 _MODES = np.fft.fftfreq(CELLS, 1 / CELLS)
 
 
-def _measured(time: float, shells: Array) -> Array:
-    """The energy in each, with a spectrum like k⁴ below the first measurement."""
-    k, logs = 2 * np.pi / SIDE * shells, np.log(SPECTRA[time])
-    return np.asarray(
-        np.exp(np.interp(np.log(k), np.log(WAVENUMBERS), logs))
-        * (k / WAVENUMBERS[0]).clip(0, 1) ** 4
-        * 2e-6
-        * np.pi
-        / SIDE
-    )
+def _radii() -> Array:
+    return np.asarray(np.sqrt(sum(np.ix_(*[_MODES**2] * 3))))
 
 
 def _shells() -> Array:
-    return np.asarray(np.rint(np.sqrt(sum(np.ix_(*[_MODES**2] * 3)))).astype(int))
+    return np.asarray(np.rint(_radii()).astype(int))
+
+
+def _measured(time: float) -> Array:
+    """Their energy in each shell, with a spectrum like k⁴ below the first measurement.
+
+    Each mode counts at its own wavenumber, since those of a small shell lie off its middle: the second's mean is 2.23.
+    """
+    radii, spacing = _radii().clip(1), 2 * np.pi / SIDE
+    k = spacing * radii
+    spectrum = 1e-6 * np.exp(np.interp(np.log(k), np.log(WAVENUMBERS), np.log(SPECTRA[time])))
+    spectrum *= (k / WAVENUMBERS[0]).clip(0, 1) ** 4
+    return np.bincount(_shells().ravel(), (spectrum * spacing / (4 * np.pi * radii**2)).ravel())
 
 
 def _energies(amplitudes: Array) -> Array:
-    """In each shell, as if it had its even share of the modes."""
-    shells = _shells().ravel()
-    means = np.bincount(shells, np.square(np.abs(amplitudes)).sum(axis=0).ravel() / 2) / np.bincount(shells)
-    return np.asarray(means * 4 * np.pi * np.arange(means.size) ** 2)
+    """Our energy in each shell."""
+    return np.bincount(_shells().ravel(), np.square(np.abs(amplitudes)).sum(axis=0).ravel() / 2)
 
 
 def _amplitudes(run: Simulation) -> Array:
@@ -57,7 +59,7 @@ def _amplitudes(run: Simulation) -> Array:
 
 def _with_first_spectrum(amplitudes: Array) -> Callable[..., Array]:
     wanted = np.zeros(len(found := _energies(amplitudes)))
-    wanted[1 : CELLS // 2] = _measured(0.0, np.arange(1, CELLS // 2))
+    wanted[1 : CELLS // 2] = _measured(0.0)[1 : CELLS // 2]
     amplitudes = amplitudes * np.sqrt(wanted / found.clip(1e-300))[_shells()]
 
     def velocity(x: Array, y: Array, z: Array) -> Array:
@@ -74,10 +76,7 @@ def decayed_spectra(eddy_viscosity: Any, **options: Any) -> Iterator[tuple[float
     turbulence, and is each time given that spectrum again.
     """
     model = Model(viscosity=1.5e-5, eddy_viscosity=eddy_viscosity)
-    amplitudes = np.fft.fftn(
-        np.random.default_rng(1).standard_normal((3, *[CELLS] * 3)),
-        axes=(1, 2, 3),
-    )
+    amplitudes = np.fft.fftn(np.random.default_rng(1).standard_normal((3, *[CELLS] * 3)), axes=(1, 2, 3))
     for time in (0.0, 0.025, 0.025, 0.0):
         run = Simulation(Grid([CELLS] * 3, SIDE), model, _with_first_spectrum(amplitudes), solver="fft", **options)
         run.run(time)
@@ -85,14 +84,13 @@ def decayed_spectra(eddy_viscosity: Any, **options: Any) -> Iterator[tuple[float
     shells = np.arange(2, CELLS // 3 + 1)
     for time in list(SPECTRA)[1:]:
         run.run(time)
-        yield time, _energies(_amplitudes(run))[shells] / _measured(time, shells)
+        yield time, (_energies(_amplitudes(run)) / _measured(time))[shells]
 
 
 def grid_turbulence(quick: bool) -> Iterator[Row]:
     for time, ratios in decayed_spectra("wale"):
-        worst = float(ratios[1:][np.abs(ratios[1:] - 1).argmax()])
-        yield Row(f"the worst of the shells 3 to 21 at {time} s, over theirs", (CELLS,) * 3, 1.0, worst, 0.2)
-        yield Row("the shell 2, whose eddies are half as large as the box", (CELLS,) * 3, 1.0, float(ratios[0]), 0.3)
+        worst = float(ratios[np.abs(ratios - 1).argmax()])
+        yield Row(f"the worst of the shells 2 to 21 at {time} s, over theirs", (CELLS,) * 3, 1.0, worst, 0.2)
 
 
 def friction_at_590(changes: Mapping[str, Any]) -> tuple[tuple[int, ...], float]:
