@@ -61,6 +61,14 @@ def test_what_only_the_sample_finds_is_no_warning_and_no_refusal():
     assert "block the way" in slit.doubts[-1] and np.isnan(slit.seconds)
 
 
+def test_a_map_that_folds_only_the_sample_is_no_refusal():
+    changes = {"grid.cells": 2000, "time.end": 0.01}
+    report = parlbm.check("cavity", changes | {"grid.stretch.y": "0.997*s^2 + 0.003*s"})
+    assert "change their width too fast" in report.doubts[0]
+    with pytest.raises(parlbm.InputError, match="change their width too fast"):
+        parlbm.check("cavity", changes | {"grid.stretch.y": "(1 - cos(pi*s))/2"})
+
+
 @pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("changes", "message"),
