@@ -54,11 +54,16 @@ class TableFiles:
 
         on_root(self._comm, f"write the lines and surfaces in '{self._directory}'", write)
 
-    def keep_others(self, were_means: bool) -> None:
-        """On rank 0: save the files that are in the way. They are the user's, or means that this run cannot repeat."""
+    def keep_others(self, case: str, had_means: bool) -> None:
+        """On rank 0: save the files that are in the way. They are the user's, or means that this run cannot repeat.
+
+        `case` is that of the run so far.
+        """
+        own = files.table_paths(self._directory, case)
+        loses_means = had_means and (not self.means or self.means.have_changed)
         for name in self._texts:
-            if (path := self._directory / f"{name}.csv").exists():
-                files.keep_aside(path, "has other means than this run takes" if were_means else "is not this run's")
+            if (path := self._directory / f"{name}.csv").exists() and (loses_means or path not in own):
+                files.keep_aside(path, "has other means than this run takes" if path in own else "is not this run's")
                 path.unlink()
 
     def warn_of_misfit(self) -> None:

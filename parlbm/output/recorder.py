@@ -31,7 +31,7 @@ class Recorder:
         flow, table, begins = engine.flow, requests.table(), requests.average_from
         self._probes = Probes(flow, engine.fields, requests.probes) if requests.probes else None
         self.slices = Slices(engine, directory, requests.slices)
-        self.tables, self._had_tables = TableFiles(engine, directory, requests), None
+        self.tables, self._had_tables = TableFiles(engine, directory, requests), False
         self._averages: Averages | None = None
         self._profiles: Profiles | None = None
         if requests.averages:
@@ -57,13 +57,12 @@ class Recorder:
         for means in self.means:
             self._take_up(means)
 
-    def take_over_files(self, resumed: bool) -> None:
-        """Those that are already in the directory."""
-        comm = self._domain.comm
+    def take_over_files(self, case: str) -> None:
+        """Those that are already in the directory. `case` is the checkpoint's, and empty in a new run."""
+        comm, resumed = self._domain.comm, bool(case)
         if self._profiles and (self._profiles.have_changed or not resumed):
             on_root(comm, f"keep '{self._directory / files.PROFILES}'", self._set_profiles_aside)
-        if not resumed or (self._had_tables and (not self.tables.means or self.tables.means.have_changed)):
-            on_root(comm, "keep the earlier lines and surfaces", lambda: self.tables.keep_others(resumed))
+        on_root(comm, "keep the earlier lines and surfaces", lambda: self.tables.keep_others(case, self._had_tables))
         if not resumed:
             return
         if (
@@ -196,6 +195,6 @@ class Recorder:
 
     def restore(self, memory: dict[str, Any]) -> None:
         self.slices.restore(memory)
-        self._had_tables = memory.get(TableMeans.name)
+        self._had_tables = bool(memory.get(TableMeans.name))
         for means in self.means:
             means.restore(memory)

@@ -81,7 +81,7 @@ class Output:
         self._is_case = "initial" in tables
         self._watch = stopping.StopWatch(self.directory, self._deadline(walltime), self._comm.rank == 0)
         self._snapshots, self._snapshot_step, self._checkpoint_step = 0, -1, -1
-        self._checkpoint_wall, self._checkpoint_is_stable = wall_seconds(), False
+        self._checkpoint_wall, self._checkpoint_is_stable, self._checkpoint_case = wall_seconds(), False, ""
         with contextlib.ExitStack() as held:
             if signals:
                 held.callback(listen())
@@ -134,7 +134,7 @@ class Output:
         hdf5.check_finite(self._simulation.engine.domain, files.snapshot_path(self.directory, 0), first)
         # All that can be refused has been, and no file has changed. From here on, an error is one of the run.
         on_root(comm, doing, lambda: self._root.begin(self._case, list(row), plan))
-        self._recorder.take_over_files(resumed=header is not None)
+        self._recorder.take_over_files(self._checkpoint_case)
         if comm.rank == 0 and comm.size > 1 and (reason := hdf5.why_through_root(self.directory)):
             _log.info("Rank 0 writes the files, piece by piece, because %s.", reason)
         if not header:
@@ -153,6 +153,7 @@ class Output:
         checkpoint.restore(engine, self._recorder, self.directory / plan.file, header, same_method)
         self._snapshots, self._snapshot_step = header.snapshots, header.snapshot_step
         self._checkpoint_step, self._checkpoint_is_stable = engine.clock.steps, header.unstable_from is None
+        self._checkpoint_case = header.case
         if plan.changed:
             warn(comm, f"The run continues with changed settings: {'; '.join(plan.changed.values())}.")
         if header.unstable_from is not None:
@@ -229,6 +230,7 @@ class Output:
             doing = f"write '{self.directory / files.XDMF}'"
             on_root(self._comm, doing, lambda: self._root.series.update(on_credit=True))
         self._checkpoint_step, self._checkpoint_wall = engine.clock.steps, wall_seconds()
+        self._checkpoint_case = self._case
 
     def _snapshot(self, _: Simulation) -> None:
         self.snapshot()
@@ -276,6 +278,8 @@ class Output:
             if self._recorder.tables.are_due:  # a finished run that was resumed for their sake
                 with self._writing():
                     self._recorder.tables.write_present()
+                if self._checkpoint_case != self._case:  # or the next resume would take them for the user's
+                    self._checkpoint_step = -1
         self.checkpoint()
         if self.stopped:
             with together(self._comm, "remove the stop file"):

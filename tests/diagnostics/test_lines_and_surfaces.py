@@ -191,14 +191,21 @@ def test_a_finished_run_gives_its_tables_when_resumed_and_no_file_is_lost(tmp_pa
     assert (tmp_path / "lines/slant-earlier-1.csv").read_text() == "mine"
     with pytest.raises(parlbm.InputError, match=r"output\.surfaces"):
         parlbm.Results(tmp_path).surfaces("y_min")
-    assert distance(results_of(CHANNEL, tmp_path, resume=True).surfaces("y_min")["stress1"], 0.5) < 1e-9
+    (tmp_path / "surfaces").mkdir()
+    (tmp_path / "surfaces/y_min.csv").write_text("mine too")
+    with pytest.warns(parlbm.ParlbmWarning, match="y_min.csv' is not this run's"):
+        resumed = results_of(CHANNEL, tmp_path, resume=True)
+    assert distance(resumed.surfaces("y_min")["stress1"], 0.5) < 1e-9
+    assert (tmp_path / "surfaces/y_min-earlier-1.csv").read_text() == "mine too"
+    results_of(CHANNEL, tmp_path, resume=True)
+    assert len(list(tmp_path.glob("*/*-earlier-*.csv"))) == 2
     (tmp_path / "surfaces/y_max.csv").write_text("x,y,pressure\n1,2,3\n")
     with pytest.raises(parlbm.InputError, match="lost its column 'area'"):
         parlbm.plot(tmp_path)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         results_of(CHANNEL, tmp_path, {"output.surfaces": "y_max", "output.average_from": 0}, overwrite=True)
-    assert [path.name for path in (tmp_path / "surfaces").iterdir()] == ["y_max.csv"]
+    assert {path.name for path in (tmp_path / "surfaces").iterdir()} == {"y_max.csv", "y_min-earlier-1.csv"}
     with pytest.warns(parlbm.ParlbmWarning, match="other means"):
         results_of(CHANNEL, tmp_path, {"time.end": 0.2}, resume=True)
 
