@@ -175,8 +175,8 @@ class Results:
 
     def _table(self, folder: str, name: str, needed: list[str]) -> dict[str, Array]:
         table = read_columns(path := self._recorded(f"{folder}/{normalised(name)}.csv", f"that in output.{folder}"))
-        for column in (column for column in (*self.at().axes, "pressure", *needed) if column not in table):
-            raise InputError(f"'{path}' has lost its column '{column}'. Restore a copy of it, or resume the run.")
+        if lost := [column for column in (*self.at().axes, "pressure", *needed) if column not in table]:
+            raise InputError(f"'{path}' has lost its column '{lost[0]}'. Restore a copy of it, or resume the run.")
         return ByName(table)
 
     def slices(self, name: str) -> "Results":

@@ -80,7 +80,8 @@ class SideColumns:
 
     def along(self, surface: WallSurface, time: float) -> dict[str, Array]:
         """The stress at each point of a wall. Collective."""
-        own, means, wall, table = self._stresses(time), self(time), surface.wall, {}
+        own, wall, table = self._stresses(time), surface.wall, {}
+        means = self._columns(own)
         for i in range(self._flow.domain.grid.dimensions):
             total = means.get(f"{side_name(*wall)}_stress{i + 1}", 0.0) * surface.areas.sum()
             stress = surface.whole(own.get((wall, i)), None if i == wall[0] else i)
@@ -89,8 +90,11 @@ class SideColumns:
 
     def __call__(self, time: float) -> dict[str, float]:
         """Collective."""
+        return self._columns(self._stresses(time))
+
+    def _columns(self, stresses: Mapping[tuple[Wall, int], Array]) -> dict[str, float]:
         flow, sums = self._flow, np.zeros(len(self.names))
-        for pair, stress in self._stresses(time).items():
+        for pair, stress in stresses.items():
             sums[self._pairs.index(pair)] = (stress * self._parts[pair][0]).sum()
         for n, (k, side) in self._crossed.items():
             area = np.prod(flow.domain.grid.length) / flow.domain.grid.length[k]
