@@ -63,6 +63,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         words, environment.petsc_arguments[:] = words[: words.index("--")], words[words.index("--") + 1 :]
     _set_up_messages()
     try:
+        if misplaced := next((word for word in words if word.startswith("-helmholtz_")), None):  # argparse sees -h
+            raise InputError(f"PETSc's options come last, after two dashes: parlbm … -- {misplaced:.60}")
         # Until MPI is loaded, only the launcher's word tells the ranks apart.
         speaks = environment.launched_as()[0] == 0
         with open(os.devnull, "w") as nowhere, contextlib.redirect_stdout(sys.stdout if speaks else nowhere):

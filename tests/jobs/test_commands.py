@@ -63,6 +63,7 @@ def test_a_terminal_gets_a_bar(tmp_path):
         (["--set", "model.tau=-1"], "cannot be negative"),
         (["--set", "initial.u1=sqrt(6 - y)"], "initial.u1 is nan"),
         (["--set", "grid.cells=1000000"], "GiB of memory"),
+        (["-helmholtz_ksp_type", "cg"], "after two dashes"),
         (["--set", "grid.cells=6"], "at most 1 rank"),
         (["--walltime", "1:30"], "not H:MM:SS"),
         (["--resum3"], "unrecognized arguments"),
