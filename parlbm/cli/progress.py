@@ -10,7 +10,7 @@ import psutil
 
 from parlbm.case.case import Case
 from parlbm.errors import InputError
-from parlbm.output import separation
+from parlbm.output import files, separation
 from parlbm.output.results import Results
 from parlbm.output.settings import Settings
 from parlbm.output.writer import Output
@@ -135,7 +135,10 @@ class Reporter:
             "Energy {energy:.6g}, enstrophy {enstrophy:.6g}, max|∇·u| {max_divergence:.2g}".format(**row) + error + "."
         )
         for name in self._case.settings["output"].get("surfaces", ()):
-            with contextlib.suppress(InputError):  # its means have not begun
+            try:
                 if turns := separation.described(Results(output.directory).surfaces(name)):
                     print(f"On {name} the flow {turns}.")
+            except InputError as unread:
+                if (output.directory / files.SURFACES / f"{name}.csv").exists():  # or else its means have not begun
+                    print(f"Cannot tell where the flow leaves {name}: {unread}")
         print(f"Results are in {output.directory}")

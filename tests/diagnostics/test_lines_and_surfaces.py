@@ -181,6 +181,9 @@ def test_a_run_prints_and_draws_where_the_flow_separates(tmp_path, capsys):
     places = [float(part.split()[0].rstrip(";.")) for part in said.split("at x = ")[1:]]
     assert "On y_max the flow separates at x = " in said and places == pytest.approx([0.2, 0.7], abs=2e-3)
     assert (tmp_path / "plots/surface_y_max.png").exists() and (tmp_path / "plots/line_a.png").exists()
+    parlbm.Results(tmp_path).snapshots[0].path.write_bytes(b"damaged")
+    assert cli.main(["run", str(tmp_path / "case.toml"), "--output", str(tmp_path), "--resume"]) == 0
+    assert "Cannot tell where the flow leaves y_max" in capsys.readouterr().out
 
 
 def test_a_finished_run_gives_its_tables_when_resumed_and_no_file_is_lost(tmp_path):
