@@ -40,8 +40,8 @@ def pencils(patches: Layout, axis: int, sizes: Sequence[int]) -> list[Box]:
 class Transpose:
     """Moves a whole field between two divisions by one MPI_Alltoallw, with no packing on our side.
 
-    The arrays of `source` have `ghost` cells all round, and those of `target` none. Without `own`, the part that a rank
-    has in both is not moved.
+    The arrays of `source` have `ghost` cells all round, and those of `target` none, which may be `padded` to a shape.
+    Without `own`, the part that a rank has in both is not moved.
     """
 
     def __init__(
@@ -52,18 +52,21 @@ class Transpose:
         dtype: type,
         ghost: int = 0,
         own: bool = True,
+        padded: Sequence[int] = (),
     ) -> None:
         self._domain, self._phase, self._own = domain, domain.profile.phase("exchange"), own
         self._unit = MPI.DOUBLE if dtype is np.float64 else MPI.C_DOUBLE_COMPLEX
-        self._source, self._target = self._blocks(source, target, ghost), self._blocks(target, source, 0)
+        self._source, self._target = self._blocks(source, target, ghost), self._blocks(target, source, 0, padded)
         counts, _, types = self._source
         remote = [types[rank].size for rank, count in enumerate(counts) if count and rank != domain.comm.rank]
         self._traffic = {"messages": len(remote), "bytes": sum(remote)}
 
-    def _blocks(self, mine: Sequence[Box], theirs: Sequence[Box], ghost: int) -> tuple[list[int], list[int], list[Any]]:
+    def _blocks(
+        self, mine: Sequence[Box], theirs: Sequence[Box], ghost: int, padded: Sequence[int] = ()
+    ) -> tuple[list[int], list[int], list[Any]]:
         """Counts, displacements and datatypes of the parts of this rank's box that each rank has in `theirs`."""
         comm = self._domain.comm
-        padded = [n + 2 * ghost for n in extent(mine[comm.rank])]
+        padded = padded or [n + 2 * ghost for n in extent(mine[comm.rank])]
         counts, types = [0] * comm.size, [self._unit] * comm.size
         for rank in range(comm.size):
             pairs = list(zip(mine[comm.rank], theirs[rank], strict=True))

@@ -57,6 +57,7 @@ class CorrectedBands(Bands):
 
     def __init__(self, domain: Domain, laplacian: Laplacian, modes: slice) -> None:
         super().__init__(laplacian, 1)
+        self.takes_strides = False
         u, v, self._values, *bases = on_root(domain.comm, "diagonalise Δ", lambda: _factors(laplacian))
         self._domain, self._u, self._v = domain, u[modes], v[modes]
         self._vectors, self._inverse = map(np.asfortranarray, bases)

@@ -1,8 +1,10 @@
 """An exact solve of the same discrete operator, by a transform along one axis after the other."""
 
 import functools
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,99 +12,158 @@ from parlbm.arrays import Array, Box
 from parlbm.errors import InputError
 from parlbm.grid.box import along
 from parlbm.grid.domain import Domain
-from parlbm.grid.layout import aligned_zeros, extent
+from parlbm.grid.layout import Layout, aligned_zeros, extent
 from parlbm.grid.pencils import Transpose, pencils
 from parlbm.grid.statements import Action
 from parlbm.helmholtz import capacitance
-from parlbm.helmholtz.lines import Bands, Cosines, Eigenvectors, Transform, line_transform, long_axis
+from parlbm.helmholtz.lines import Bands, Cosines, Transform, line_transform, long_axis
 from parlbm.helmholtz.operator import Laplacian
 from parlbm.kernels.formula import Operand, Parameter, Value, total
 from parlbm.kernels.loop import Listing, Loop
 from parlbm.parallel.failure import on_root
 
+_CHUNK_CELLS = 2**16
+"""In 3D, about this many go through the first two transforms together, while they are in the cache."""
+
+
+class _Chunk(NamedTuple):
+    box: Box
+    there: list[Action]
+    back: list[Action]
+
+
+class _Plan(NamedTuple):
+    rows: Array
+    """The cells of the array in which the solve begins and ends."""
+    chunks: list[_Chunk]
+    middle: list[Action]
+
 
 class Diagonalised:
-    """Replaces `rows` by (σ − factor·Δ)⁻¹ of it. `divisions` are the ranks' boxes with each axis whole in turn.
+    """Solves (σ − factor·Δ)x = b for fields of the `layout`, which with `single` are in float32.
 
-    `lines` has a transform for each axis, other than that of the `bands`. `rows` has the first of those axes whole."""
+    `divisions` are the ranks' boxes with each axis whole in turn. `lines` has a transform for each axis but that of
+    the `bands`. If none of them needs a contiguous array, and the patches have whole lines, the work is done in x.
+    """
 
     def __init__(
         self,
         domain: Domain,
+        layout: Layout,
         lines: Mapping[int, Transform],
         divisions: Sequence[list[Box]],
         sigma: Value,
         factor: Value = 1.0,
         bands: Bands | None = None,
+        single: bool = False,
     ) -> None:
+        self._layout, self._rank, self._lines, self._bands = layout, domain.comm.rank, lines, bands
+        self._sigma, self._factor, self._drops_mean = sigma, factor, True
         order = [*lines, bands.axis] if bands else list(lines)
-        rank, boxes, self._bands = domain.comm.rank, divisions[order[0]], bands
+        patches, first = [*map(layout.slices, range(domain.comm.size))], divisions[order[0]]
+        takes_strides = all(part.takes_strides for part in (*lines.values(), *filter(None, [bands])))
+        self._works_in_x = takes_strides and first == patches and not single
         # A spare row in each plane keeps a line along z, whose stride is often a power of 2, out of one cache set.
-        self._is_loose = (
-            len(lines) == 3
-            and all(division == boxes for division in divisions)
-            and not any(isinstance(line, Eigenvectors) for line in lines.values())
-        )
-        shape, self._first = extent(boxes[rank]), lines.get(order[0])
-        whole = aligned_zeros((shape[0], shape[1] + self._is_loose, *shape[2:]))
-        self.rows = field = whole[:, : shape[1]]
-        self._there: list[Action] = []
-        self._back: list[Action] = []
-        for line, following in ((lines.get(axis), divisions[axis]) for axis in order):
-            if following != boxes:
-                move, moved = Transpose(domain, boxes, following, np.float64), aligned_zeros(extent(following[rank]))
-                self._there.append(functools.partial(move.forward, field, moved))
-                self._back.insert(0, functools.partial(move.backward, moved, field))
-                boxes, field, whole = following, moved, moved
-            if line:
-                self._there.append(line.plan(field, field, forward=True))
-                self._back.insert(0, line.plan(field, field, forward=False))
-        own, modes, gain = boxes[rank][::-1], Operand(whole), math.prod(line.gain for line in lines.values())
-        parts = [along(line.eigenvalues[own[axis]], axis, len(own)) for axis, line in lines.items()]
-        if self._is_loose:
-            parts[1] = along(np.append(parts[1], 1.0), 1, 3)
-        if bands:
-            self._there.append(bands.plan(field, total(parts), sigma / factor, float(gain) * factor))
-        else:
-            eigenvalue = total([sigma, *(factor * Operand(part) for part in reversed(parts))])
-            self._there.append(Loop(whole.shape, Listing([(modes, modes / (gain * eigenvalue))])))
-        self._mean = whole.reshape(-1)[: not bands and all(part.size and part.flat[0] == 0 for part in parts)]
+        is_loose = takes_strides and len(lines) == 3
 
-    def __call__(self, drops_mean: bool) -> None:
-        self._run(self._there, self._back, drops_mean)
+        def allocate(division: list[Box]) -> Array:
+            first, second, *rest = extent(division[self._rank])
+            return aligned_zeros((first, second + (is_loose and division == divisions[-1]), *rest))
 
-    def solve(self, x: Array, b: Array, drops_mean: bool) -> None:
-        """Likewise from `b` to `x`, which are shaped like `rows`."""
-        if self._is_loose and self._first:
-            there, back = self._first.plan(b, self.rows, forward=True), self._first.plan(self.rows, x, forward=False)
-            self._run([there, *self._there[1:]], [*self._back[:-1], back], drops_mean)
-        else:
-            self.rows[...] = b
-            self(drops_mean)
-            x[...] = self.rows
+        self._own = None if self._works_in_x else allocate(first)
+        self._to_rows = Transpose(domain, patches, first, np.float64, layout.ghost) if patches != first else None
+        self._boxes = {axis: divisions[axis][self._rank] for axis in order}
+        self._moves: dict[int, tuple[Transpose, Array]] = {}
+        """Before an axis' turn: how the values get to another array, and that array."""
+        for before, axis in itertools.pairwise(order):
+            if divisions[before] != divisions[axis]:
+                array, ghost = allocate(divisions[axis]), layout.ghost * (self._works_in_x and not self._moves)
+                move = Transpose(domain, divisions[before], divisions[axis], np.float64, ghost, padded=array.shape)
+                self._moves[axis] = move, array
+        self._plans: dict[int, _Plan] = {}
 
-    def _run(self, there: list[Action], back: list[Action], drops_mean: bool) -> None:
+    def __call__(self, x: Array, b: Array, drops_mean: bool) -> None:
+        """Collective."""
+        array, given, found = x if self._own is None else self._own, *map(self._layout.interior, (b, x))
+        if (address := x.ctypes.data if self._works_in_x else 0) not in self._plans:
+            self._plans[address] = self._plan(array)
+        (rows, chunks, middle), self._drops_mean = self._plans[address], drops_mean
         if self._bands:
             self._bands.drops_mean = drops_mean
-        for action in there:
+        if self._to_rows:
+            self._to_rows.forward(b, array)
+        for box, there, _ in chunks:
+            if not self._to_rows:
+                rows[box] = given[box]  # faster than a transform that reads from memory itself
+            for action in there:
+                action()
+        for action in middle:
             action()
-        if drops_mean:
-            self._mean.fill(0)
-        for action in back:
-            action()
+        for box, _, back in chunks:
+            for action in back:
+                action()
+            if not (self._to_rows or self._works_in_x):
+                found[box] = rows[box]
+        if self._to_rows:
+            self._to_rows.backward(array, x)
+
+    def _plan(self, array: Array) -> _Plan:
+        axes, ghost = list(self._boxes), self._layout.ghost * self._works_in_x
+        rows = field = self._cells(array, axes[0], ghost)
+        early = list(itertools.takewhile(lambda axis: axis not in self._moves, axes[:-1]))
+        there: list[Action] = []
+        back: list[Action] = []
+        for axis in axes[len(early) :]:
+            if axis in self._moves:
+                source, (move, array), ghost = array, self._moves[axis], 0
+                there.append(functools.partial(move.forward, source, array))
+                back.append(functools.partial(move.backward, array, source))
+                field = self._cells(array, axis, ghost)
+            if line := self._lines.get(axis):
+                there.append(line.plan(field, field, forward=True))
+                back.append(line.plan(field, field, forward=False))
+        middle = [*there, *self._inversion(array, field, ghost), *reversed(back)]
+        return _Plan(rows, list(self._chunks(rows, early)), middle)
+
+    def _cells(self, array: Array, axis: int, ghost: int) -> Array:
+        """Those of the array in which this axis has its turn."""
+        return array[tuple(slice(ghost, ghost + n) for n in extent(self._boxes[axis]))]
+
+    def _chunks(self, rows: Array, axes: Sequence[int]) -> Iterator[_Chunk]:
+        """For the transforms along these axes. They are cut across z, or else across y."""
+        lines, cut = [self._lines[axis] for axis in axes], int(2 in axes)
+        can_cut = rows.ndim == 3 and (not cut or (1 not in axes and all(line.takes_strides for line in lines)))
+        layers = max(_CHUNK_CELLS * rows.shape[cut] // (rows.size or 1) if can_cut else rows.shape[cut], 1)
+        for first in range(0, rows.shape[cut], layers):
+            part = rows[box := (*[slice(None)] * cut, slice(first, first + layers))]
+            there, back = ([line.plan(part, part, forward) for line in lines] for forward in (True, False))
+            yield _Chunk(box, there, back[::-1])
+
+    def _inversion(self, array: Array, modes: Array, ghost: int) -> list[Action]:
+        """Once every line has been transformed. The `modes` are the cells of the array."""
+        own, gain = [*self._boxes.values()][-1][::-1], math.prod(line.gain for line in self._lines.values())
+        parts = [along(line.eigenvalues[own[axis]], axis, len(own)) for axis, line in self._lines.items()]
+        if self._bands:
+            return [self._bands.plan(modes, total(parts), self._sigma / self._factor, float(gain) * self._factor)]
+        mean = modes[(slice(0, int(all(part.size and part.flat[0] == 0 for part in parts))),) * modes.ndim]
+        shape, values = [n - 2 * ghost for n in array.shape], Operand(array, ghost)
+        if shape[1] > modes.shape[1]:  # the spare row
+            parts[1] = along(np.append(parts[1], 1.0), 1, 3)
+        eigenvalue = total([self._sigma, *(self._factor * Operand(part) for part in reversed(parts))])
+        return [
+            Loop(shape, Listing([(values, values / (gain * eigenvalue))])),
+            lambda: mean.fill(0) if self._drops_mean else None,
+        ]
 
 
 class FourierSolver:
     iterative, tightening = False, 1.0
 
     def __init__(self, domain: Domain, laplacian: Laplacian) -> None:
-        self._domain, self._sigma = domain, Parameter()
+        self._sigma = Parameter()
         layout, comm, axes = domain.layout, domain.comm, range(domain.grid.dimensions)
         self._fill = laplacian.patch_filler(domain)
-        divisions, patches = (
-            [pencils(layout, axis, layout.cells) for axis in axes],
-            [*map(layout.slices, range(comm.size))],
-        )
+        divisions = [pencils(layout, axis, layout.cells) for axis in axes]
         bands: Bands | None
         lines: Mapping[int, Transform]
         if capacitance.pays(laplacian):
@@ -120,17 +181,10 @@ class FourierSolver:
                 lambda: {k: line_transform(laplacian, k) for k in axes if k != banded},
                 InputError,
             )
-        self._solve, rows = Diagonalised(domain, lines, divisions, self._sigma, bands=bands), divisions[min(lines)]
-        self._to_rows = Transpose(domain, patches, rows, np.float64, layout.ghost) if patches != rows else None
+        self._solve = Diagonalised(domain, layout, lines, divisions, self._sigma, bands=bands)
 
     def solve(self, x: Array, b: Array, sigma: float) -> int:
-        interior, rows, to_rows = self._domain.interior, self._solve.rows, self._to_rows
         self._sigma.set(sigma)
-        if to_rows:
-            to_rows.forward(b, rows)
-            self._solve(drops_mean=True)
-            to_rows.backward(rows, x)
-        else:
-            self._solve.solve(interior(x), interior(b), drops_mean=True)
+        self._solve(x, b, drops_mean=True)
         self._fill(x)
         return 0

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from parlbm.arrays import AXES, Array
 from parlbm.errors import InputError
@@ -20,6 +21,9 @@ from parlbm.kernels.lines import fold, unfold
 class Waves:
     """There and back again multiplies by `gain`. The mean, if it is a mode, comes first."""
 
+    takes_strides = True
+    """Whether its arrays need not be contiguous."""
+
     def __init__(self, laplacian: Laplacian, axis: int) -> None:
         self._axis, self.gain = -1 - axis, laplacian.cells[axis]
         self.eigenvalues = laplacian.eigenvalues(axis, (np.arange(self.gain) + 1) // 2)
@@ -30,6 +34,8 @@ class Waves:
 
 class Cosines:
     """For what lies at the cell centres and is its own mirror image at both sides. If odd, it takes sines."""
+
+    takes_strides = True
 
     def __init__(self, laplacian: Laplacian, axis: int) -> None:
         self._axis, self.gain = -1 - axis, 2 * laplacian.cells[axis]
@@ -42,9 +48,9 @@ class Cosines:
 
 class Eigenvectors:
     """As dense matrices, which serve any walls exactly. Between like walls each vector is even or odd about the
-    middle, so the line is folded there and two products of half the size do. Arrays must be contiguous."""
+    middle, so the line is folded there and two products of half the size do."""
 
-    gain = 1
+    gain, takes_strides = 1, False
 
     def __init__(self, laplacian: Laplacian, axis: int) -> None:
         import scipy.linalg
@@ -62,6 +68,8 @@ class Eigenvectors:
         mirrored = np.hstack([matrix[:, ::-1][:, : self._pairs], np.zeros((n, middle))])
         blocks = (matrix[:half, :half] + mirrored[:half], (matrix[:, :half] - mirrored)[: self._pairs, : self._pairs])
         self._matrices: dict[bool, list[Array]] = {True: [], False: []}
+        self._halves: dict[tuple[int, int], list[list[Array]]] = {}
+        """The work arrays, which plans of one shape share."""
         eigenvalues = []
         for block in filter(len, blocks):
             values, vectors = scipy.linalg.eig(block)
@@ -83,7 +91,10 @@ class Eigenvectors:
         inner = int(np.prod(source.shape[source.ndim + self._axis + 1 :]))
         outer = source.size // max(n * inner, 1)
         sizes = [self._unknowns - self._pairs, self._pairs]
-        given, made = ([np.zeros((outer, m, 1) if is_last else (m, outer, inner)) for m in sizes] for _ in range(2))
+        if (outer, inner) not in self._halves:
+            shapes = [(outer, m, 1) if is_last else (m, outer, inner) for m in sizes]
+            self._halves[outer, inner] = [[*map(np.zeros, shapes)] for _ in range(2)]
+        given, made = self._halves[outer, inner]
         products: list[Any] = []
         a: Array
         b: Array
@@ -126,11 +137,18 @@ def long_axis(laplacian: Laplacian) -> int | None:
     return longest if longest is not None and cells[longest] ** 3 > max(100 * math.prod(cells), 2**22) else None
 
 
+def _with_whole_rows(plane: Array) -> Array:
+    """Each row goes on to the start of the next, so that Numba finds it contiguous and vectorises along it."""
+    if plane.flags.c_contiguous:
+        return plane
+    return as_strided(plane, (len(plane), plane.strides[0] // plane.itemsize), (plane.strides[0], plane.itemsize))
+
+
 class Bands:
     """A bounded axis needs no transform: each mode of the others has a banded system along it."""
 
     def __init__(self, laplacian: Laplacian, axis: int) -> None:
-        self.axis, self.drops_mean = axis, True
+        self.axis, self.drops_mean, self.takes_strides = axis, True, axis > 0
         matrix, n = laplacian.matrix(axis).tocoo(), laplacian.unknowns(axis)
         matrix.eliminate_zeros()
         reach = np.abs(matrix.col - matrix.row).max()
@@ -147,9 +165,12 @@ class Bands:
         """`shifts` are the eigenvalues of the other axes."""
         turned, shifts = np.moveaxis(field, -1 - self.axis, 0), shifts.ravel()
         is_copy = self.axis == 0  # the systems must lie side by side along x
-        ordered = np.ascontiguousarray(turned) if is_copy else field
-        planes = list(ordered) if self.axis == field.ndim - 2 > 0 else [ordered.reshape(len(ordered), shifts.size)]
-        pairs = list(zip(planes, np.split(shifts, len(planes) or 1), strict=False))
+        ordered = np.ascontiguousarray(turned) if is_copy else turned
+        if field.ndim == 3 and not is_copy and not turned.flags.c_contiguous:
+            planes = [*map(_with_whole_rows, turned.swapaxes(0, 1))]
+        else:
+            planes = [_with_whole_rows(ordered.reshape(len(ordered), shifts.size))]
+        pairs = list(zip(planes, np.split(shifts, len(planes)), strict=True))
         mode = planes[0][:, 0] if self._is_singular and shifts.size and shifts[0] == 0 else None
 
         def solve() -> None:

@@ -192,24 +192,20 @@ class _Direct:
         self._layout, self._scaling, self._smallest = layout, scaling, laplacian.smallest / scaling.largest
         self._keeps_mean = not laplacian.has_weighted_mean
         self.b = self.x = layout.zeros(domain.comm.rank, dtype=np.float32)
-        self._owned = layout.interior(self.b)
         self.actions: list[Action] = []
-        if self._owned.size:
+        if 0 not in layout.shape(domain.comm.rank):
             banded, axes = long_axis(laplacian), range(len(laplacian.cells))
             lines = {axis: line_transform(laplacian, axis) for axis in axes if axis != banded}
-            whole, factor = (
-                [[layout.slices(domain.comm.rank)] * domain.comm.size] * len(axes),
-                scaling.of_largest / scaling.largest,
-            )
+            whole = [[*map(layout.slices, range(domain.comm.size))]] * len(axes)
+            factor = scaling.of_largest / scaling.largest
             bands = None if banded is None else Bands(laplacian, banded)
-            self._exact = Diagonalised(domain, lines, whole, scaling.of_sigma, factor, bands)
+            self._exact = Diagonalised(domain, layout, lines, whole, scaling.of_sigma, factor, bands, single=True)
             self.actions.append(self._solve)
 
     def _solve(self) -> None:
         # The right-hand side has no mean, but rounding leaves one. Invert it unless σ is too small to notice it.
-        self._exact.rows[...] = self._owned
-        self._exact(drops_mean=not self._keeps_mean or current(self._scaling.of_sigma) <= 1e-9 * self._smallest)
-        self._owned[...] = self._exact.rows
+        drops_mean = not self._keeps_mean or current(self._scaling.of_sigma) <= 1e-9 * self._smallest
+        self._exact(self.x, self.b, drops_mean)
 
     def describe(self) -> str:
         return f"{_describe(self._layout)} by FFT"

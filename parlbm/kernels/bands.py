@@ -17,15 +17,15 @@ def _take(target: Array, j: int, a: Array, k: int, b: Array, m: int, count: int)
 
 @kernel
 def solve_bands(x: Array, bands: Array, extents: Array, shifts: Array, sigma: float, gain: float, work: Array) -> None:
-    """Replace each column of `x` by the solution of gain·(A + σ + its shift), by Gaussian elimination.
+    """Replace each column of `x` that has a shift by the solution of gain·(A + σ + that shift), by elimination.
 
     Row j of `bands` is centred on A's diagonal. `extents` has its first column, and the last that can fill in. A pivot
     that is only round-off leaves its unknown at 0. `work` has BLOCK columns and (rows + 2)·(half the width + 1) rows.
     """
     n, reach = len(bands), bands.shape[1] // 2
     own, upper, row = work[:n], work[n : n * (reach + 1)], work[n * (reach + 1) :]
-    for start in range(0, x.shape[1], BLOCK):
-        count = min(BLOCK, x.shape[1] - start)
+    for start in range(0, shifts.size, BLOCK):
+        count = min(BLOCK, shifts.size - start)
         for j in range(n):
             first, last = extents[j]
             for k in range(first - j + reach, last - j + reach + 1):
@@ -53,4 +53,4 @@ def solve_bands(x: Array, bands: Array, extents: Array, shifts: Array, sigma: fl
                 _take(own, j, upper, m * n + j, own, j + 1 + m, count)
             for i in range(count):
                 put(x, j, start + i, at(own, j, i))
-    x[n:] = 0.0
+    x[n:, : shifts.size] = 0.0

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from flows import STENCILS, simulate
-from poisson import solve
+from poisson import BOXES, assert_chunks_meet_multigrid, solve
 
 import parlbm
 
@@ -34,6 +34,12 @@ def test_any_solid(space, method):
         error, iterations = solve(cells, sigma, length, space, method)
         assert error < 1e-7, (cells, length)
         assert iterations <= 9, (cells, length)
+
+
+@pytest.mark.sampled(7)
+@pytest.mark.parametrize("box", BOXES, ids=lambda box: " ".join(box["boundaries"].values()))
+def test_the_fft_solver_in_chunks(box, monkeypatch):
+    assert_chunks_meet_multigrid(box, [12, 14, 16], monkeypatch)
 
 
 def test_a_stock_preconditioner_on_a_solid():
