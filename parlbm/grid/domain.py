@@ -46,7 +46,8 @@ class Domain:
         self.grid, self.ghost, self.comm, self.cleanup = grid, ghost, comm, cleanup
         self.axes = grid.axes
         self.profile = Profile()
-        self.da = PETSc.DMDA().create(
+        self._create_da = functools.partial(
+            PETSc.DMDA().create,
             dim=grid.dimensions,
             sizes=grid.cells,
             proc_sizes=process_grid(grid.cells, comm.size, max(ghost, 1), in_slabs),
@@ -55,14 +56,25 @@ class Domain:
             stencil_width=min(ghost, *grid.cells),
             comm=comm,
         )
-        cleanup.callback(self.da.destroy)
-        edges = tuple((0, *itertools.accumulate(map(int, widths))) for widths in self.da.getOwnershipRanges())
+        da = self._create_da()
+        edges = tuple((0, *itertools.accumulate(map(int, widths))) for widths in da.getOwnershipRanges())
+        da.destroy()  # its index maps take 14 bytes a cell
         self.layout = Layout(edges, ghost, grid.bounded)
         self.slices, self.shape = self.layout.slices(comm.rank), self.layout.shape(comm.rank)
         self.before = self.layout.before(comm.rank)
-        self.transfer = functools.partial(Transfer, comm, self.profile, cleanup)
+        self.private = private = comm.Dup()
+        """For messages between two ranks, which a user's own receives must not catch."""
+        cleanup.callback(private.Free)
+        self.transfer = functools.partial(Transfer, private, self.profile, cleanup)
         self._exchanges: dict[tuple[Reach, ...], Transfer] = {}
         self._waiting = self.profile.phase("exchange")
+
+    @functools.cached_property
+    def da(self) -> PETSc.DMDA:
+        """The DMDA that gave the patches, made again for those who need PETSc's vectors. Collective."""
+        da = self._create_da()
+        self.cleanup.callback(da.destroy)
+        return da
 
     def zeros(self, components: int | None = None) -> Array:
         return self.layout.zeros(self.comm.rank, components)
@@ -186,7 +198,7 @@ class Domain:
 
     def gather(self, patch: Array) -> Array | None:
         """The whole field on rank 0, from patches without ghosts."""
-        comm, leading = self.comm, patch.shape[: -self.grid.dimensions]
+        comm, leading = self.private, patch.shape[: -self.grid.dimensions]
 
         def parts(array: Array) -> list[Array]:
             return np.split(array.ravel(), range(_LONGEST_MESSAGE, array.size, _LONGEST_MESSAGE))
@@ -227,6 +239,6 @@ def check_capacity(grid: Grid, comm: Comm, bytes_per_cell: float) -> None:
 
 
 def check_indices(grid: Grid, ranks: int) -> None:
-    """A star forest indexes the components of a field together: up to five, with their ghosts."""
+    """PETSc must be able to count the grid's cells, and the entries of a rank's field: five components, with ghosts."""
     if max(grid.size, 6 * grid.size // ranks) > np.iinfo(PETSc.IntType).max:
         raise InputError(f"grid.cells = {list(grid.cells)} needs a PETSc configured --with-64-bit-indices.")

@@ -1,7 +1,8 @@
-"""Moving cells between patches with a PETSc star forest, which carries any precision and only the cells named."""
+"""Moving cells between patches, in any precision: only the cells named, in one message for each neighbour."""
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from parlbm.grid.layout import Layout
 from parlbm.kernels.boxes import copy_boxes
 from parlbm.kernels.formula import Shift
 from parlbm.parallel.profile import Profile
-from parlbm.parallel.runtime import MPI, Comm, PETSc
+from parlbm.parallel.runtime import MPI, Comm
 
 _UNITS = {8: MPI.DOUBLE, 4: MPI.FLOAT}
 
@@ -41,7 +42,7 @@ class Transfer:
     """Fills each patch of `target`, and the ghost cells in each component's reach, from the owners in `source`.
 
     Between a layout and itself this is a ghost exchange: the patch is in place already and is left alone.
-    An `idle` rank serves its cells, if it has any, and receives none.
+    An `idle` rank serves its cells, if it has any, and receives none. `comm` must carry no other messages. Collective.
 
     A ghost exchange `along` one axis takes with it the ghost cells of the axes before. One along each in turn so fills
     the corners, with 6 messages and not 26.
@@ -58,34 +59,43 @@ class Transfer:
         idle: bool = False,
         along: int | None = None,
     ) -> None:
-        boxes = [] if idle else list(_boxes(source, target, comm.rank, reaches, along))
-        self._local = np.array([box for owner, box in boxes if owner == comm.rank], dtype=np.int64).reshape(-1, 9)
-        remote = [(owner, box) for owner, box in boxes if owner != comm.rank]
-        self._messages, self._values = len({owner for owner, _ in remote}), sum(math.prod(box[:3]) for _, box in remote)
-        self._counts, self._phase, self._forest = profile.counts, profile.phase("exchange"), None
-        if comm.size > 1:
-            leaves, roots = np.empty(self._values, PETSc.IntType), np.empty((self._values, 2), PETSc.IntType)
-            done = 0
-            for owner, box in remote:
-                part = slice(done, done := done + math.prod(box[:3]))
-                leaves[part], roots[part, 0], roots[part, 1] = _entries(*box[:6]), owner, _entries(*box[:3], *box[6:])
-            self._forest = PETSc.SF().create(comm)
-            cleanup.callback(self._forest.destroy)
-            self._forest.setGraph(len(reaches) * math.prod(source.padded(comm.rank)), leaves, roots.ravel())
-            self._forest.setUp()
+        wanted: dict[int, list[list[int]]] = defaultdict(list)
+        for owner, box in () if idle else _boxes(source, target, comm.rank, reaches, along):
+            wanted[owner].append(box)
+        self._local = np.array(wanted.pop(comm.rank, []), dtype=np.int64).reshape(-1, 9)
+        asked = comm.alltoall([wanted.get(rank) for rank in range(comm.size)]) if comm.size > 1 else []
+        self._incoming = {owner: [box[:6] for box in boxes] for owner, boxes in wanted.items()}
+        self._outgoing = {rank: [box[:3] + box[6:] for box in boxes] for rank, boxes in enumerate(asked) if boxes}
+        self._values = sum(math.prod(box[:3]) for boxes in wanted.values() for box in boxes)
+        self._comm, self._cleanup, self._counts, self._phase = comm, cleanup, profile.counts, profile.phase("exchange")
+        self._datatypes: dict[int, list[dict[int, MPI.Datatype]]] = {}
 
     def __call__(self, source: Array, target: Array) -> None:
         """While the messages travel, the rank copies the cells that it owns itself."""
-        if (forest := self._forest) is None and not len(self._local):  # one rank in a closed box
+        has_messages = bool(self._incoming or self._outgoing)
+        if not (has_messages or len(self._local)):  # one rank in a closed box
             return
         with self._phase:
-            if forest is not None:
-                forest.bcastBegin(_UNITS[source.itemsize], source, target, MPI.REPLACE)
+            requests = self._post(source, target) if has_messages else []
             copy_boxes(target.ravel(), source.ravel(), self._local)
-            if forest is not None:
-                forest.bcastEnd(_UNITS[source.itemsize], source, target, MPI.REPLACE)
-                self._counts["messages"] += self._messages
-                self._counts["bytes"] += self._values * source.itemsize
+            if requests:
+                MPI.Request.Waitall(requests)
+
+    def _post(self, source: Array, target: Array) -> list[MPI.Request]:
+        comm, (incoming, outgoing) = self._comm, self._datatypes_of(source.itemsize)
+        self._counts["messages"] += len(incoming)
+        self._counts["bytes"] += self._values * source.itemsize
+        receives = [comm.Irecv([target, 1, datatype], rank) for rank, datatype in incoming.items()]
+        return receives + [comm.Isend([source, 1, datatype], rank) for rank, datatype in outgoing.items()]
+
+    def _datatypes_of(self, itemsize: int) -> list[dict[int, MPI.Datatype]]:
+        """Those of the incoming and the outgoing messages, by the other rank."""
+        if itemsize not in self._datatypes:
+            self._datatypes[itemsize] = [
+                {rank: _datatype(boxes, _UNITS[itemsize], self._cleanup) for rank, boxes in messages.items()}
+                for messages in (self._incoming, self._outgoing)
+            ]
+        return self._datatypes[itemsize]
 
     def in_place(self, field: Array) -> None:
         self(field, field)
@@ -124,6 +134,12 @@ def _corner(layout: Layout, rank: int, component: int, cell: Sequence[int]) -> t
     return component * math.prod(padded) + first, strides[2], strides[1]
 
 
-def _entries(planes: int, rows: int, columns: int, first: int, plane: int, row: int) -> Array:
-    k, j, i = np.ogrid[:planes, :rows, :columns]
-    return np.ravel(first + k * plane + j * row + i)
+def _datatype(boxes: Sequence[Sequence[int]], unit: MPI.Datatype, cleanup: ExitStack) -> MPI.Datatype:
+    """The cells of these boxes, where they lie in a field."""
+    faces = [unit.Create_vector(rows, columns, row) for _, rows, columns, _, _, row in boxes]
+    solids = [face.Create_hvector(box[0], 1, box[4] * unit.size) for face, box in zip(faces, boxes, strict=True)]
+    datatype = MPI.Datatype.Create_struct([1] * len(boxes), [box[3] * unit.size for box in boxes], solids).Commit()
+    for part in (*faces, *solids):
+        part.Free()
+    cleanup.callback(datatype.Free)
+    return datatype

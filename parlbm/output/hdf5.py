@@ -152,7 +152,7 @@ def _write_collectively(domain: Domain, path: Path, shares: Mapping[str, Share],
 
 def _write_through_root(domain: Domain, path: Path, shares: Mapping[str, Share]) -> None:
     """Rank 0 holds one foreign patch at a time. They travel as buffers, since a pickle cannot exceed 2 GiB."""
-    comm = domain.comm
+    comm = domain.private
     if comm.rank > 0:
         for share in shares.values():
             comm.Ssend(np.ascontiguousarray(share.patch, np.float64), dest=0, tag=_TAG)

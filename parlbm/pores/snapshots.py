@@ -26,7 +26,8 @@ def write(folder: Path, number: int, force: str, slab: Slab, width: float, field
     """Collective."""
     axes = [Axis(n, n * width, width / 2) for n in slab.whole[::-1]]
     grid = SimpleNamespace(axes=axes, dimensions=len(axes), bounded=())
-    domain: Any = SimpleNamespace(grid=grid, comm=slab.comm)  # a sample may be smaller than any grid
+    # A sample may be smaller than any grid.
+    domain: Any = SimpleNamespace(grid=grid, comm=slab.comm, private=slab.comm)
     shares = {
         name: Share(part, slab.whole, slab.box)
         for name, part in (fields | {"solid": slab.solid[slab.inner] * 1.0}).items()

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 import pytest
 from flows import MOMENTS, SPACES, distance, eddies, simulate, solid
-from poisson import solve
+from poisson import BOXES, assert_chunks_meet_multigrid, solve
 from reference import check_extension, check_row, every_extension, every_row
 
 import parlbm
@@ -97,6 +97,20 @@ def test_an_exchange_along_each_axis_in_turn_fills_the_corners(cells, walls):
         assert np.array_equal(at_once, in_turn)
 
 
+@pytest.mark.filterwarnings("ignore::parlbm.ParlbmWarning")
+def test_a_users_open_receive_catches_none_of_our_messages(folder, monkeypatch):
+    monkeypatch.setattr("parlbm.output.hdf5.is_parallel", lambda: False)
+    own = np.zeros(1)
+    waiting = WORLD.Irecv(own, MPI.ANY_SOURCE, MPI.ANY_TAG)
+    with simulate((37, 29), until=0.1) as run:
+        parlbm.Output(run, folder / "run").close()
+        run.gather("u1")
+    parlbm.permeability(np.eye(8, dtype=bool)[None].repeat(8, 0), axis="z", output=folder / "rock")
+    WORLD.Send(np.ones(1), WORLD.rank)
+    waiting.Wait()
+    assert own == 1
+
+
 def test_gather_sends_a_large_patch_in_parts(monkeypatch):
     monkeypatch.setattr("parlbm.grid.domain._LONGEST_MESSAGE", 100)
     with simulate((37, 29), until=0) as shared, simulate((37, 29), until=0, comm=MPI.COMM_SELF) as alone:
@@ -109,6 +123,13 @@ def test_iterations_do_not_grow_with_the_ranks(cells):
     error, iterations = solve(cells, length=cells, rtol=1e-8)
     assert error < 1e-7
     assert iterations <= 6
+
+
+@pytest.mark.sampled(7)
+@pytest.mark.parametrize("cells", [[40, 10, 11], [10, 40, 11], [10, 14, 40]])
+@pytest.mark.parametrize("box", BOXES[::5], ids=lambda box: " ".join(box["boundaries"].values()))
+def test_the_fft_solver_in_chunks(box, cells, monkeypatch):
+    assert_chunks_meet_multigrid(box, cells, monkeypatch)
 
 
 @pytest.mark.parametrize("name", ["gamg", "mg", "bjacobi", "asm"])
