@@ -40,16 +40,22 @@ class Diagnostics:
     def _of_step(self) -> dict[str, float]:
         return merged({"iterations": self.iterations}, *(feature.of_step for feature in self._features))
 
-    def measure(self, step: int, time: float, dt: float, brief: bool) -> dict[str, float]:
-        """A `brief` row is sure to hold only the energy, the enstrophy, the top speed and what features need."""
-        row = {"step": step, "time": time, "dt": dt} | self._flow(time, brief)
-        others = [] if brief else [columns(time, dt) for columns in self._others]
-        theirs, features = {name for columns in others for name in columns}, self._features
+    def measure(
+        self, step: int, time: float, dt: float, brief: bool, adapt: Callable[[float], object]
+    ) -> dict[str, float]:
+        """A `brief` row is sure to hold only the energy, the enstrophy, the top speed and what features need.
+
+        `adapt` gets the top speed, once the `rates` are known. It sets the dissipation, on which the pressure depends.
+        """
+        row, features = {"step": step, "time": time, "dt": dt} | self._flow(time, brief), self._features
         own: list[Mapping[str, float]] = [
             {"iterations": self.iterations},
             *(f.of_step for f in features),
             *(f.columns(brief) for f in features),
         ]
+        adapt(row["max_speed"])
+        others = [] if brief else [columns(time, dt) for columns in self._others]
+        theirs = {name for columns in others for name in columns}
         kept = ({name: x for name, x in part.items() if not (name in theirs and self._gives_way(name))} for part in own)
         return merged(row, *kept, *others)
 

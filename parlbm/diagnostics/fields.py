@@ -1,7 +1,10 @@
 """Fields for output, computed from the state without changing it."""
 
+import functools
 import itertools
 import math
+import operator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from parlbm.diagnostics.field_names import derivatives
 from parlbm.features.flow import Flow
 from parlbm.grid.domain import Domain
 from parlbm.imex.balance import Balance
-from parlbm.kernels.formula import Value
+from parlbm.kernels.formula import Parameter, Value
 from parlbm.model import DEFAULT_EPSILON
 from parlbm.space.pointwise import Pointwise
 from parlbm.space.tensor import Tensor
@@ -26,16 +29,36 @@ class Fields:
         """The fields that have points of their own, with their indices."""
         self.seen: dict[str, Array] = {}
         """Whoever changes the state clears it."""
+        self._time, self._dt, self._mean_theta = Parameter(), Parameter(), Parameter()
+        self._readers: dict[object, Callable[[], Array]] = {}
+
+    def forget(self) -> None:
+        """After a change of the model."""
+        self.seen.clear()
+        self._readers.clear()
+
+    def _read(self, key: object, record: Callable[[], Tensor]) -> Array:
+        """A component's values. Recording takes longer than running, so that is done once for each key."""
+        if key not in self._readers:
+            self._readers[key] = self._basis.reader(record())
+        return np.asarray(self._readers[key]()[0])
+
+    def _at_own_points(self, name: str) -> Array:
+        return self._read(name, lambda: self._component(name))
+
+    def _interpolated(self, name: str) -> Array:
+        return self._read((name, "at the nodes"), lambda: self._basis.at_nodes(self._component(name)))
 
     def offset(self, name: str) -> Offset:
         return self._basis.offset(self._own.get(name, ()))
 
     def at_nodes(self, name: str, time: float, dt: float) -> Array:
         lattice = self._lattice
+        self._time.set(time)
         if name == "theta":
             return self._theta(time, dt)
         if name in self._own:
-            return self._basis.at_nodes(self._component(name))
+            return self._interpolated(name)
         if name == "pressure":
             pressure = self._theta(time, dt)
             pressure -= self._squared(lattice.velocity) / lattice.dimensions
@@ -59,7 +82,8 @@ class Fields:
         """As the scheme holds it: at its own points, and θ as the last stage left it, if it is carried."""
         if name not in self._own or (name == "theta" and name not in self._state.carried):
             return self.at_nodes(name, time, dt)
-        return self._basis.values(self._component(name))[0].copy()
+        self._time.set(time)
+        return self._at_own_points(name)
 
     def _component(self, name: str) -> Tensor:
         if name == "divergence":
@@ -76,7 +100,7 @@ class Fields:
         """One that is not carried is in equilibrium with u."""
         if name in self._state.carried:
             return self._state.tensor(name)
-        v = self._balance.equilibrium()
+        v = self._flow.equilibrium(self._time)
         return v if name == "v" else -1.0 * self._space.heat_flux_source(self._basis.store(v)[0])
 
     def recorded(self, points: Pointwise, name: str) -> Value | None:
@@ -106,26 +130,29 @@ class Fields:
         return self.seen[name]
 
     def _squared(self, names: dict[str, tuple[int, ...]]) -> Array:
-        return np.asarray(sum(self._basis.at_nodes(self._component(name)) ** 2 for name in names))
+        return functools.reduce(operator.iadd, (np.square(part, out=part) for part in map(self._interpolated, names)))
 
     def _stream(self) -> Array:
         """ψ, with u1 = ∂y ψ and u2 = −∂x ψ: from the vorticity, and the mean flow along each periodic axis."""
         domain = self._basis.domain
         if self._flow.is_crossed:
-            u1, u2 = (self._basis.at_nodes(self._component(name)) for name in ("u1", "u2"))
-            return _integrated_stream(domain, u1, u2)
-        stream = self._basis.at_nodes(self._balance.invert(self._space.curl(self._state.tensor("u"))))
+            return _integrated_stream(domain, *map(self._interpolated, ("u1", "u2")))
+        u = self._state.tensor("u")
+        stream = self._read("stream", lambda: self._basis.at_nodes(self._balance.invert(self._space.curl(u))))
         for axis, sign in enumerate((1, -1)):
             if not domain.grid.bounded[axis]:
                 across = domain.points().coordinates[1 - axis] - domain.grid.origin[1 - axis]
-                stream += sign * domain.mean(self._basis.values(self._component(f"u{axis + 1}"))[0]) * across
+                stream += sign * domain.mean(self._at_own_points(f"u{axis + 1}")) * across
         return stream
 
     def _q_criterion(self) -> Array:
         """Q = −½ Σ ∂_j u_i ∂_i u_j, which is positive where rotation outweighs strain."""
 
-        def gradient(i: int, j: int) -> Array:
+        def record(i: int, j: int) -> Tensor:
             return self._basis.at_nodes(Tensor.of(((i, j),), [self._space.derivative(self._state.tensor("u"), j, i)]))
+
+        def gradient(i: int, j: int) -> Array:
+            return self._read((i, j), functools.partial(record, i, j))
 
         pairs = itertools.combinations_with_replacement(range(self._lattice.dimensions), 2)
         return -np.asarray(
@@ -142,8 +169,12 @@ class Fields:
         is_resolved = turns * math.pi * dt <= self._flow.model.slowness * max(self._basis.domain.grid.length)
         if "theta" in self._state.carried and (is_held or is_resolved):
             return self.raw("theta", time, dt)
-        theta = self._balance.theta(self._flow.force(self._flow.now(time)), dt)
-        return np.asarray(self._basis.values(theta)[0] + self._state.mean_theta)
+        self._dt.set(dt)
+        self._mean_theta.set(self._state.mean_theta)
+        after = functools.partial(self._balance.theta_after, self._time, self._dt, self._mean_theta)
+        theta = self._read(("theta", bool(dt)), after if dt else lambda: self._balance.theta(self._time))
+        theta += self._state.mean_theta
+        return theta
 
 
 def _integrated_stream(domain: Domain, u1: Array, u2: Array) -> Array:

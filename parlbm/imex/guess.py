@@ -17,6 +17,8 @@ from parlbm.kernels.loop import Listing, Loop
 
 DEPTH = 3
 """Steps remembered: each stage's last solution, and its changes before that."""
+CENTRE = 1 / 3
+"""A step's time, for guesses, is this far into it: a stage averages θ around there."""
 _PRECISION = {2: np.float64, 3: np.float32}
 """Of the changes. Δ magnifies their rounding like the square of the cells along an axis, which in 3D are few enough."""
 
@@ -48,29 +50,48 @@ class GuessingSolver:
             before = Listing([(x, self._weights[0] * x + (foreseen + carried * error)), (last, self._weights[0] * x)])
             after = Listing([(error, x - last - foreseen), (earlier[-1], x - last)])
             self._loops[i] = Loop(x.array.shape, before), Loop(x.array.shape, after), earlier
+            if i == stages.start:
+                theta = (self._weights[0] * x + foreseen) / (sizes[i] or 1.0)
+                self._foresee = Loop(x.array.shape, Listing([(last, theta)]))
 
     def begin_step(self, time: float) -> None:
         self.iterations = 0
         if not self._solver.iterative:
             return
+        times = self._weigh(time)
+        if len(times) < DEPTH:  # the last step's error was that of a lower degree
+            self._error.fill(0)
+        self.times = [time, *times][:DEPTH]
+
+    def foresee(self, theta: Array, time: float) -> bool:
+        """Guess θ from the first stage of a step with this time, which in the limit solves for just that. False if
+        there is no step to go by."""
+        if self.times:
+            self._weigh(time)
+            self._foresee(self._stand_ins(min(self.solutions), theta))
+        return bool(self.times)
+
+    def _stand_ins(self, i: int, last: Array) -> dict[Operand, Array]:
+        """For a stage's loops: its changes in their present order, and the array that serves as `_last`."""
+        return dict(zip(self._loops[i][-1], self._changes[i], strict=True)) | {self._last: last}
+
+    def _weigh(self, time: float) -> list[float]:
+        """Set the weights that extrapolate to this time. Returns the times that they use."""
         times, weights = self.times, [math.inf]
         if len(set(times)) == len(times):
             weights = [math.prod((time - s) / (t - s) for s in times if s != t) for t in times]
         if sum(map(abs, weights)) > 4**DEPTH:
             times, weights = times[:1], [1.0]  # after a jump in Δt, a polynomial would only amplify noise
-        if len(times) < DEPTH:  # the last step's error was that of a lower degree
-            self._error.fill(0)
         for age, parameter in enumerate(self._weights):  # that of the last solution, and then of each change
             parameter.set(-sum(weights[age:]) if age else float(bool(times)))
-        self.times = [time, *times][:DEPTH]
+        return times
 
     def solve(self, i: int, x: Array, source: Array, sigma: float, spare: Array) -> None:
         with self._solving:
             if not self._solver.iterative:
                 self._solver.solve(x, source, sigma)
                 return
-            (guess, note, operands), changes = self._loops[i], self._changes[i]
-            arrays = dict(zip(operands, changes, strict=True)) | {self._last: spare}
+            (guess, note, _), changes, arrays = self._loops[i], self._changes[i], self._stand_ins(i, spare)
             guess(arrays)
             self.iterations += self._solver.solve(x, source, sigma)
             note(arrays)

@@ -21,8 +21,9 @@ from parlbm.space.tensor import Tensor
 class Solves(Protocol):
     """The Helmholtz solves of a run, and what they remember from step to step. Collective."""
 
-    def once(self, source: Tensor, sigma: float) -> Array:
-        """The mean-free solution now, component by component. One that is no scalar vanishes on the walls instead."""
+    def record_inverse(self, source: Tensor, sigma: Value, theta_at: Value | None = None) -> Tensor:
+        """Outside a step: the mean-free solution, component by component. One that is no scalar vanishes on the walls
+        instead. If it is θ at some time, `theta_at` lets the last steps give a guess."""
 
     def begin_recording(self, tableau: Tableau) -> None:
         """Forget any earlier steps."""
@@ -81,17 +82,22 @@ class GridSolves:
         laplacian = _laplacian(self._basis.domain, self._basis.scheme, indices, walls)
         return self._make_solver(laplacian), laplacian.is_singular
 
-    def once(self, source: Tensor, sigma: float) -> Array:
-        basis, solution = self._basis, self._basis.zeros(len(source.kind))
-        for x, b, (solver, is_singular) in zip(
-            solution, basis.evaluate(source), map(self._solver, source.kind), strict=True
-        ):
-            if is_singular:
-                basis.set_mean(b, 0.0)
-            solver.solve(x, b, sigma)
-            if is_singular:
-                basis.set_mean(x, 0.0)
-        return solution
+    def record_inverse(self, source: Tensor, sigma: Value, theta_at: Value | None = None) -> Tensor:
+        basis, solvers = self._basis, [*map(self._solver, source.kind)]
+        given, solution = basis.hold(source), basis.field(source.kind)
+
+        def solve() -> None:
+            for x, b, (solver, is_singular) in zip(solution.array, given.array, solvers, strict=True):
+                if theta_at is None or not self._guessing.foresee(x, current(theta_at)):
+                    x.fill(0)
+                if is_singular:
+                    basis.set_mean(b, 0.0)
+                solver.solve(x, b, current(sigma))
+                if is_singular:
+                    basis.set_mean(x, 0.0)
+
+        basis.program.call(solve, [given], [given, solution])
+        return Tensor.of(source.kind, solution.components())
 
     def begin_recording(self, tableau: Tableau) -> None:
         self._guessing = GuessingSolver(self._basis.domain, self._solver(())[0], tableau)
@@ -142,11 +148,12 @@ class GridSolves:
         return self._guessing.iterations
 
     def memory(self) -> dict[str, Any]:
-        return {"change_times": self._guessing.times}
+        return {"change_times": self._guessing.times, "tightening": self._solver(())[0].tightening}
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
         """The guesses of an older checkpoint, which kept whole solutions, are dropped."""
         self._guessing.times = memory.get("change_times", []) if same_method else []
+        self._solver(())[0].tightening = memory.get("tightening", 1.0)  # for the pressure, until the next step
 
     def arrays(self) -> dict[str, Array]:
         """The earlier solutions. Without them a restart would agree only to the solver's tolerance."""
@@ -161,8 +168,8 @@ class SpectralSolves:
     def __init__(self, basis: Modes) -> None:
         self._basis = basis
 
-    def once(self, source: Tensor, sigma: float) -> Array:
-        return self._basis.evaluate(self._basis.invert(source, sigma))
+    def record_inverse(self, source: Tensor, sigma: Value, theta_at: Value | None = None) -> Tensor:
+        return self._basis.invert(source, sigma)
 
     def begin_recording(self, tableau: Tableau) -> None:
         pass

@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 from parlbm.arrays import Array
 from parlbm.imex.stages import Moments
-from parlbm.kernels.formula import Parameter
+from parlbm.kernels.formula import Value
 from parlbm.lattice import SCALAR
 from parlbm.space.recorded import Recorded
 from parlbm.space.tensor import Tensor
@@ -54,7 +54,7 @@ class State:
             self.basis.lattice.kind(name), self.arrays[name], filled=name == "u", is_velocity=name == "u"
         )
 
-    def tensors(self, mean_theta: Parameter | float) -> Moments:
+    def tensors(self, mean_theta: Value) -> Moments:
         u, theta, v, q = map(self.tensor, self.arrays)
         return Moments(u, Tensor.of(SCALAR, [theta.at() - self.basis.constant(mean_theta)]), v, q)
 

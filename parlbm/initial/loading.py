@@ -109,7 +109,7 @@ class Loader:
         if before <= 1e-14 * domain.peak(given) / domain.grid.narrowest:
             return
         self._balance.project()
-        given -= basis.values(state.tensor("u"))
+        given -= basis.at_points(self._space.vector, state.u)
         self._note(
             f"The projection took max|∇·u| from {before:.2g} to {divergence():.2g}, and changed u by up to "
             f"{domain.peak(given):.2g}."

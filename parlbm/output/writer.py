@@ -194,10 +194,10 @@ class Output:
 
     def _shares(self) -> dict[str, Share]:
         engine, shares = self._simulation.engine, {}
-        for name in self._fields:
+        for name in sorted(self._fields, key=lambda name: name not in ("pressure", "theta")):  # they need most memory
             shares[name] = engine.domain.share(self._simulation.local(name))
             engine.basis.scratch.release()
-        return shares
+        return {name: shares[name] for name in self._fields}
 
     def _write_snapshot(self, shares: Mapping[str, Share]) -> None:
         simulation, path = self._simulation, files.snapshot_path(self.directory, self._snapshots)

@@ -89,7 +89,7 @@ class Engine:
         self._change, self.interrupt = Change(self.state, numerics.noise), Interrupt(alone=comm.size == 1)
         self.steadiness, self._repeats = Steadiness(flow, self._change), not numerics.step
         """Whether a step that a feature refuses is taken again."""
-        self._balance = Balance(self.state, space, solves, lambda: flow.equilibrium(flow.time))
+        self._balance = Balance(self.state, space, solves, flow.equilibrium, lambda time: flow.force(flow.now(time)))
         self.fields = Fields(flow, self._balance)
         self._diagnostics = Diagnostics(flow, self.fields, diagnostics, exact, self.interrupt)
         self._stepping = self.domain.profile.phase("stencils")
@@ -151,12 +151,12 @@ class Engine:
 
     def _balance_moments(self, has_theta: bool) -> float:
         """Set those that are carried and not given. Returns how far a given θ is from balance."""
-        flow, state, basis = self.flow, self.state, self.basis
+        state, basis = self.state, self.basis
         if "v" in state.carried:
-            self._balance.relax()
+            self._balance.relax(self.clock.time)
         if "theta" not in state.carried:
             return 0.0
-        balanced = self._balance.theta(flow.force(flow.now(self.clock.time)))
+        balanced = self._balance.theta(self.clock.time)
         if has_theta:
             return self.domain.peak(basis.values(state.tensor("theta") - balanced) - state.mean_theta)
         basis.evaluate(balanced + Tensor.of(balanced.kind, [basis.constant(state.mean_theta)]), state.theta)
@@ -180,22 +180,23 @@ class Engine:
             self._choose_carried()
             if self.state.carried != carried:
                 self._balance_moments(self._has_theta)
-            self.fields.seen.clear()
+            self.fields.forget()
             self._use(StepSize(self.flow, tableau, self._step_size.latent_speed))
             self.health.check_mach(self.latest["max_speed"])
 
     def _measure(self, brief: bool = False) -> None:
         self.fields.seen.clear()
-        self.flow.time = self.clock.time
-        self.latest, self._is_brief = (
-            self._diagnostics.measure(self.clock.steps, self.clock.time, self.clock.dt, brief),
-            brief,
-        )
+        self.flow.time, clock = self.clock.time, self.clock
+        self.latest = self._diagnostics.measure(clock.steps, clock.time, clock.dt, brief, self._adapt)
+        self._is_brief = brief
+
+    def _adapt(self, top_speed: float) -> None:
+        """Bring the speeds of the step and of the dissipation up to date."""
         crossing, *components = self._diagnostics.rates or [0.0]
         drift, limits = self.flow.drift, self.flow.limits()
         components = [speed + more for speed, more in zip(components, drift, strict=False)]
         crossing += sum(more / h for more, h in zip(drift, self.domain.grid.finest, strict=False))
-        self._speeds = Speeds(self.latest["max_speed"] + math.hypot(*drift), crossing, components)
+        self._speeds = Speeds(top_speed + math.hypot(*drift), crossing, components)
         for k, (alpha, axis) in enumerate(zip(self.basis.alphas, self.domain.axes, strict=True)):
             if self.numerics.by_axes:
                 alpha.set(max(components[k], limits.components[k]))

@@ -50,7 +50,7 @@ def prepare(flow: Flow, balance: Balance, step: float, speed: float) -> None:
     basis.close(state.q)
     # Δθ = ∇·(g − ∇·V) − ∂t∇·u, and ∂t∇·u = −dε² ∂t²θ.
     swelling = space.constants.compressibility * balance.invert(basis.tensor(SCALAR, growth_curvature))
-    growth = balance.expansion(flow.force(flow.now(flow.start)), state.tensor("v"))
+    growth = balance.expansion(flow.start, state.tensor("v"))
     basis.evaluate(balance.invert(swelling - growth), state.theta)
 
 
@@ -75,7 +75,7 @@ def _rates_of_the_limit(flow: Flow, balance: Balance, step: float, speed: float)
         if n:
             stepper.step(n - 1, time - dt, dt, time, speed)
         v = basis.evaluate(space.equilibrium(state.tensor("u")))
-        growth = basis.evaluate(balance.expansion(flow.force(flow.now(time)), basis.tensor(space.stress, v)))
+        growth = basis.evaluate(balance.expansion(time, basis.tensor(space.stress, v)))
         for rate, term in zip(rates, (first / dt * v, first / dt * growth, second / dt**2 * growth), strict=True):
             rate += term
     stepper.take_back(flow.start)
@@ -91,8 +91,7 @@ class StartSound:
         self._before = self._theta(flow.start)
 
     def _theta(self, time: float) -> Array:
-        flow = self._flow
-        return flow.basis.evaluate(self._balance.theta(flow.force(flow.now(time))))
+        return self._flow.basis.evaluate(self._balance.theta(time))
 
     def report(self, time: float, speed: float) -> None:
         """After the first step, which has reached `time`."""

@@ -7,6 +7,7 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.features.flow import Flow
 from parlbm.features.protocol import Stage
+from parlbm.imex.guess import CENTRE
 from parlbm.imex.stages import Hooks
 from parlbm.imex.tableau import Rows, Tableau
 from parlbm.imex.viscous import step_for
@@ -64,7 +65,7 @@ class Stepper:
         self._time.set(time)
         self._dt.set(dt)
         self._mean_theta.set(state.mean_theta)
-        flow.solves.begin_step(time + dt / 3, self._moving_share(speed))  # a stage averages θ around that time
+        flow.solves.begin_step(time + CENTRE * dt, self._moving_share(speed))
         flow.move(time)
         for feature in flow.features:
             feature.before_step(number, dt)

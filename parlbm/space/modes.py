@@ -142,9 +142,6 @@ class Modes(Recorded):
         )
         return values
 
-    def at_nodes(self, component: Tensor) -> Array:
-        return np.asarray(self.values(component)[0])
-
     def meter(self, u: Tensor, curl: Tensor, divergence: Tensor) -> Callable[[bool], Array]:
         count, speeds, sweep = len(curl.kind), self._speeds, self.transform.sweep
         weights = Operand(self.spectrum.multiplicity * float(self.domain.grid.size))

@@ -4,6 +4,8 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from parlbm.arrays import Array, Box, Offset
 from parlbm.grid.domain import Domain, Share
 from parlbm.grid.points import Points
@@ -80,6 +82,28 @@ class Recorded(Basis):
         """A new array for this patch, without ghost cells, with each component at its own points."""
         return self.at_points(tensor.kind, self.evaluate(tensor))
 
+    def returning(self, record: Callable[[Callable[[Array], None]], object]) -> Callable[[], Array]:
+        """End the recording with a call that `record` adds, and that hands a new array to the function it is given. The
+        result runs the program and returns that array, and holds none in between."""
+        made: list[Array] = []
+        record(made.append)
+        run = self.compile()
+
+        def result() -> Array:
+            run()
+            return made.pop()
+
+        return result
+
+    def reader(self, tensor: Tensor) -> Callable[[], Array]:
+        """Likewise for the tensor's `values`, as they are when the result is called."""
+        field = self.hold(tensor)
+
+        def values() -> Array:
+            return np.asarray(np.require(self.at_points(tensor.kind, field.array), requirements="O"))
+
+        return self.returning(lambda give: self.program.call(lambda: give(values()), [field], [give]))
+
     def _measurement(self, sums: Sequence[Value], maxima: Sequence[Value] = ()) -> Callable[[], Array]:
         results, run = self.program.measure(sums, maxima), self.compile()
 
@@ -136,9 +160,9 @@ class Recorded(Basis):
     def at_points(self, kind: Kind, array: Array) -> Array:
         """Like `values`, from a tensor's array, of which this may be a view."""
 
-    @abstractmethod
-    def at_nodes(self, component: Tensor) -> Array:
-        """A new array for this patch."""
+    def at_nodes(self, component: Tensor) -> Tensor:
+        """Interpolated there, for output."""
+        return component
 
     @abstractmethod
     def meter(self, u: Tensor, curl: Tensor, divergence: Tensor) -> Callable[[bool], Array]:

@@ -107,7 +107,7 @@ class Stencils(Recorded, UpwindBasis):
     def at_points(self, kind: Kind, array: Array) -> Array:
         return self.domain.interior(array)
 
-    def at_nodes(self, component: Tensor) -> Array:
+    def at_nodes(self, component: Tensor) -> Tensor:
         (indices,) = component.kind
         for axis, half in enumerate(self.offset(indices)):
             if half:
@@ -118,7 +118,7 @@ class Stencils(Recorded, UpwindBasis):
                 )
                 entry, indices = self._pairs(entry, indices, axis, self.to_nodes, 1), (*indices, axis)
                 component = Tensor.of((indices,), [entry])
-        return self.values(component)[0].copy()
+        return component
 
     def meter(self, u: Tensor, curl: Tensor, divergence: Tensor) -> Callable[[bool], Array]:
         squares = [(tensor, [square(entry) for entry in tensor.entries]) for tensor in (u, curl)]

@@ -201,6 +201,29 @@ def test_stops_change_nothing(tmp_path, space):
     assert_same_run(tmp_path / "whole", tmp_path / "parts")
 
 
+WALLED = {
+    "grid": {"cells": 16},
+    "model": {"viscosity": 0.1},
+    "boundaries": {"y": "no-slip"},
+    "time": {"end": 2},
+    "output": {"averages": {"p": "pressure"}, "probes": {"m": [1, 2]}},
+}
+STIRRED = {"initial.u1": "cos(y) + 0.3*noise(1)", "initial.u2": "0.5*sin(x)", "solver.method": "fft"}
+NEARLY_HYDROSTATIC = {"initial.u1": "0.01*noise()", "initial.u2": 0, "forcing.f2": -9.81, "time.max_step": 0.2}
+
+
+@pytest.mark.parametrize("changes", [STIRRED, NEARLY_HYDROSTATIC])
+def test_the_pressure_depends_on_neither_a_stop_nor_who_asks_first(tmp_path, changes):
+    """It depends on the dissipation's speed and on the solver's tolerance, which both follow the flow."""
+    parlbm.load_case(WALLED, changes).run(tmp_path / "plain")
+    case = parlbm.load_case(WALLED, changes | {"diagnostics.pu": "pressure*u1"})
+    case.run(tmp_path / "whole")
+    assert not case.run(tmp_path / "parts", on_start=stop_at(4))
+    assert case.run(tmp_path / "parts", resume=True)
+    assert_same_run(tmp_path / "whole", tmp_path / "parts")
+    assert np.array_equal(*(parlbm.Results(tmp_path / name).diagnostics()["m_pressure"] for name in ("plain", "whole")))
+
+
 @pytest.fixture
 def stopped(tmp_path):
     """After the averages began."""

@@ -3,15 +3,14 @@
 import functools
 import math
 from abc import ABC, abstractmethod
-
-import numpy as np
+from collections.abc import Callable
 
 from parlbm.arrays import Array
 from parlbm.features.flow import Flow
 from parlbm.features.protocol import Feature, Instant
 from parlbm.helmholtz.operator import Laplacian
 from parlbm.imex.solves import steepness
-from parlbm.kernels.formula import Value, square, total
+from parlbm.kernels.formula import Parameter, Value, square, total
 from parlbm.lattice import Indices
 from parlbm.space.tensor import Tensor
 
@@ -25,6 +24,7 @@ class VaryingViscosity(Feature, ABC):
         super().__init__(flow)
         domain, scheme = self.domain, self.basis.scheme
         self._last: Instant | None = None
+        self._state_time = Parameter()
         self._widths: list[Value] = [
             domain.line(k, axis.metric(False)) if axis.stretch else axis.spacing for k, axis in enumerate(domain.axes)
         ]
@@ -51,10 +51,14 @@ class VaryingViscosity(Feature, ABC):
 
     def _in_state(self) -> Array:
         """ν′ at the nodes, as a new array."""
-        now, values = self.flow.now(self.flow.time), np.empty(self.domain.shape)
-        now.pointwise.read(functools.partial(np.copyto, values), [self._at_nodes(now)], values)
-        self.basis.compile()()
-        return values
+        self._state_time.set(self.flow.time)
+        return self._find_in_state()
+
+    @functools.cached_property
+    def _find_in_state(self) -> Callable[[], Array]:
+        now = self.flow.now(self._state_time)
+        found = [self._at_nodes(now)]
+        return self.basis.returning(lambda give: now.pointwise.read(lambda values: give(values.copy()), found, give))
 
     @abstractmethod
     def _record(self, at: Instant) -> Value:
