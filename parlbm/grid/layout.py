@@ -1,8 +1,10 @@
 """Which rank owns which cells: index arithmetic, with no communication."""
 
 import bisect
+import ctypes
 import itertools
 import math
+import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,12 +16,28 @@ from parlbm.grid.box import along
 from parlbm.kernels.formula import Operand
 
 _allocations = itertools.count()
+_HUGE = 2**22
+"""From this many bytes an array asks for huge pages, which NumPy 1 does not do for zeros."""
+
+
+def advise(array: Array, advice: str) -> None:
+    """Tell the system how to treat the pages that lie wholly in the array. It may decline, or not know how."""
+    if not hasattr(mmap, advice):
+        return
+    skipped = -array.ctypes.data % mmap.PAGESIZE
+    size = max(array.nbytes - skipped, 0) // mmap.PAGESIZE * mmap.PAGESIZE
+    ctypes.CDLL(None).madvise(
+        ctypes.c_void_p(array.ctypes.data + skipped), ctypes.c_size_t(size), getattr(mmap, advice)
+    )
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64, first: int = 0) -> Array:
     """The entry `first` starts a cache line, and another in each array, so that arrays do not evict each other."""
     size = np.dtype(dtype).itemsize
     memory: Array = np.zeros(math.prod(shape) + 4096 // size, dtype)
+    if memory.nbytes >= _HUGE:
+        advise(memory, "MADV_DONTNEED")  # malloc may have reused pages, which would stay even if it is never written
+        advise(memory, "MADV_HUGEPAGE")
     skip = ((next(_allocations) * 320 - memory.ctypes.data) // size - first) % (4096 // size)
     return memory[skip : skip + math.prod(shape)].reshape(shape)
 

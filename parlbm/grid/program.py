@@ -1,8 +1,8 @@
 """A sequence of loops and calls, recorded once and then run as often as wanted.
 
 Whoever records it says only what is computed. The program drops what nothing reads, fills just the ghost cells that
-its stencils reach, and lets fields that are not needed at the same time share an array. Each statement
-declares all that it reads and writes, so any order that respects those gives the same result.
+its stencils reach, joins loops into sweeps, and lets fields that are not needed at the same time share an array. Each
+statement declares all that it reads and writes, so any order that respects those gives the same result.
 """
 
 import functools
@@ -11,9 +11,12 @@ from collections.abc import Callable, Sequence
 from typing import cast
 
 from parlbm.arrays import Array
+from parlbm.grid import sweeps
 from parlbm.grid.domain import Domain
+from parlbm.grid.rings import Rings
 from parlbm.grid.scratch import Scratch
 from parlbm.grid.statements import Action, Component, Field, Statement
+from parlbm.grid.sweeps import Sweep
 from parlbm.grid.transfer import Reach
 from parlbm.kernels.formula import UNSHIFTED, Operand, Shift, Value
 from parlbm.kernels.loop import Assignment, Listing, Loop
@@ -69,14 +72,25 @@ class Program:
         if self._fuse():
             self._prune(set(needed))
         self._add_exchanges()
-        self._scratch.allocate(self._statements, [result for result, _ in results], borrows)
-        return functools.partial(_run, [self._action(statement) for statement in self._statements])
+        parts: Sequence[Statement | Sweep] = self._statements
+        if isinstance(self._patch, Domain) and sweeps.pays(self._patch):
+            parts = sweeps.grouped(self._statements, needed)
+            self._statements = [s for part in parts for s in (part.statements() if isinstance(part, Sweep) else [part])]
+        ringed = {operand for part in parts if isinstance(part, Sweep) for operand in part.inner}
+        self._scratch.allocate(self._statements, [result for result, _ in results], borrows, ringed)
+        return functools.partial(_run, [action for part in parts for action in self._actions(part)])
 
-    def _action(self, statement: Statement) -> Action:
-        if statement.listing:
-            return Loop(self._patch.shape, statement.listing, before=self._patch.before)
-        action = cast(Callable[..., object], statement.action)
-        return functools.partial(action, statement.fills.array) if statement.fills else action
+    def _actions(self, part: Statement | Sweep) -> list[Action]:
+        domain = cast(Domain, self._patch)
+        if isinstance(part, Sweep):
+            rings = Rings(part, domain)
+            fills = [action for fill in rings.fills() for action in self._actions(fill)]
+            return [rings.rim(), *fills, rings.bands()] if part.leaders else [rings.bands()]
+        if part.listing:
+            return [Loop(self._patch.shape, part.listing, before=self._patch.before)]
+        action = domain.ghost_exchange(*part.reaches).in_place if part.reaches else part.action
+        action = cast(Callable[..., object], action)
+        return [functools.partial(action, part.fills.array) if part.fills else action]
 
     def _prune(self, needed: set[Operand]) -> None:
         kept = []
@@ -149,8 +163,7 @@ class Program:
         if source.extension:
             extension = source.extension(reaches)
             statements.append(Statement([], extension, reads, uses=[extension.values], fills=source))
-        exchange = cast(Domain, self._patch).ghost_exchange(*reaches)
-        return [*statements, Statement([], exchange.in_place, reads, fills=source)]
+        return [*statements, Statement(reads=reads, fills=source, reaches=reaches)]
 
 
 def _operands(items: Sequence[object]) -> tuple[list[Operand], list[object]]:

@@ -1,14 +1,15 @@
 """The memory of programs. Fields that are not needed at the same time share it."""
 
 import ctypes
+import functools
 import gc
 import math
-import mmap
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Protocol
 
 from parlbm.arrays import Array
+from parlbm.grid.layout import advise
 from parlbm.grid.statements import Component, Field, Statement
 from parlbm.kernels.formula import UNSHIFTED, Operand
 
@@ -45,19 +46,23 @@ class Scratch:
         memory. Programs that ran once go too: they hold their arrays in cycles, and malloc would keep those."""
         if sum(array.nbytes for array in self.arrays) < _WORTH_RELEASING:
             return
-        libc = ctypes.CDLL(None)
         for array in self.arrays:
-            skipped = -array.ctypes.data % mmap.PAGESIZE
-            size = (array.nbytes - skipped) // mmap.PAGESIZE * mmap.PAGESIZE
-            libc.madvise(ctypes.c_void_p(array.ctypes.data + skipped), ctypes.c_size_t(size), mmap.MADV_DONTNEED)
+            advise(array, "MADV_DONTNEED")
         gc.collect()
-        if hasattr(libc, "malloc_trim"):  # only glibc has it
+        if hasattr(libc := ctypes.CDLL(None), "malloc_trim"):  # only glibc has it
             libc.malloc_trim(0)
 
-    def allocate(self, statements: Sequence[Statement], results: Sequence[Field], borrows: bool) -> None:
-        """Give each field an array. If the program `borrows`, those of its `results` serve until they are written."""
+    def allocate(
+        self, statements: Sequence[Statement], results: Sequence[Field], borrows: bool, ringed: Collection[Operand]
+    ) -> None:
+        """Give each field an array. If the program `borrows`, those of its `results` serve until they are written.
+
+        Of what is `ringed`, a sweep touches just the rim. With small pages, the rest of a component that serves nothing
+        else takes no memory.
+        """
         spans = _spans(statements, results)
         tenants: dict[int, list[Span]] = defaultdict(list)
+        whole: set[int] = set()
 
         def places(new: Field, array: Array) -> Iterator[tuple[list[Span], Span]]:
             pairs = zip(new.components(), array, strict=True)
@@ -70,6 +75,14 @@ class Scratch:
                 for written, free in others
             )
 
+        def cost(new: Field, array: Array) -> tuple[int, ...]:
+            """What the program uses anyway comes first, and then what a loop can write over as it reads."""
+            parts = [part.ctypes.data for part in array]
+            in_place = sum(free == own[0] for others, own in places(new, array) for _, free in others)
+            if any(operand in ringed for operand in new.components()):
+                return sum(not tenants[part] for part in parts), sum(part in whole for part in parts)
+            return sum(part not in whole for part in parts), sum(not tenants[part] for part in parts), -in_place
+
         borrowed = [result.array for result in results if borrows]
         fields = dict.fromkeys(operand.field for operand in spans if isinstance(operand, Component))
         for new in sorted(fields, key=lambda field: (field.array is None, -field.count)):
@@ -80,12 +93,15 @@ class Scratch:
                 free = [array for array in slices if fits(new, array)]
                 if not free:
                     self.arrays += (free := [self.patch.zeros(new.count)])
-                # What this program uses anyway comes first.
-                new.array = min(free, key=lambda a: sum(not tenants[p.ctypes.data] for p in a))
+                new.array = min(free, key=functools.partial(cost, new))
             elif not fits(new, new.array):
                 raise AssertionError("A result would replace a field that the program still reads.")
             for others, own in places(new, new.array):
                 others.append(own)
+            whole.update(o.array.ctypes.data for o in new.components() if o in spans and o not in ringed)
+        for operand in ringed if borrows else ():  # it is the step, and so has the say
+            if operand.array.ctypes.data not in whole:
+                advise(operand.array, "MADV_NOHUGEPAGE")
 
 
 def _spans(statements: Sequence[Statement], results: Sequence[Field]) -> dict[Operand, Span]:

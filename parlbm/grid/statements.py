@@ -47,7 +47,7 @@ class Component(Operand):
         return isinstance(other, Component) and other.field is self.field and other.index == self.index
 
 
-@dataclass
+@dataclass(eq=False)
 class Statement:
     """A loop's assignments, a measurement's listing, a call, or the filling of ghost cells."""
 
@@ -61,6 +61,8 @@ class Statement:
     """What it reads and writes other than operands, such as the values on the walls."""
     fills: Field | None = None
     """The field whose ghost cells it writes."""
+    reaches: tuple[Reach, ...] = ()
+    """If it is an exchange: those of each component."""
 
     @property
     def neighbours(self) -> list[Operand]:

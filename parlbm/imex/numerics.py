@@ -161,13 +161,16 @@ class Numerics:
 
     def bytes_per_cell(self, dimensions: int, epsilon: float) -> int:
         """An estimate of the peak, for refusing a grid that cannot fit."""
+        stages, is_plane = len(self.tableau.implicit_stages), dimensions == 2
         if self.scheme.dealias:
-            return 8 * (22 + 2 * len(self.tableau.implicit_stages))
-        fixed, per_stage = (22, 5 + 3 * bool(self.scheme.upwind)) if dimensions == 2 else (36, 11)
+            return 8 * ((22 + 2 * stages if is_plane else 12 + stages) - 2 * (not epsilon))
+        fixed, per_stage = (14, 5 + 3 * bool(self.scheme.upwind)) if is_plane else (27, 9)
         if not (epsilon or self.scheme.upwind):
-            fixed, per_stage = 5 * dimensions + 3 + 8 * (self.solver == "multigrid"), 0
+            fixed, per_stage = 4 * dimensions + 5, 0
+        if self.solver == "multigrid":
+            fixed, per_stage = fixed + 3, per_stage + 2 + is_plane
         fixed, per_stage = fixed + self.is_implicit * 8 * dimensions, per_stage + self.is_implicit * 2 * dimensions
-        return 8 * (fixed + (per_stage + 3 * (self.solver == "multigrid")) * len(self.tableau.implicit_stages))
+        return 8 * (fixed + per_stage * stages)
 
 
 def _alpha_rule(alpha: Any) -> str | None:

@@ -9,7 +9,7 @@ import ctypes
 import functools
 import hashlib
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
@@ -18,24 +18,38 @@ from parlbm.kernels import jit
 
 LOOP, ROW, CELL = range(3)
 """How often a value changes."""
-HEAD = 5
-"""A loop's one argument is a table: nz, ny, nx, and the addresses of its numbers and results. Then come the address
-of each array's first cell, and each distinct pair of strides."""
+HEAD = 9
+"""A loop's one argument is a table: the start and stop of its box along z, y and x; the row with which its rings begin;
+and the addresses of its numbers and results. Then come the address of each array's cell 0, and each distinct pair of
+strides."""
+Function = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _INDEX, _INT = ir.IntType(64), ir.IntType(32)
 _REALS = {4: ir.FloatType(), 8: ir.DoubleType()}
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv", "negate": "fneg"}
 
 _BAND = 32
 """Rows are taken in bands through all planes, so that the planes of a stencil stay in the cache."""
-_AHEAD = 256
-"""Bytes to prefetch ahead. A 3D stencil reads more rows at once than the processor follows by itself."""
+_FAR, _NEAR = 2048, 256
+"""Bytes to prefetch ahead, from memory and from the last cache. A 3D stencil reads more rows at once than the processor
+follows by itself."""
 _LOCK = threading.Lock()
+
+
+class Storage(NamedTuple):
+    """What the code needs to know of an array."""
+
+    itemsize: int
+    level: int
+    """How often it changes."""
+    strides: int
+    """Which pair it has."""
+    ring: int
+    """If not 0, it holds only a band of rows, in so many planes that take turns."""
 
 
 class Blueprint(NamedTuple):
     single: bool
-    arrays: tuple[tuple[int, int, int], ...]
-    """Each one's bytes per entry, how often it changes, and which strides it has."""
+    arrays: tuple[Storage, ...]
     steps: tuple[tuple[int, tuple[Any, ...]], ...]
     """Those of a `Listing` with their numbers, in the order in which to take them."""
     strides: tuple[tuple[int, int], ...] = ()
@@ -54,7 +68,8 @@ def _host() -> tuple[Any, Any, str]:
 
 
 @functools.cache
-def compiled(blueprint: Blueprint) -> Callable[[int], None]:
+def compiled(blueprint: Blueprint) -> int:
+    """The address of its code."""
     with _LOCK:
         compiler, engine, processor = _host()
         name = "loop_" + hashlib.sha256(repr((blueprint, processor)).encode()).hexdigest()[:24]
@@ -66,7 +81,7 @@ def compiled(blueprint: Blueprint) -> Callable[[int], None]:
 
         engine.add_object_file(binding.ObjectFileRef.from_data(jit.cached(name, build)))
         engine.finalize_object()
-        return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(engine.get_function_address(name))
+        return int(engine.get_function_address(name))
 
 
 class _Writer:
@@ -86,7 +101,7 @@ class _Writer:
         self._latest: dict[tuple[Any, ...], Any] = {}
         for n, (operation, *operands) in self._steps:
             if operation in ("number", "read"):
-                self._levels[n] = self._arrays[operands[0]][1] if operation == "read" else LOOP
+                self._levels[n] = self._arrays[operands[0]].level if operation == "read" else LOOP
             else:
                 is_output = operation in ("store", "sum", "peak")
                 self._levels[n] = CELL if is_output else max(self._levels[operand] for operand in operands)
@@ -94,12 +109,13 @@ class _Writer:
 
     def _write(self) -> None:
         code, lanes = self._code, self._lanes
-        nz, ny, nx = map(self._entry, range(3))
-        self._numbers, results = (code.inttoptr(self._entry(n), _REALS[8].as_pointer()) for n in (3, 4))
-        self._firsts = [
-            code.inttoptr(self._entry(HEAD + n), _REALS[size].as_pointer())
-            for n, (size, _, _) in enumerate(self._arrays)
-        ]
+        k0, k1, j0, j1, i0, i1, self._ring_row = map(self._entry, range(7))
+        nz, ny, nx = code.sub(k1, k0), code.sub(j1, j0), code.sub(i1, i0)
+        self._numbers, results = (code.inttoptr(self._entry(n), _REALS[8].as_pointer()) for n in (7, 8))
+        self._firsts = []
+        for n, array in enumerate(self._arrays):
+            first = code.inttoptr(self._entry(HEAD + n), _REALS[array.itemsize].as_pointer())
+            self._firsts.append(code.gep(first, [i0]) if array.level == CELL else first)
         self._running = {step: code.alloca(self._vector) for _, step in self._steps if step[0] in ("sum", "peak")}
         for running in self._running.values():
             code.store(self._zero, running)
@@ -112,11 +128,12 @@ class _Writer:
             self._count(nz, 1) as k,
             self._count(self._least(code.sub(ny, band), _BAND), 1) as j,
         ):
-            self._find_rows(k, code.add(band, j))
+            self._find_rows(code.add(k0, k), code.add(code.add(j0, band), j))
             self._take(ROW)
             self._take_row(whole)
             with code.if_then(code.icmp_signed("<", whole, nx)):
                 self._latest = {step: code.load(running) for step, running in self._running.items()}
+                self._prefetch(whole)
                 self._take(CELL, whole, mask)
         for (operation, _, n), running in self._running.items():
             vector = code.load(running)
@@ -132,8 +149,7 @@ class _Writer:
         with self._count(whole, self._lanes) as i:
             carried = {step: code.phi(self._vector) for step in firsts}
             self._latest = dict(carried)
-            if any(step[0] == "read" and any(step[2]) for _, step in self._steps):
-                self._prefetch(i)
+            self._prefetch(i)
             self._take(CELL, i)
             for step, phi in carried.items():
                 phi.add_incoming(firsts[step], before)
@@ -143,13 +159,24 @@ class _Writer:
         return self._code.select(self._code.icmp_signed("<", a, _INDEX(b)), a, _INDEX(b))
 
     def _prefetch(self, i: Any) -> None:
+        """On a large patch, whose strides are known."""
+        if not self._strides:
+            return
         byte = ir.IntType(8).as_pointer()
-        signature = ir.FunctionType(ir.VoidType(), [byte, _INT, _INT, _INT])
-        prefetch = ir.Function(self.module, signature, "llvm.prefetch.p0i8")
-        leading = {(array, dz): dy for array, dy, dz in sorted(self._rows) if self._arrays[array][1] == CELL}
+        leading = {(array, dz): dy for array, dy, dz in sorted(self._rows) if self._arrays[array].level == CELL}
+        newest = {array: dz for array, dz in sorted(leading) if not self._arrays[array].ring}
         for (array, dz), dy in leading.items():
-            address = self._code.bitcast(self._at(array, i, _AHEAD // self._arrays[array][0], dy, dz), byte)
-            self._code.call(prefetch, [address, _INT(0), _INT(3), _INT(1)])
+            size, _, pair, _ = self._arrays[array]
+            if not (row := self._strides[pair][1]):  # one line for all rows
+                continue
+            if newest.get(array) == dz:  # by whole rows if they are short, which suits a narrow box too
+                ahead = round(_FAR / size / row) * row or _FAR // size
+            elif self._lanes * self._size < 64:  # without AVX-512, a core's own cache is too small for the other planes
+                ahead = _NEAR // size
+            else:
+                continue
+            address = self._code.bitcast(self._at(array, i, ahead, dy, dz), byte)
+            self._intrinsic("llvm.prefetch.p0i8", ir.VoidType(), address, _INT(0), _INT(3), _INT(1))
 
     def _entry(self, n: int) -> Any:
         return self._code.load(self._code.gep(self._table, [_INDEX(n)]))
@@ -173,15 +200,19 @@ class _Writer:
         code = self._code
         wanted = [(step[1], *step[2][1:]) for _, step in self._steps if step[0] == "read"]
         for array, dy, dz in dict.fromkeys(wanted + [(step[2], 0, 0) for _, step in self._steps if step[0] == "store"]):
+            _, _, pair, ring = self._arrays[array]
+            plane, row, planes_on = k, j, dz
+            if ring:  # the multiple of it keeps the index of a ghost plane positive
+                plane = code.urem(code.add(k, _INDEX(dz + 16 * ring)), _INDEX(ring))
+                row, planes_on = code.sub(j, self._ring_row), 0
             if self._strides:
-                per_plane, per_row = self._strides[self._arrays[array][2]]
-                offset = code.add(code.mul(k, _INDEX(per_plane)), code.mul(j, _INDEX(per_row)))
-                self._rows[array, dy, dz] = code.gep(self._firsts[array], [offset]), dz * per_plane + dy * per_row
-                continue
-            strides = HEAD + len(self._arrays) + 2 * self._arrays[array][2]
-            plane, row = code.add(k, _INDEX(dz)), code.add(j, _INDEX(dy))
-            offset = code.add(code.mul(plane, self._entry(strides)), code.mul(row, self._entry(strides + 1)))
-            self._rows[array, dy, dz] = code.gep(self._firsts[array], [offset]), 0
+                per_plane, per_row = map(_INDEX, self._strides[pair])
+                further = planes_on * per_plane.constant + dy * per_row.constant
+            else:
+                per_plane, per_row = (self._entry(HEAD + len(self._arrays) + 2 * pair + n) for n in (0, 1))
+                plane, row, further = code.add(plane, _INDEX(planes_on)), code.add(row, _INDEX(dy)), 0
+            offset = code.add(code.mul(plane, per_plane), code.mul(row, per_row))
+            self._rows[array, dy, dz] = code.gep(self._firsts[array], [offset]), further
 
     def _take(self, level: int, i: Any = None, mask: Any = None) -> None:
         code, values = self._code, self._values
@@ -198,7 +229,7 @@ class _Writer:
                         self._address(array, _INDEX(0), 0, dy, dz) if level == ROW else self._firsts[array]
                     )
                 case ("store", value, array):
-                    self._store(self._convert(values[value], self._arrays[array][0]), self._at(array, i), mask)
+                    self._store(self._convert(values[value], self._arrays[array].itemsize), self._at(array, i), mask)
                 case ("sum" | "peak" as operation, value, _):
                     term = values[value] if mask is None else code.select(mask, values[value], self._zero)
                     merge = code.fadd if operation == "sum" else self._maximum
@@ -206,10 +237,7 @@ class _Writer:
                     code.store(self._latest[step], self._running[step])
                 case ("root", a):
                     name = f"llvm.sqrt.v{self._lanes}{self._vector.element.intrinsic_name}"
-                    signature = ir.FunctionType(self._vector, [self._vector])
-                    values[n] = code.call(
-                        self.module.globals.get(name) or ir.Function(self.module, signature, name), [values[a]]
-                    )
+                    values[n] = self._intrinsic(name, self._vector, values[a])
                 case ("maximum", a, b):
                     values[n] = self._maximum(values[a], values[b])
                 case (operation, *operands):
@@ -236,7 +264,9 @@ class _Writer:
 
     def _at(self, array: int, i: Any, dx: int = 0, dy: int = 0, dz: int = 0) -> Any:
         address = self._address(array, i, dx, dy, dz)
-        return self._code.bitcast(address, ir.VectorType(_REALS[self._arrays[array][0]], self._lanes).as_pointer())
+        return self._code.bitcast(
+            address, ir.VectorType(_REALS[self._arrays[array].itemsize], self._lanes).as_pointer()
+        )
 
     def _load(self, address: Any, mask: Any) -> Any:
         if mask is None:
@@ -252,8 +282,9 @@ class _Writer:
 
     def _masked(self, action: str, vector: Any, returned: Any, *arguments: Any) -> Any:
         kind = f"v{self._lanes}{vector.element.intrinsic_name}"
-        name, signature = (
-            f"llvm.masked.{action}.{kind}.p0{kind}",
-            ir.FunctionType(returned, [a.type for a in arguments]),
-        )
+        return self._intrinsic(f"llvm.masked.{action}.{kind}.p0{kind}", returned, *arguments)
+
+    def _intrinsic(self, name: str, returned: Any, *arguments: Any) -> Any:
+        """Call one of LLVM's own functions, which a module declares once."""
+        signature = ir.FunctionType(returned, [argument.type for argument in arguments])
         return self._code.call(self.module.globals.get(name) or ir.Function(self.module, signature, name), arguments)

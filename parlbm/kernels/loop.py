@@ -12,6 +12,8 @@ from parlbm.kernels import codegen
 from parlbm.kernels.formula import UNSHIFTED, Formula, Operand, Parameter, Shift, Value
 
 Assignment = tuple[Operand, Value]
+Bounds = list[tuple[int, int]]
+"""A box's start and stop along z, y and x."""
 _ARITHMETIC = ("add", "subtract", "multiply", "divide", "negate", "maximum", "root")
 _LARGE = 200_000
 """On a patch of this many cells, code of its own soon saves the time that it takes to compile."""
@@ -97,42 +99,48 @@ class Loop:
 
     It begins `before` cells early along each axis. With `single`, the arithmetic is in float32. Numbers and array
     sizes are arguments of the compiled code, so that other runs can use it too.
+
+    In a sweep, an operand may be kept in one of the `rings`: a band of its whole rows, in a few planes that take turns.
     """
 
     def __init__(
-        self, shape: Sequence[int], listing: Listing, single: bool = False, before: Sequence[int] = ()
+        self,
+        shape: Sequence[int],
+        listing: Listing,
+        single: bool = False,
+        before: Sequence[int] = (),
+        rings: Mapping[Operand, Array] = {},
     ) -> None:
         self.results = listing.results
         self._numbers = np.array(listing.numbers, dtype=np.float64)
-        self._arrays = [operand.array for operand in listing.operands]
+        self._arrays = [rings.get(operand, operand.array) for operand in listing.operands]
         self._operands, self._skips = listing.operands, []
         strides: dict[tuple[int, int], int] = {}
-        kinds, early = [], (0, 0, 0, *before)[-3:]
-        for operand in listing.operands:
-            array, sizes = operand.array, (1, 1, *operand.array.shape)[-3:]
+        kinds = []
+        for operand, array in zip(listing.operands, self._arrays, strict=True):
+            sizes, is_ring = (1, 1, *array.shape)[-3:], operand in rings
             if not array.flags.c_contiguous or array.dtype not in (np.float32, np.float64):
                 raise ValueError("A loop takes contiguous arrays of floats.")
-            if any(n not in (1, m + 2 * operand.ghost) for n, m in zip(array.shape[::-1], shape[::-1], strict=False)):
+            whole = zip(array.shape[::-1], shape[-1:] if is_ring else shape[::-1], strict=False)
+            if any(n not in (1, m + 2 * operand.ghost) for n, m in whole):
                 raise ValueError(f"An array of shape {array.shape} does not fit a loop over {shape}.")
             plane, row = sizes[1] * sizes[2] * (sizes[0] > 1), sizes[2] * (sizes[1] > 1)
             is_broadcast = sizes[2] == 1 and shape[-1] > 1
             level = codegen.LOOP if isinstance(operand, Parameter) else codegen.ROW if is_broadcast else codegen.CELL
-            kinds.append((array.itemsize, level, strides.setdefault((plane, row), len(strides))))
-            self._skips.append(
-                array.itemsize
-                * sum((operand.ghost - n) * s for n, s in zip(early, (plane, row, sizes[2] > 1), strict=True))
-            )
+            pair = strides.setdefault((plane, row), len(strides))
+            kinds.append(codegen.Storage(array.itemsize, level, pair, sizes[0] * is_ring))
+            self._skips.append(array.itemsize * operand.ghost * ((sizes[2] > 1) + (0 if is_ring else plane + row)))
         addresses = [array.ctypes.data + skip for array, skip in zip(self._arrays, self._skips, strict=True)]
-        head = [*np.add((1, 1, *shape)[-3:], early), self._numbers.ctypes.data, self.results.ctypes.data]
-        self._table = np.array([*head, *addresses, *(n for pair in strides for n in pair)], dtype=np.int64)
+        head = [*np.ravel(whole_box(shape, before)), 0, self._numbers.ctypes.data, self.results.ctypes.data]
+        self.table = np.array([*head, *addresses, *(n for pair in strides for n in pair)], dtype=np.int64)
         read = {addresses[listing.operands[operand]] for operand in listing.reads}
         steps = sorted(
             enumerate(listing.steps), key=lambda step: step[1][0] == "store" and addresses[step[1][2]] in read
         )
-        function = codegen.compiled(
+        self.code = codegen.compiled(
             codegen.Blueprint(single, tuple(kinds), tuple(steps), tuple(strides) * bool(math.prod(shape) >= _LARGE))
         )
-        self._call: Callable[[], None] = functools.partial(function, self._table.ctypes.data)
+        self._call: Callable[[], None] = functools.partial(codegen.Function(self.code), self.table.ctypes.data)
 
     def __call__(self, arrays: Mapping[Operand, Array] | None = None) -> None:
         """`arrays` stand in for those that the operands had, and must be laid out like them. Once an operand has had
@@ -140,5 +148,10 @@ class Loop:
         if arrays:
             for operand, array in arrays.items():
                 n = self._operands[operand]
-                self._table[codegen.HEAD + n] = array.ctypes.data + self._skips[n]
+                self.table[codegen.HEAD + n] = array.ctypes.data + self._skips[n]
         self._call()
+
+
+def whole_box(shape: Sequence[int], before: Sequence[int] = ()) -> Bounds:
+    """What a loop over a patch covers."""
+    return [(-early, n) for early, n in zip((0, 0, 0, *before)[-3:], (1, 1, *shape)[-3:], strict=True)]

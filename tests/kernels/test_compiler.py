@@ -31,8 +31,8 @@ def by_numba(a, b, c):
 a, b, c = 1 + 2.0**-30, 1 - 2.0**-30, -1.0
 steps = [("number", 0), ("number", 1), ("number", 2), ("multiply", 0, 1), ("add", 3, 2), ("sum", 4, 0)]
 numbers, result = np.array([a, b, c]), np.zeros(1)
-table = np.array([1, 1, 1, numbers.ctypes.data, result.ctypes.data])
-codegen.compiled(codegen.Blueprint(False, (), tuple(enumerate(steps))))(table.ctypes.data)
+table = np.array([0, 1, 0, 1, 0, 1, 0, numbers.ctypes.data, result.ctypes.data])
+codegen.Function(codegen.compiled(codegen.Blueprint(False, (), tuple(enumerate(steps)))))(table.ctypes.data)
 print(json.dumps({"results": [by_numba(a, b, c), result[0]], "made": made}))
 """
 

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from combined import CASES, assert_limit_agrees, load
+from combined import CASES, assert_limit_agrees, assert_sweeps_change_nothing, load
 from flows import distance
 
 import parlbm
@@ -70,6 +70,12 @@ def test_a_blockage_that_no_rank_sees_whole_is_refused():
 @pytest.mark.parametrize("name", CASES)
 def test_the_limit_step_is_that_of_a_tiny_epsilon(name):
     assert_limit_agrees(name, "fft")
+
+
+@pytest.mark.sampled(3)
+@pytest.mark.parametrize("name", ["convection", "wide cavity", "tall convection", "channel", "pores", "eddies"])
+def test_loops_that_cross_a_patch_together_change_nothing(name, monkeypatch):
+    assert assert_sweeps_change_nothing(load(name, "fft"), monkeypatch)
 
 
 @pytest.mark.long

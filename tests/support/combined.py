@@ -4,6 +4,7 @@ import numpy as np
 from flows import distance
 
 import parlbm
+from parlbm.grid import rings, sweeps
 
 BALL = {
     "grid": {"cells": [12, 11, 22], "length": [2, 2, 4]},
@@ -157,3 +158,24 @@ def assert_limit_agrees(name, solver):
             assert distance(one.local(field), values := other.local(field)) < 1e-10 * (1 + np.abs(values).max()), field
         for field in ("theta", "pressure", "vorticity"):
             assert distance(one.local(field), values := other.local(field)) < 1e-7 * (1 + np.abs(values).max()), field
+
+
+def assert_sweeps_change_nothing(case, monkeypatch):
+    """Makes small patches sweep, in several bands, and returns their rings. Those start as NaN, which would spread."""
+
+    def result():
+        with case.simulation() as run:
+            run.run(case.end)
+            return {name: run.local(name) for name in (*run.engine.basis.lattice.moments, *run.engine.state.scalars)}
+
+    def poisoned(shape, first):
+        made.append(np.full(shape, np.nan))
+        return made[-1]
+
+    expected, made = result(), []
+    monkeypatch.setattr(sweeps, "SMALLEST_PATCH", 0)
+    for name, value in {"BAND_CELLS": 0, "FEWEST_ROWS": 5, "aligned_zeros": poisoned}.items():
+        monkeypatch.setattr(rings, name, value)
+    for name, values in result().items():
+        assert np.array_equal(values, expected[name]), name
+    return made
