@@ -9,10 +9,13 @@ import time
 import tracemalloc
 import warnings
 
-import numpy as np
-from scipy.spatial import ConvexHull
-
 import parlbm
+from parlbm.parallel import environment
+
+environment.use_one_thread()  # before BLAS is loaded, whose idle threads would count as the process's time
+
+import numpy as np  # noqa: E402
+from scipy.spatial import ConvexHull  # noqa: E402
 
 warnings.simplefilter("ignore", parlbm.ParlbmWarning)
 FLOW = {

@@ -36,4 +36,10 @@ def compare(arguments):
         lines.append(
             f"| {solver} | {steps[0]:.3f} | {spread(own)} | {spread(seconds[0] / dt[0] / own)} | {used.max():.0f} |"
         )
+    by_name = dict(zip(entrants, seconds, strict=True))
+    for solver in (name for name in entrants if f"{name}, 2 ranks" in entrants):
+        lines += [
+            "",
+            f"{solver}: two ranks are {spread(by_name[solver] / by_name[f'{solver}, 2 ranks'])} times as fast.",
+        ]
     publish(arguments.output / "vortex", rows, lines)
