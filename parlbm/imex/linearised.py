@@ -57,15 +57,20 @@ class Linearised:
         parts = step.matrices(self, symbols_of(self.scheme, waves), np.full(n, dt))[..., :n]
         return np.moveaxis(parts[::2] + 1j * parts[1::2], -1, 0)
 
-    def growth(self, symbols: Array, dt: float | Array) -> Array:
-        """The logarithm of the growth in one step, per column from `symbols_of`. `dt` may have an entry for each."""
+    def growth(self, symbols: Array, dt: float | Array, allowed_rate: float = -np.inf) -> Array:
+        """The logarithm of the growth in one step, per column from `symbols_of`. `dt` may have an entry for each.
+
+        Where that is within the `allowed_rate`, it may give only a bound that is within it too.
+        """
         steps = np.broadcast_to(dt, symbols.shape[1])
         # V and q that relax at once carry nothing over to the next step, unless an implicit term reads the old V.
         is_kinetic = self.tau * self.epsilon**2 > INSTANT * steps.min()
         moments = "u theta v q" if is_kinetic else "u theta v" if self.tableau.type == "CK" else "u theta"
+        if moments == "u theta" and not (self.epsilon or self.is_implicit):  # nor does θ in the limit
+            moments = "u"
         step = _wave_step(self.scheme, self.tableau, len(self.spacing), moments, self.is_implicit)
         batches = (slice(first, first + BATCH) for first in range(0, steps.size, BATCH))
-        return np.concatenate([step.growth(self, symbols[:, part], steps[part]) for part in batches])
+        return np.concatenate([step.growth(self, symbols[:, part], steps[part], allowed_rate) for part in batches])
 
 
 class _WaveStep:
@@ -109,13 +114,15 @@ class _WaveStep:
         ):
             parameter.set(value)
         basis.table[:, : dt.size], self._dt.array[: dt.size] = symbols, dt
+        basis.table[:, dt.size :], self._dt.array[dt.size :] = symbols[:, :1], dt[0]  # none stays from another call
         self._loop()
         return self._rows
 
-    def growth(self, step: Linearised, symbols: Array, dt: Array) -> Array:
+    def growth(self, step: Linearised, symbols: Array, dt: Array, allowed_rate: float) -> Array:
         with self._lock:
             self.matrices(step, symbols, dt)
-            return np.fmin(self._radii.logarithms()[: dt.size], 1e300)  # NaN is overflow
+            logarithms = self._radii.logarithms(allowed_rate * self._dt.array)
+            return np.fmin(logarithms[: dt.size], 1e300)  # NaN is overflow
 
 
 _wave_step = functools.lru_cache(maxsize=32)(_WaveStep)

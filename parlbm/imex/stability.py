@@ -61,11 +61,11 @@ def flows_of(fineness: tuple[float, ...], shares: tuple[float, ...] | None) -> l
 
 
 @functools.lru_cache(maxsize=8)
-def _sample_waves(
-    scheme: Scheme, fineness: tuple[float, ...], shares: tuple[float, ...] | None, dense: bool = False
-) -> Array:
-    """By symmetry, half of the wave vectors stand for all."""
-    d, flows = len(fineness), flows_of(fineness, shares)
+def _wave_vectors(scheme: Scheme, d: int, dense: bool) -> tuple[Array, Array]:
+    """With their symbols in a fluid at rest. By symmetry, half of them stand for all.
+
+    They are ordered by length, since short waves are soon seen to decay and need not wait for long ones.
+    """
     angles = np.pi * np.array(_ANGLES[d])
     vectors = np.stack(np.meshgrid(angles, *[np.r_[angles, -angles[1:-1]]] * (d - 1)), axis=-1).reshape(-1, d)
     if dense:
@@ -74,13 +74,26 @@ def _sample_waves(
     vectors = vectors[np.sign(vectors) @ 0.5 ** np.arange(d) > 0]
     if scheme.dealias:  # the cube is pressed into the ball of the kept modes
         vectors *= (scheme.dealias * np.abs(vectors).max(axis=1) / np.linalg.norm(vectors, axis=1))[:, None]
-    waves = np.vstack([np.hstack(np.broadcast_arrays(vectors, flow)) for flow in (*flows, (0,) * d)])
-    waves = waves[((waves[:, :d] >= 0) | (waves[:, d:] > 1e-9)).all(axis=1)]  # across the flow, the sign is all one
-    symbols = symbols_of(scheme, waves)
-    # The likeliest to grow come first: those that are carried fastest, and those that viscosity damps most.
-    carried, diffused = np.abs(fineness @ (symbols[:d] * symbols[-d:])), -np.square(fineness) @ symbols[d : 2 * d]
-    ranks = (np.argsort(np.argsort(-score, kind="stable")) for score in (carried, diffused * (1 + 1e-9 * carried)))
-    return symbols[:, np.argsort(np.minimum(next(ranks), 3 * next(ranks)), kind="stable")]
+    vectors = vectors[np.argsort(np.abs(vectors).max(axis=1), kind="stable")]
+    return vectors, symbols_of(scheme, np.hstack([vectors, 0 * vectors]))
+
+
+@functools.lru_cache(maxsize=2)
+def _sample_waves(
+    scheme: Scheme, fineness: tuple[float, ...], shares: tuple[float, ...] | None, dense: bool = False
+) -> Array:
+    """The symbols of each wave vector in each flow. The first `_WITNESSES` repeat those that are likeliest to grow."""
+    d = len(fineness)
+    (vectors, at_rest), flows = _wave_vectors(scheme, d, dense), np.array([*flows_of(fineness, shares), (0,) * d])
+    # Across the flow, the sign is all one.
+    wave, flow = np.nonzero(((vectors[:, None] >= 0) | (flows > 1e-9)).all(axis=2))
+    carried = np.abs((fineness * at_rest[:d].T @ flows.T)[wave, flow])
+    diffused = (-np.square(fineness) @ at_rest[d : 2 * d])[wave] * (1 + 1e-9 * carried)
+    few = _WITNESSES // 4
+    order = np.r_[np.argpartition(-carried, 3 * few)[: 3 * few], np.argpartition(-diffused, few)[:few], : wave.size]
+    symbols = at_rest.take(wave[order], axis=1)
+    symbols[-d:] = flows[flow[order]].T
+    return symbols
 
 
 @functools.lru_cache(maxsize=256)
@@ -137,13 +150,13 @@ def _descend(step: Linearised, steps: Array, allowed_rate: float, waves: Array |
     witnesses = waves[:, :_WITNESSES]
     while steps.size:
         batch = steps[: BATCH // _WITNESSES]
-        growth = step.growth(np.tile(witnesses, batch.size), np.repeat(batch, _WITNESSES))
+        growth = step.growth(np.tile(witnesses, batch.size), np.repeat(batch, _WITNESSES), allowed_rate)
         stable = growth.reshape(-1, _WITNESSES).max(axis=1) <= allowed_rate * batch
         if not stable.any():
             steps = steps[batch.size :]
             continue
         dt, steps = float(steps[stable.argmax()]), steps[stable.argmax() + 1 :]
-        growth = step.growth(waves, dt)
+        growth = step.growth(waves, dt, allowed_rate)
         if growth.max() <= allowed_rate * dt:
             return dt
         witnesses = waves[:, np.argsort(growth)[-_WITNESSES:]]

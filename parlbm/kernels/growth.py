@@ -7,6 +7,9 @@ from parlbm.kernels.formula import Operand, total
 from parlbm.kernels.loop import Listing, Loop
 
 _SQUARINGS = 30
+_LOOKS = (4, 7, 10, 14, 20, _SQUARINGS)
+"""After so many squarings, the estimates may be good enough."""
+_WEIGHTS = 0.5 ** np.arange(_SQUARINGS + 1)
 
 
 class Radii:
@@ -22,12 +25,19 @@ class Radii:
         first = Listing([(Operand(sums[0]), total(abs(Operand(column)) for column in matrices))])
         self._loops = [Loop((n, count), first), _square(spare, matrices, *sums[::-1]), _square(matrices, spare, *sums)]
 
-    def logarithms(self) -> Array:
-        """Overwrites the matrices."""
-        for m, norms in enumerate(self._norms):
-            self._loops[m and 2 - m % 2]()
-            norms[...] = self._sums[m % 2]
-        return np.asarray(0.5 ** np.arange(_SQUARINGS + 1) @ np.log(self._norms.sum(axis=1) + 1e-300))
+    def logarithms(self, enough: float | Array = -np.inf) -> Array:
+        """Overwrites the matrices. The estimates fall as N grows, and it returns them once none is above `enough`."""
+        estimates, first = np.zeros(self._sums.shape[-1]), 0
+        for last in _LOOKS:
+            for m in range(first, last + 1):
+                self._loops[m and 2 - m % 2]()
+                self._norms[m] = self._sums[m % 2]
+            norms = self._norms[first : last + 1].sum(axis=1)
+            estimates += _WEIGHTS[first : last + 1] @ np.log(norms + 1e-300)
+            if (estimates <= enough).all():
+                break
+            first = last + 1
+        return estimates
 
 
 def _square(out: Array, a: Array, out_sums: Array, sums: Array) -> Loop:

@@ -68,3 +68,12 @@ def test_spectral_radii_are_those_of_the_eigenvalues(n):
     parts = np.random.default_rng(n).normal(size=(2 * n, n, 40)) * np.logspace(-8, 8, 40)
     expected = np.abs(np.linalg.eigvals((parts[::2] + 1j * parts[1::2]).T)).max(axis=1)
     assert np.exp(Radii(parts).logarithms()) == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.parametrize("margin", [-1e-3, 1e-5, 1e-2, 1.0])
+def test_radii_that_stop_early_lie_between_the_true_ones_and_what_is_enough(margin):
+    parts = np.random.default_rng(0).normal(size=(8, 4, 40))
+    expected = np.log(np.abs(np.linalg.eigvals((parts[::2] + 1j * parts[1::2]).T)).max(axis=1))
+    excess = Radii(parts).logarithms(expected + margin) - expected
+    assert excess.min() > -1e-8 and excess.max() <= max(margin, 1e-8)
+    assert excess.max() > margin / 1000
