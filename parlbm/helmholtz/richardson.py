@@ -85,7 +85,7 @@ class RichardsonSolver(KSPSolver):
     def _take_iterations(self, ksp: Any) -> None:
         x, iteration = self._arrays[self._x], 0
         while True:
-            ksp.its, ksp.norm = iteration, self._norm
+            ksp.its, ksp.norm = iteration, math.inf if math.isnan(self._norm) else self._norm  # PETSc refuses NaN
             ksp.monitor(iteration, self._norm)
             if (reason := self._verdict(iteration, self._norm, lambda: self._solution_norm)) != ITERATING:
                 ksp.setConvergedReason(reason)

@@ -4,6 +4,7 @@ from flows import STENCILS, simulate
 from poisson import BOXES, assert_chunks_meet_multigrid, solve
 
 import parlbm
+from parlbm.helmholtz.multigrid import Multigrid
 
 
 @pytest.mark.parametrize("sigma", [0, 1e-8, 1e-3, 30, 1e4, 1e9])
@@ -83,3 +84,9 @@ def test_the_guess_saves_most_iterations():
     run.add_callback(lambda s: iterations.append(s.diagnostics["iterations"]))
     run.run(0.3)
     assert np.mean(iterations[-5:]) <= 0.45 * iterations[0]
+
+
+def test_a_cycle_that_gives_nan_is_reported_as_a_solve_that_diverged(monkeypatch):
+    monkeypatch.setattr(Multigrid, "__call__", lambda self: self.source.array.fill(np.nan))
+    with pytest.raises(parlbm.RunError, match="did not converge"):
+        solve((96, 80))
