@@ -64,6 +64,11 @@ class Layout:
         """The number of patches along each axis."""
         return tuple(len(edges) - 1 for edges in self.edges)
 
+    @property
+    def has_whole_periods(self) -> bool:
+        """Whether each row is one, so that the ghost cells at its ends come from the row itself."""
+        return self.splits[0] == 1 and not self.bounded[0]
+
     def place(self, rank: int) -> tuple[int, ...]:
         """Which patch along each axis is the rank's."""
         return tuple(rank // math.prod(self.splits[:axis]) % count for axis, count in enumerate(self.splits))

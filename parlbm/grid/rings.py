@@ -44,7 +44,7 @@ class Rings:
         self._lead, self._past_ends = reach.ahead[2], self._reach[2]
         self._wrapped: list[Operand] = []
         """Where each row is a whole period, these rings fill their own ghost cells along x."""
-        if not domain.grid.bounded[0] and domain.layout.splits[0] == 1 and domain.shape[-1] >= domain.ghost:
+        if domain.layout.has_whole_periods and domain.shape[-1] >= domain.ghost:
             self._wrapped = [flux for flux in sweep.fluxes if any(dx for dx, _, _ in shifts[flux])]
             self._reach[2] = (0, 0)
 

@@ -46,6 +46,9 @@ class Transfer:
 
     A ghost exchange `along` one axis takes with it the ghost cells of the axes before. One along each in turn so fills
     the corners, with 6 messages and not 26.
+
+    Where a row is a whole period, it travels with the ghost cells at its ends, whether they are wanted or not. A plane
+    is then contiguous, which MPI moves two to three times as fast between cores that share no cache.
     """
 
     def __init__(
@@ -71,15 +74,14 @@ class Transfer:
         self._datatypes: dict[int, list[dict[int, MPI.Datatype]]] = {}
 
     def __call__(self, source: Array, target: Array) -> None:
-        """While the messages travel, the rank copies the cells that it owns itself."""
+        """The rank first copies the cells that it owns itself, since a message may take some of those along."""
         has_messages = bool(self._incoming or self._outgoing)
         if not (has_messages or len(self._local)):  # one rank in a closed box
             return
         with self._phase:
-            requests = self._post(source, target) if has_messages else []
             copy_boxes(target.ravel(), source.ravel(), self._local)
-            if requests:
-                MPI.Request.Waitall(requests)
+            if has_messages:
+                MPI.Request.Waitall(self._post(source, target))
 
     def _post(self, source: Array, target: Array) -> list[MPI.Request]:
         comm, (incoming, outgoing) = self._comm, self._datatypes_of(source.itemsize)
@@ -106,6 +108,7 @@ def _boxes(
 ) -> Iterator[tuple[int, list[int]]]:
     """The wanted cells, as boxes of one owner each, in the form that `copy_boxes` takes."""
     own, before = target.slices(rank)[::-1], target.before(rank)[::-1]
+    has_whole_rows = source == target and target.has_whole_periods
     for component, reach in enumerate(reaches):
         zones = []
         for axis, part in enumerate(own):
@@ -122,6 +125,11 @@ def _boxes(
             if (source == target and not any(outside)) or (sum(outside) > 1 and not reach.corners):
                 continue
             owner, here = source.rank(place), [start - part.start for start, part in zip(starts, own, strict=True)]
+            if has_whole_rows and owner != rank:
+                if outside[0]:
+                    continue
+                here[0], within = -target.ghost, (-target.ghost, *within[1:])
+                lengths = (target.padded(rank)[-1], *lengths[1:])
             ends = (*_corner(target, rank, component, here), *_corner(source, owner, component, within))
             yield owner, [*(*lengths, 1)[2::-1], *ends]
 

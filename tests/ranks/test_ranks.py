@@ -65,7 +65,7 @@ def test_several_ranks_agree_with_one_in_3d(method, cells):
 
 
 @pytest.mark.parametrize("cells", [(19, 17), (40, 5), (4, 33), (19, 17, 22), (37, 9, 5), (9, 10, 4)])
-def test_the_star_forest_fills_the_ghosts_as_the_dmda_would(cells):
+def test_an_exchange_fills_the_ghosts_as_the_dmda_would(cells):
     with contextlib.ExitStack() as cleanup:
         domain = Domain(parlbm.Grid(cells), 3, WORLD, cleanup)
         field, owned, ghosted = (
@@ -95,6 +95,26 @@ def test_an_exchange_along_each_axis_in_turn_fills_the_corners(cells, walls):
         for axis in range(len(cells)):
             domain.transfer(domain.layout, domain.layout, reach, along=axis).in_place(in_turn)
         assert np.array_equal(at_once, in_turn)
+
+
+@pytest.mark.parametrize("cells", [(4, 41), (5, 6, 41), (5, 41, 6), (4, 23, 21), (41, 6, 5)])
+def test_an_exchange_fills_each_reach_and_spoils_no_ghost_cell_that_was_right(cells):
+    """Whole rows bring ghost cells along that were not asked for."""
+    random, d = np.random.default_rng(0), len(cells)
+    with contextlib.ExitStack() as cleanup:
+        domain = Domain(parlbm.Grid(cells), 3, WORLD, cleanup)
+        whole = np.pad(random.random(cells[::-1]), 3, "wrap")
+        expected = whole[tuple(slice(part.start, part.stop + 6) for part in domain.slices)]
+        for _ in range(20):
+            shifts = np.pad(random.integers(-3, 4, (3, d)) * (random.random((3, d)) < 0.5), ((0, 0), (0, 3 - d)))
+            exchange, field = domain.ghost_exchange(Reach.of(map(tuple, shifts.tolist()))), domain.scalar() + np.nan
+            domain.interior(field)[...] = domain.interior(expected)
+            exchange.in_place(field)
+            for shift in shifts:
+                box = tuple(slice(3 + s, 3 + s + n) for s, n in zip(shift[d - 1 :: -1], domain.shape, strict=True))
+                assert np.array_equal(field[box], expected[box]), shifts
+            exchange.in_place(field := expected.copy())
+            assert np.array_equal(field, expected)
 
 
 @pytest.mark.filterwarnings("ignore::parlbm.ParlbmWarning")
