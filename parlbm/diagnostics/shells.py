@@ -63,9 +63,8 @@ class _Transform:
         layout, rank, cells = domain.layout, domain.comm.rank, domain.grid.cells
         rows, sizes = pencils(layout, 0, cells), (cells[0] // 2 + 1, *cells[1:])
         self._rows = extent(rows[rank])
-        self._to_rows = Transpose(
-            domain, [*map(layout.slices, range(domain.comm.size))], rows, np.float64, layout.ghost
-        )
+        patches = [*map(layout.slices, range(domain.comm.size))]
+        self._to_rows = Transpose(domain, patches, rows, np.float64, (layout.frame(rank), rows[rank]))
         divisions = [
             [(*box[:-1], slice(0, sizes[0])) for box in rows],
             *(pencils(layout, k, sizes) for k in range(1, len(cells))),

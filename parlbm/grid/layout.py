@@ -46,6 +46,17 @@ def extent(box: Box) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in box)
 
 
+def overlap(one: Box, other: Box) -> Box:
+    """The cells in both, which may be none."""
+    spans = ((max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(one, other, strict=True))
+    return tuple(slice(start, max(start, stop)) for start, stop in spans)
+
+
+def within(frame: Box, box: Box) -> Box:
+    """Where the box lies in an array that covers the frame."""
+    return tuple(slice(part.start - edge.start, part.stop - edge.start) for edge, part in zip(frame, box, strict=True))
+
+
 @dataclass(frozen=True)
 class Layout:
     """Patches in the DMDA's order, x fastest. Along an axis, patch p owns edges[axis][p] ≤ i < edges[axis][p + 1],
@@ -88,6 +99,10 @@ class Layout:
             int(wall and part.start == 0 < part.stop)
             for wall, part in zip(self.bounded[::-1], self.slices(rank), strict=True)
         )
+
+    def frame(self, rank: int) -> Box:
+        """The patch with its ghost cells."""
+        return tuple(slice(part.start - self.ghost, part.stop + self.ghost) for part in self.slices(rank))
 
     def padded(self, rank: int) -> tuple[int, ...]:
         return tuple(n + 2 * self.ghost for n in self.shape(rank))

@@ -8,7 +8,7 @@ import numpy as np
 
 from parlbm.arrays import Array, Box
 from parlbm.grid.domain import Domain
-from parlbm.grid.layout import Layout, extent
+from parlbm.grid.layout import Layout, extent, overlap, within
 from parlbm.parallel.runtime import MPI
 
 
@@ -40,8 +40,9 @@ def pencils(patches: Layout, axis: int, sizes: Sequence[int]) -> list[Box]:
 class Transpose:
     """Moves a whole field between two divisions by one MPI_Alltoallw, with no packing on our side.
 
-    The arrays of `source` have `ghost` cells all round, and those of `target` none, which may be `padded` to a shape.
-    Without `own`, the part that a rank has in both is not moved.
+    `frames` are the boxes that this rank's two arrays cover, if they hold more than its own cells. Rows that are whole
+    and framed alike travel with their ends, since MPI is faster with long pieces. Without `own`, the part that a rank
+    has in both divisions is not moved.
     """
 
     def __init__(
@@ -50,40 +51,43 @@ class Transpose:
         source: Sequence[Box],
         target: Sequence[Box],
         dtype: type,
-        ghost: int = 0,
+        frames: Sequence[Box] = (),
         own: bool = True,
-        padded: Sequence[int] = (),
     ) -> None:
-        self._domain, self._phase, self._own = domain, domain.profile.phase("exchange"), own
+        self._domain, self._phase, rank = domain, domain.profile.phase("exchange"), domain.comm.rank
         self._unit = MPI.DOUBLE if dtype is np.float64 else MPI.C_DOUBLE_COMPLEX
-        self._source, self._target = self._blocks(source, target, ghost), self._blocks(target, source, 0, padded)
-        counts, _, types = self._source
-        remote = [types[rank].size for rank, count in enumerate(counts) if count and rank != domain.comm.rank]
+        frames = frames or (source[rank], target[rank])
+        if (row := frames[0][-1]) == frames[1][-1] and all(box[-1] == source[0][-1] for box in (*source, *target)):
+            source, target = ([(*box[:-1], row) for box in division] for division in (source, target))
+        sent = [within(frames[0], overlap(source[rank], box)) for box in target]
+        received = [within(frames[1], overlap(target[rank], box)) for box in source]
+        self._own = (sent[rank], received[rank]) if own else None
+        self._source, self._target = self._blocks(frames[0], sent), self._blocks(frames[1], received)
+        remote = [datatype.size for count, _, datatype in zip(*self._source, strict=True) if count]
         self._traffic = {"messages": len(remote), "bytes": sum(remote)}
 
-    def _blocks(
-        self, mine: Sequence[Box], theirs: Sequence[Box], ghost: int, padded: Sequence[int] = ()
-    ) -> tuple[list[int], list[int], list[Any]]:
-        """Counts, displacements and datatypes of the parts of this rank's box that each rank has in `theirs`."""
-        comm = self._domain.comm
-        padded = padded or [n + 2 * ghost for n in extent(mine[comm.rank])]
-        counts, types = [0] * comm.size, [self._unit] * comm.size
-        for rank in range(comm.size):
-            pairs = list(zip(mine[comm.rank], theirs[rank], strict=True))
-            sizes = [min(a.stop, b.stop) - max(a.start, b.start) for a, b in pairs]
-            if min(sizes) > 0 and (self._own or rank != comm.rank):
-                starts = [max(a.start, b.start) - a.start + ghost for a, b in pairs]
-                counts[rank], types[rank] = 1, self._unit.Create_subarray(padded, sizes, starts).Commit()
+    def _blocks(self, frame: Box, parts: Sequence[Box]) -> tuple[list[int], list[int], list[Any]]:
+        """Counts, displacements and datatypes of the array's parts, one for each other rank."""
+        counts, types = [0] * len(parts), [self._unit] * len(parts)
+        for rank, part in enumerate(parts):
+            if 0 not in extent(part) and rank != self._domain.comm.rank:
+                starts = [span.start for span in part]
+                counts[rank], types[rank] = 1, self._unit.Create_subarray(extent(frame), extent(part), starts).Commit()
                 self._domain.cleanup.callback(types[rank].Free)
-        return counts, [0] * comm.size, types
+        return counts, [0] * len(parts), types
 
     def forward(self, source: Array, target: Array) -> None:
-        self._move([source, *self._source], [target, *self._target])
+        with self._phase:
+            if self._own:
+                target[self._own[1]] = source[self._own[0]]
+            self._send([source, *self._source], [target, *self._target])
 
     def backward(self, target: Array, source: Array) -> None:
-        self._move([target, *self._target], [source, *self._source])
-
-    def _move(self, send: list[Any], receive: list[Any]) -> None:
         with self._phase:
-            self._domain.comm.Alltoallw(send, receive)
+            if self._own:
+                source[self._own[0]] = target[self._own[1]]
+            self._send([target, *self._target], [source, *self._source])
+
+    def _send(self, send: list[Any], receive: list[Any]) -> None:
+        self._domain.comm.Alltoallw(send, receive)
         self._domain.profile.counts.update(self._traffic)

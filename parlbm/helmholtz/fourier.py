@@ -12,7 +12,7 @@ from parlbm.arrays import Array, Box
 from parlbm.errors import InputError
 from parlbm.grid.box import along
 from parlbm.grid.domain import Domain
-from parlbm.grid.layout import Layout, aligned_zeros, extent
+from parlbm.grid.layout import Layout, aligned_zeros, extent, within
 from parlbm.grid.pencils import Transpose, pencils
 from parlbm.grid.statements import Action
 from parlbm.helmholtz import capacitance
@@ -63,23 +63,32 @@ class Diagonalised:
         patches, first = [*map(layout.slices, range(domain.comm.size))], divisions[order[0]]
         takes_strides = all(part.takes_strides for part in (*lines.values(), *filter(None, [bands])))
         self._works_in_x = takes_strides and first == patches and not single
-        # A spare row in each plane keeps a line along z, whose stride is often a power of 2, out of one cache set.
-        is_loose = takes_strides and len(lines) == 3
-
-        def allocate(division: list[Box]) -> Array:
-            first, second, *rest = extent(division[self._rank])
-            return aligned_zeros((first, second + (is_loose and division == divisions[-1]), *rest))
-
-        self._own = None if self._works_in_x else allocate(first)
-        self._to_rows = Transpose(domain, patches, first, np.float64, layout.ghost) if patches != first else None
         self._boxes = {axis: divisions[axis][self._rank] for axis in order}
+        ghosted = layout.frame(self._rank)
+
+        def frame_of(division: list[Box]) -> Box:
+            frame = list(division[self._rank])
+            # A spare row in each plane keeps a line along z, whose stride is often a power of 2, out of one cache set.
+            if takes_strides and len(lines) == 3 and division == divisions[-1]:
+                frame[1] = slice(frame[1].start, frame[1].stop + 1)
+            if self._works_in_x and all(box[-1] == patches[0][-1] for box in (*patches, *division)):
+                frame[-1] = ghosted[-1]  # rows like those of x travel faster
+            return tuple(frame)
+
+        self._frames = {order[0]: ghosted if self._works_in_x else frame_of(first)}
+        """What the array covers in which each axis has its turn."""
+        self._own = None if self._works_in_x else aligned_zeros(extent(frame_of(first)))
+        frames = (ghosted, self._frames[order[0]])
+        self._to_rows = Transpose(domain, patches, first, np.float64, frames) if patches != first else None
         self._moves: dict[int, tuple[Transpose, Array]] = {}
         """Before an axis' turn: how the values get to another array, and that array."""
         for before, axis in itertools.pairwise(order):
+            self._frames[axis] = self._frames[before]
             if divisions[before] != divisions[axis]:
-                array, ghost = allocate(divisions[axis]), layout.ghost * (self._works_in_x and not self._moves)
-                move = Transpose(domain, divisions[before], divisions[axis], np.float64, ghost, padded=array.shape)
-                self._moves[axis] = move, array
+                self._frames[axis] = frame = frame_of(divisions[axis])
+                move = Transpose(domain, divisions[before], divisions[axis], np.float64, (self._frames[before], frame))
+                margin = within(frame, self._boxes[axis])[-1].start
+                self._moves[axis] = move, aligned_zeros(extent(frame), first=margin)
         self._plans: dict[int, _Plan] = {}
 
     def __call__(self, x: Array, b: Array, drops_mean: bool) -> None:
@@ -108,26 +117,26 @@ class Diagonalised:
             self._to_rows.backward(array, x)
 
     def _plan(self, array: Array) -> _Plan:
-        axes, ghost = list(self._boxes), self._layout.ghost * self._works_in_x
-        rows = field = self._cells(array, axes[0], ghost)
+        axes = list(self._boxes)
+        rows = field = self._cells(array, axes[0])
         early = list(itertools.takewhile(lambda axis: axis not in self._moves, axes[:-1]))
         there: list[Action] = []
         back: list[Action] = []
         for axis in axes[len(early) :]:
             if axis in self._moves:
-                source, (move, array), ghost = array, self._moves[axis], 0
+                source, (move, array) = array, self._moves[axis]
                 there.append(functools.partial(move.forward, source, array))
                 back.append(functools.partial(move.backward, array, source))
-                field = self._cells(array, axis, ghost)
+                field = self._cells(array, axis)
             if line := self._lines.get(axis):
                 there.append(line.plan(field, field, forward=True))
                 back.append(line.plan(field, field, forward=False))
-        middle = [*there, *self._inversion(array, field, ghost), *reversed(back)]
+        middle = [*there, *self._inversion(array, axes[-1]), *reversed(back)]
         return _Plan(rows, list(self._chunks(rows, early)), middle)
 
-    def _cells(self, array: Array, axis: int, ghost: int) -> Array:
+    def _cells(self, array: Array, axis: int) -> Array:
         """Those of the array in which this axis has its turn."""
-        return array[tuple(slice(ghost, ghost + n) for n in extent(self._boxes[axis]))]
+        return array[within(self._frames[axis], self._boxes[axis])]
 
     def _chunks(self, rows: Array, axes: Sequence[int]) -> Iterator[_Chunk]:
         """For the transforms along these axes. They are cut across z, or else across y."""
@@ -139,16 +148,19 @@ class Diagonalised:
             there, back = ([line.plan(part, part, forward) for line in lines] for forward in (True, False))
             yield _Chunk(box, there, back[::-1])
 
-    def _inversion(self, array: Array, modes: Array, ghost: int) -> list[Action]:
-        """Once every line has been transformed. The `modes` are the cells of the array."""
-        own, gain = [*self._boxes.values()][-1][::-1], math.prod(line.gain for line in self._lines.values())
+    def _inversion(self, array: Array, last: int) -> list[Action]:
+        """Once every line has been transformed, in the array of the `last` axis."""
+        modes, own, frame = self._cells(array, last), self._boxes[last][::-1], self._frames[last][::-1]
+        gain = math.prod(line.gain for line in self._lines.values())
         parts = [along(line.eigenvalues[own[axis]], axis, len(own)) for axis, line in self._lines.items()]
         if self._bands:
             return [self._bands.plan(modes, total(parts), self._sigma / self._factor, float(gain) * self._factor)]
         mean = modes[(slice(0, int(all(part.size and part.flat[0] == 0 for part in parts))),) * modes.ndim]
+        ghost = self._layout.ghost * (self._works_in_x and not self._moves)
         shape, values = [n - 2 * ghost for n in array.shape], Operand(array, ghost)
-        if shape[1] > modes.shape[1]:  # the spare row
-            parts[1] = along(np.append(parts[1], 1.0), 1, 3)
+        for k, part in enumerate(parts):  # the loop covers the spare cells too
+            spare = (own[k].start - frame[k].start - ghost, frame[k].stop - own[k].stop - ghost)
+            parts[k] = along(np.pad(part.ravel(), spare, constant_values=1.0), k, len(own))
         eigenvalue = total([self._sigma, *(self._factor * Operand(part) for part in reversed(parts))])
         return [
             Loop(shape, Listing([(values, values / (gain * eigenvalue))])),
