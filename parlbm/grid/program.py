@@ -21,7 +21,7 @@ from parlbm.grid.transfer import Reach
 from parlbm.kernels.formula import UNSHIFTED, Operand, Shift, Value
 from parlbm.kernels.loop import Assignment, Listing, Loop
 
-_MOST_ARRAYS = 20
+_MOST_ARRAYS = 24
 """A loop that walks through more at once is slower than two."""
 
 

@@ -33,11 +33,13 @@ def test_each_scheme_and_side_in_3d(sides, space, epsilon, monkeypatch):
     assert epsilon or any(len(ring) > 1 for ring in rings)
 
 
-@pytest.mark.parametrize("sides", [{}, {"boundaries.y": "no-slip"}])
-def test_the_limit_step_and_the_pressure_touch_no_flux_whole(sides, monkeypatch):
+@pytest.mark.parametrize(
+    "variant", [{}, {"boundaries.y": "no-slip"}, {"scheme.space": "staggered2", "scheme.dissipation": 0}]
+)
+def test_the_limit_step_and_the_pressure_touch_no_flux_whole(variant, monkeypatch):
     """Then the step needs four vectors, of which one is the state's."""
     monkeypatch.setattr(sweeps, "SMALLEST_PATCH", 0)
-    changes = {"grid.cells": [30, 30, 30], "solver.method": "fft"} | sides
+    changes = {"grid.cells": [30, 30, 30], "solver.method": "fft"} | variant
     with parlbm.load_case("taylor-green-3d", changes).simulation() as run:
         for action, most in ((run.step, 9), (lambda: run.local("pressure"), 5)):
             centres = [part[(slice(len(part) // 2, len(part) // 2 + 1),) * 3] for part in components_of(run)]
