@@ -37,6 +37,13 @@ def pencils(patches: Layout, axis: int, sizes: Sequence[int]) -> list[Box]:
     return boxes
 
 
+def cut_across(division: Sequence[Box], axis: int, count: int) -> list[list[Box]]:
+    """Divisions that together make up this one, each with a part of every rank's box. Fewer if the boxes are thin."""
+    k = len(division[0]) - 1 - axis
+    count = min(count, max(extent(box)[k] for box in division))
+    return [[(*box[:k], _share(box[k], n, count), *box[k + 1 :]) for box in division] for n in range(count)]
+
+
 class Transpose:
     """Moves a whole field between two divisions by one MPI_Alltoallw, with no packing on our side.
 

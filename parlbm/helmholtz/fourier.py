@@ -13,7 +13,7 @@ from parlbm.errors import InputError
 from parlbm.grid.box import along
 from parlbm.grid.domain import Domain
 from parlbm.grid.layout import Layout, aligned_zeros, extent, within
-from parlbm.grid.pencils import Transpose, pencils
+from parlbm.grid.pencils import Transpose, cut_across, pencils
 from parlbm.grid.statements import Action
 from parlbm.helmholtz import capacitance
 from parlbm.helmholtz.lines import Bands, Cosines, Transform, line_transform, long_axis
@@ -24,6 +24,29 @@ from parlbm.parallel.failure import on_root
 
 _CHUNK_CELLS = 2**16
 """In 3D, about this many go through the first two transforms together, while they are in the cache."""
+_PIECE_CELLS = 2**18
+"""Likewise through the last transposition, the last axis' turn, and back. Smaller pieces only add messages."""
+
+
+class _Place(NamedTuple):
+    """Where an axis has its turn."""
+
+    box: Box
+    frame: Box
+    """What the array covers."""
+    move: tuple[Transpose, Array] | None = None
+    """How the values get to another array than that of the axis before, and that array."""
+
+
+def _transposed(
+    domain: Domain, source: list[Box], source_frame: Box, pieces: Sequence[list[Box]], frames: Sequence[Box]
+) -> Iterator[_Place]:
+    """A place for each of the divisions in `pieces`. They use the same memory, one after the other."""
+    boxes, sizes = [piece[domain.comm.rank] for piece in pieces], [math.prod(extent(frame)) for frame in frames]
+    memory = aligned_zeros((max(sizes),), first=within(frames[0], boxes[0])[-1].start)
+    for piece, box, frame, size in zip(pieces, boxes, frames, sizes, strict=True):
+        move = Transpose(domain, source, piece, np.float64, (source_frame, frame))
+        yield _Place(box, frame, (move, memory[:size].reshape(extent(frame))))
 
 
 class _Chunk(NamedTuple):
@@ -63,32 +86,33 @@ class Diagonalised:
         patches, first = [*map(layout.slices, range(domain.comm.size))], divisions[order[0]]
         takes_strides = all(part.takes_strides for part in (*lines.values(), *filter(None, [bands])))
         self._works_in_x = takes_strides and first == patches and not single
-        self._boxes = {axis: divisions[axis][self._rank] for axis in order}
         ghosted = layout.frame(self._rank)
 
-        def frame_of(division: list[Box]) -> Box:
+        def frame_of(division: list[Box], is_last: bool) -> Box:
             frame = list(division[self._rank])
             # A spare row in each plane keeps a line along z, whose stride is often a power of 2, out of one cache set.
-            if takes_strides and len(lines) == 3 and division == divisions[-1]:
+            if takes_strides and len(lines) == 3 and is_last:
                 frame[1] = slice(frame[1].start, frame[1].stop + 1)
             if self._works_in_x and all(box[-1] == patches[0][-1] for box in (*patches, *division)):
                 frame[-1] = ghosted[-1]  # rows like those of x travel faster
             return tuple(frame)
 
-        self._frames = {order[0]: ghosted if self._works_in_x else frame_of(first)}
-        """What the array covers in which each axis has its turn."""
-        self._own = None if self._works_in_x else aligned_zeros(extent(frame_of(first)))
-        frames = (ghosted, self._frames[order[0]])
-        self._to_rows = Transpose(domain, patches, first, np.float64, frames) if patches != first else None
-        self._moves: dict[int, tuple[Transpose, Array]] = {}
-        """Before an axis' turn: how the values get to another array, and that array."""
+        frame = ghosted if self._works_in_x else frame_of(first, first == divisions[-1])
+        self._own = None if self._works_in_x else aligned_zeros(extent(frame))
+        self._to_rows = Transpose(domain, patches, first, np.float64, (ghosted, frame)) if patches != first else None
+        self._places = {order[0]: [_Place(first[self._rank], frame)]}
+        """For each axis in turn. The last may have several."""
         for before, axis in itertools.pairwise(order):
-            self._frames[axis] = self._frames[before]
-            if divisions[before] != divisions[axis]:
-                self._frames[axis] = frame = frame_of(divisions[axis])
-                move = Transpose(domain, divisions[before], divisions[axis], np.float64, (self._frames[before], frame))
-                margin = within(frame, self._boxes[axis])[-1].start
-                self._moves[axis] = move, aligned_zeros(extent(frame), first=margin)
+            (here,), source, target = self._places[before], divisions[before], divisions[axis]
+            if source == target:
+                self._places[axis] = [here._replace(move=None)]
+                continue
+            pieces = [target]
+            if axis == order[-1] and len(order) == 3:
+                count = math.ceil(math.prod(layout.cells) / (_PIECE_CELLS * domain.comm.size))
+                pieces = cut_across(target, 1 if axis == 2 else 2, count)
+            frames = [frame_of(piece, target == divisions[-1]) for piece in pieces]
+            self._places[axis] = list(_transposed(domain, source, here.frame, pieces, frames))
         self._plans: dict[int, _Plan] = {}
 
     def __call__(self, x: Array, b: Array, drops_mean: bool) -> None:
@@ -117,26 +141,26 @@ class Diagonalised:
             self._to_rows.backward(array, x)
 
     def _plan(self, array: Array) -> _Plan:
-        axes = list(self._boxes)
-        rows = field = self._cells(array, axes[0])
-        early = list(itertools.takewhile(lambda axis: axis not in self._moves, axes[:-1]))
-        there: list[Action] = []
-        back: list[Action] = []
-        for axis in axes[len(early) :]:
-            if axis in self._moves:
-                source, (move, array) = array, self._moves[axis]
-                there.append(functools.partial(move.forward, source, array))
-                back.append(functools.partial(move.backward, array, source))
-                field = self._cells(array, axis)
-            if line := self._lines.get(axis):
-                there.append(line.plan(field, field, forward=True))
-                back.append(line.plan(field, field, forward=False))
-        middle = [*there, *self._inversion(array, axes[-1]), *reversed(back)]
-        return _Plan(rows, list(self._chunks(rows, early)), middle)
+        axes, ((first,), *_) = list(self._places), self._places.values()
+        early = list(itertools.takewhile(lambda axis: not self._places[axis][0].move, axes[:-1]))
+        rows, ghost = array[within(first.frame, first.box)], self._layout.ghost * self._works_in_x
+        return _Plan(rows, list(self._chunks(rows, early)), list(self._turns(axes[len(early) :], array, ghost)))
 
-    def _cells(self, array: Array, axis: int) -> Array:
-        """Those of the array in which this axis has its turn."""
-        return array[within(self._frames[axis], self._boxes[axis])]
+    def _turns(self, axes: Sequence[int], source: Array, ghost: int) -> Iterator[Action]:
+        """Along these axes and back, from an array with so many ghost cells."""
+        line = self._lines.get(axes[0])
+        for place in self._places[axes[0]]:
+            move, array = place.move or (None, source)
+            cells, margin = array[within(place.frame, place.box)], 0 if move else ghost
+            if move:
+                yield functools.partial(move.forward, source, array)
+            if line:
+                yield line.plan(cells, cells, forward=True)
+            yield from self._turns(axes[1:], array, margin) if axes[1:] else self._inversion(array, place, margin)
+            if line:
+                yield line.plan(cells, cells, forward=False)
+            if move:
+                yield functools.partial(move.backward, array, source)
 
     def _chunks(self, rows: Array, axes: Sequence[int]) -> Iterator[_Chunk]:
         """For the transforms along these axes. They are cut across z, or else across y."""
@@ -148,15 +172,14 @@ class Diagonalised:
             there, back = ([line.plan(part, part, forward) for line in lines] for forward in (True, False))
             yield _Chunk(box, there, back[::-1])
 
-    def _inversion(self, array: Array, last: int) -> list[Action]:
-        """Once every line has been transformed, in the array of the `last` axis."""
-        modes, own, frame = self._cells(array, last), self._boxes[last][::-1], self._frames[last][::-1]
+    def _inversion(self, array: Array, place: _Place, ghost: int) -> list[Action]:
+        """Once every line has been transformed."""
+        modes, own, frame = array[within(place.frame, place.box)], place.box[::-1], place.frame[::-1]
         gain = math.prod(line.gain for line in self._lines.values())
         parts = [along(line.eigenvalues[own[axis]], axis, len(own)) for axis, line in self._lines.items()]
         if self._bands:
             return [self._bands.plan(modes, total(parts), self._sigma / self._factor, float(gain) * self._factor)]
         mean = modes[(slice(0, int(all(part.size and part.flat[0] == 0 for part in parts))),) * modes.ndim]
-        ghost = self._layout.ghost * (self._works_in_x and not self._moves)
         shape, values = [n - 2 * ghost for n in array.shape], Operand(array, ghost)
         for k, part in enumerate(parts):  # the loop covers the spare cells too
             spare = (own[k].start - frame[k].start - ghost, frame[k].stop - own[k].stop - ghost)

@@ -25,7 +25,7 @@ _SLACK = 0.04
 _SHARES = 16
 """Each axis' rate is rounded up to so many parts of their largest sum, since each new shape takes an analysis."""
 _CELL_STEPS, _STALE = {2: 1_000_000, 3: 8_000_000}, 0.7
-"""The shares fall only after so much work, which is about twenty analyses, or to less than this part of their sum."""
+"""The shares fall only after so much work, which is that of many analyses, or to less than this part of their sum."""
 _ERROR = 2e-4
 """In each e-fold or radian of a force or a source that depends on the fields."""
 _MARGIN = 1.25

@@ -21,7 +21,7 @@ BOXES = [
 
 
 def assert_chunks_meet_multigrid(box, cells, monkeypatch):
-    """The FFT solver takes a few planes at a time, and fewer in the last chunk."""
+    """The FFT solver takes a few planes at a time, and fewer in the last chunk. It transposes in uneven pieces."""
 
     def fields(method):
         start = {"initial": {f"u{i}": f"noise({i})" for i in "123"}, "time": {"end": 1, "step": 1e-3}}
@@ -33,6 +33,7 @@ def assert_chunks_meet_multigrid(box, cells, monkeypatch):
 
     expected = fields("multigrid")
     monkeypatch.setattr(fourier, "_CHUNK_CELLS", 3 * cells[0] * cells[1])
+    monkeypatch.setattr(fourier, "_PIECE_CELLS", 300)
     assert np.abs(fields("fft") - expected).max() < 1e-9 * np.abs(expected).max()
 
 
