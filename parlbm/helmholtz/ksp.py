@@ -1,6 +1,7 @@
 """The Helmholtz KSP, with the options prefix `helmholtz_`: its tolerance and its errors."""
 
 import math
+import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -101,10 +102,7 @@ class KSPSolver:
 
     def _iterate(self, b: Any, x: Any) -> int:
         ksp = self._ksp
-        try:
-            ksp.solve(b, x)
-        except PETSc.Error as error:
-            raise RunError(f"The Helmholtz solve failed in PETSc: {petsc_message(error)}") from None
+        solve_by(ksp, b, x, "Helmholtz solve")
         if ksp.reason < 0:
             reason = next((name for name, code in vars(_Reason).items() if code == ksp.reason), ksp.reason)
             raise RunError(
@@ -112,6 +110,20 @@ class KSPSolver:
                 f"{ksp.norm / self._size:.1e}). Loosen solver.rtol, or check the -{PREFIX}… options."
             )
         return ksp.its
+
+
+def solve_by(ksp: Any, b: Any, x: Any, name: str) -> None:
+    """Run a KSP whose parts call back into Python.
+
+    The traceback of an error raised there holds PETSc's objects. They would outlive Python, and crash the exit.
+    """
+    try:
+        ksp.solve(b, x)
+    except BaseException as error:
+        traceback.clear_frames(error.__traceback__)
+        if isinstance(error, PETSc.Error):
+            raise RunError(f"The {name} failed in PETSc: {petsc_message(error)}") from None
+        raise
 
 
 def petsc_message(error: Exception) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.errors import InputError, RunError
-from parlbm.helmholtz.ksp import ITERATING, petsc_message
+from parlbm.helmholtz.ksp import ITERATING, petsc_message, solve_by
 from parlbm.parallel.runtime import PETSc
 from parlbm.pores.stokes import Stokes
 
@@ -165,9 +165,7 @@ class Solver:
 
         ksp.setConvergenceTest(verdict)
         try:
-            ksp.solve(b, self._x)
-        except PETSc.Error as error:
-            raise RunError(f"The solve failed in PETSc: {petsc_message(error)}") from None
+            solve_by(ksp, b, self._x, "solve")
         finally:
             ksp.setConvergenceTest(None)
         x, image = self._x.array_r.copy(), np.empty(b.getLocalSize())

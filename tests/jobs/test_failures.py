@@ -140,6 +140,20 @@ sys.exit(cli.main(["run", "taylor-green"]))
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("options", ["", "-helmholtz_ksp_type gmres"])
+def test_an_error_within_a_solve_does_not_crash_a_script_at_its_exit(options, tmp_path):
+    source = """
+import parlbm
+from parlbm.helmholtz.multigrid import Multigrid
+simulation = parlbm.load_case("taylor-green").simulation()
+Multigrid.__call__ = lambda _: bytearray(2**60)
+simulation.step()
+"""
+    result = script(source, tmp_path, env={"PETSC_OPTIONS": options})
+    assert (result.returncode, result.stderr.splitlines()[-1]) == (1, "MemoryError")
+
+
+@pytest.mark.long
 def test_bad_input_in_a_script_is_reported_once_and_its_own_files_are_flushed(tmp_path):
     source = "import parlbm\nlog = open('log', 'a')\nlog.write('x')\nparlbm.Simulation(parlbm.Grid(16), space='weno4')"
     assert_one_error(script(source, tmp_path, ranks=3), 1, "'weno4' is not known")
