@@ -20,11 +20,13 @@ from parlbm.grid.statements import Statement
 from parlbm.grid.sweeps import Sweep
 from parlbm.grid.transfer import Reach
 from parlbm.kernels.formula import UNSHIFTED, Operand, Shift, Value, shifted
+from parlbm.kernels.jit import processor
 from parlbm.kernels.loop import Bounds, Listing, Loop, whole_box
 from parlbm.kernels.wavefront import Turn, Wavefront
 
-BAND_CELLS, FEWEST_ROWS = 8192, 16
-"""Of one plane of a band. The fluxes are also made for a few rows on either side, so a band must not be narrow."""
+BAND_CELLS, FEWEST_ROWS = 8192 if processor()[0].startswith("znver") else 2048, 16
+"""Of one plane of a band. The fluxes are also made for a few rows on either side, so a band must not be narrow. It must
+fit a core's own cache, except on AMD's Zen, whose shared cache is fast enough."""
 
 
 class Rings:
