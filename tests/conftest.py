@@ -1,12 +1,23 @@
 """Tests marked `mpi` run inside mpirun. Those under jobs/ start jobs of their own, and the rest run on one rank."""
 
 import collections
+import logging
 
 import pytest
 
 from parlbm.parallel import environment
 
 environment.use_one_thread()
+
+
+@pytest.fixture(autouse=True)
+def restored_logger():
+    """`cli.main` points the log at the calling test's stdout, and away from `caplog`."""
+    log = logging.getLogger("parlbm")
+    handlers, propagate, level = log.handlers[:], log.propagate, log.level
+    yield
+    log.handlers, log.propagate = handlers, propagate
+    log.setLevel(level)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -140,7 +140,6 @@ def test_a_movies_range_follows_a_decay_or_is_set(options, expected, tmp_path, f
     run = write_run(tmp_path, lambda x, y, t: {"u1": np.sign(x - 1) * 0.1**t}, times=(0, 1, 2))
     seen, show = [], Sheet.show
     monkeypatch.setattr(Sheet, "show", lambda sheet, *given: show(sheet, *given) or seen.append(sheet.bar.get_ylim()))
-    monkeypatch.setattr(cli, "_set_up_messages", lambda: None)
     assert cli.main(["plot", str(run), "--movie", *["--range"] * len(options), *options]) == 0
     assert np.allclose(seen[1:], expected)
     with Image.open(run / "plots/u1.gif") as movie:

@@ -80,8 +80,7 @@ def test_a_narrow_throat_draws_a_warning_until_it_is_refined(recwarn):
     assert not [one for one in recwarn if "throats" in str(one.message)]
 
 
-def test_the_command_writes_the_result_the_flow_and_pictures(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(cli, "_set_up_messages", lambda: None)
+def test_the_command_writes_the_result_the_flow_and_pictures(tmp_path, capsys):
     np.save(tmp_path / "rock.npy", ROCK)
     words = ["permeability", str(tmp_path / "rock.npy"), "--output", str(tmp_path)]
     assert cli.main([*words, "--axis", "all", "--voxel", "1e-5", "--plot"]) == 0

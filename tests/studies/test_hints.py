@@ -30,9 +30,8 @@ def test_an_error_that_the_model_sets_is_explained(tmp_path):
         parlbm.converge(parlbm.load_case("taylor-green", {"model.epsilon": 0.1}), [16, 24], output=tmp_path)
 
 
-def test_a_resumed_run_says_nothing_of_a_projection(tmp_path, caplog, monkeypatch):
+def test_a_resumed_run_says_nothing_of_a_projection(tmp_path, caplog):
     case = parlbm.load_case("cylinder", {"grid.cells": [66, 12], "time.end": 0.02})
-    monkeypatch.setattr(logging.getLogger("parlbm"), "propagate", True)
     with caplog.at_level(logging.INFO, "parlbm"):
         for is_first in (True, False):
             caplog.clear()
