@@ -25,7 +25,6 @@ def test_each_figure_is_within_its_tolerance(name):
 
 
 def test_the_command_fails_with_a_figure(monkeypatch, capsys):
-    monkeypatch.setattr("logging.Logger.setLevel", lambda *given: None)
     monkeypatch.setitem(COMPARISONS, "duct", lambda quick: iter([Row("flow", (4, 4), 2.0, 2.1, 0.01)]))
     assert cli.main(["validate", "duct"]) == 3
     printed = capsys.readouterr()
