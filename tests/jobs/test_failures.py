@@ -45,20 +45,36 @@ VICTIMS = {
     ],
 }
 
+# `parlbm`, except that after so many rows it never publishes a file of this pattern. A write may take less than a
+# millisecond, and a kill that is meant for it would come too late.
+STALLING = """
+import pathlib, sys, time
+from parlbm import cli
+pattern, rows, *words = sys.argv[1:]
+table = pathlib.Path(words[-1], "diagnostics.csv")
+def stall(event, arguments):
+    if event == "os.rename" and pathlib.Path(arguments[0]).match(pattern):
+        while table.read_bytes().count(b"\\n") >= int(rows):
+            time.sleep(1)
+sys.addaudithook(stall)
+sys.exit(cli.main(words))
+"""
+
 
 @pytest.mark.long
 @pytest.mark.parametrize("case", VICTIMS)
 def test_a_run_killed_at_random_moments_resumes_to_the_undisturbed_result(case, tmp_path):
     changes = [*VICTIMS[case], "output.checkpoint_minutes=0.0005"]
-    command = [PARLBM, "run", case, *(f"--set={change}" for change in changes), "--resume", "--output"]
-    assert execute(*command, tmp_path / "whole", ranks=2).returncode == 0
-    draw, directory, during_a_write = random.Random(5), tmp_path / "killed", 0
+    words = ["run", case, *(f"--set={change}" for change in changes), "--resume", "--output"]
+    assert execute(PARLBM, *words, tmp_path / "whole", ranks=2).returncode == 0
+    draw, directory = random.Random(5), tmp_path / "killed"
     for attempt in range(KILLS):
         for leftover in directory.rglob(".*.h5.parlbm-part"):
             leftover.rename(f"{leftover}-old")
         target = rows_in(directory) + draw.randint(1, 6)
         writing = [None, ".*.checkpoint.h5.parlbm-part", "snapshots/.*.h5.parlbm-part"][attempt % 3]
-        with started(*command, directory, ranks=2) as job:
+        program = [sys.executable, "-c", STALLING, writing, target] if writing else [PARLBM]
+        with started(*program, *words, directory, ranks=2) as job:
             assert wait_for(lambda target=target: rows_in(directory) >= target, job), finish(job).stderr
             victims = ranks_of(job)
             assert not writing or wait_for(lambda writing=writing: any(directory.glob(writing)), job)
@@ -66,14 +82,12 @@ def test_a_run_killed_at_random_moments_resumes_to_the_undisturbed_result(case, 
             for rank in victims:
                 rank.kill()
             kill(job)
-        during_a_write += any(directory.rglob(".*.h5.parlbm-part"))
+        assert not writing or any(directory.glob(writing)), "the kill missed the write"
         for path in directory.rglob("*.h5"):
             with h5py.File(path) as file:
                 assert file["u1"][:].any(axis=1).all()
-    assert execute(*command, directory, ranks=2).returncode == 0
+    assert execute(PARLBM, *words, directory, ranks=2).returncode == 0
     assert_same_run(tmp_path / "whole", directory)
-    print(f"{KILLS} kills, {during_a_write} during a write")
-    assert during_a_write
 
 
 @pytest.mark.sampled(6)
