@@ -47,14 +47,15 @@ VICTIMS = {
 
 # `parlbm`, except that after so many rows it never publishes a file of this pattern. A write may take less than a
 # millisecond, and a kill that is meant for it would come too late.
-STALLING = """
+STALLING = f"""
 import pathlib, sys, time
+sys.path.insert(0, {str(ROOT / "tests/jobs")!r})
+from jobs import rows_in
 from parlbm import cli
 pattern, rows, *words = sys.argv[1:]
-table = pathlib.Path(words[-1], "diagnostics.csv")
 def stall(event, arguments):
     if event == "os.rename" and pathlib.Path(arguments[0]).match(pattern):
-        while table.read_bytes().count(b"\\n") >= int(rows):
+        while rows_in(pathlib.Path(words[-1])) >= int(rows):
             time.sleep(1)
 sys.addaudithook(stall)
 sys.exit(cli.main(words))
