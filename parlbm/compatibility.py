@@ -14,7 +14,7 @@ INVISCID, NOT_ARS, NO_SLIP = "no viscosity", "a tableau that is not of type ARS"
 KINETIC, ALPHA_BY_AXES = "a mean free path of more than a cell", 'scheme.alpha = "axes"'
 PREPARED, OPEN, STRETCHED = "initial.prepared", "a side that fluid crosses", "a stretched grid"
 BOUNDS, EDDY, EXTRA = "a scalar's bounds", "model.eddy_viscosity", "model.extra_viscosity"
-PRESSURE, TRACTION = "a pressure or open side", "a side with a traction"
+TRACTION = "a side with a traction"
 
 OFFERED: dict[str, Callable[[Scheme], bool]] = {
     "2D": lambda scheme: True,
@@ -47,7 +47,6 @@ CONFLICTS = {
     (TRACTION, INVISCID): "The traction on {0} needs viscosity to reach the fluid. Set model.viscosity.",
     (TRACTION, KINETIC): "The mean free path τε spans {1:.2g} cells, and the traction on {0} would make a singular "
     "layer. Set model.epsilon = 0 for an incompressible flow, or give that side a velocity.",
-    (PRESSURE, IMPLICIT): 'The side {0} holds a pressure, which needs scheme.viscosity = "explicit", the default.',
     (IMPLICIT, NOT_ARS): "Implicit viscosity needs a tableau of type ARS, such as gsa43, and not {1}.",
     (OBSTACLES, IMPLICIT): 'Obstacles need scheme.viscosity = "explicit", which is the default.',
     (OBSTACLES, NOT_ARS): "Obstacles need a tableau of type ARS, such as gsa43, and not {1}.",

@@ -24,7 +24,8 @@ from parlbm.initial.data import InitialData
 from parlbm.lattice import LATTICES
 from parlbm.output import files
 from parlbm.output.requests import Requests
-from parlbm.output.settings import is_record
+from parlbm.output.settings import is_record, upgraded
+from parlbm.output.settings import read as read_record
 
 if TYPE_CHECKING:  # a case can be read and checked without starting MPI
     from parlbm.output.writer import Output
@@ -57,6 +58,8 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: key
         )
     if is_record(path) and isinstance(tables.get("scheme"), dict):
         tables["scheme"].setdefault("alpha", SPEED_RULE)  # what a record without one ran with
+    if is_record(path):
+        tables = upgraded(tables, read_record(path))
     is_in_run = path.name == files.CASE and (path.parent / files.SNAPSHOTS).is_dir()  # which belongs to its run
     case = Case(path.stem, tables, overrides, path.parent, "." if is_in_run else None)
     if legacy and not str(case.settings).isascii():

@@ -104,18 +104,7 @@ class Reporter:
 
     def _finish(self, simulation: Simulation) -> None:
         self.clear()
-        self._is_steady, keys = simulation.is_steady, {"steady", "steady_change"} & set(simulation.settings["time"])
-        if self._is_steady and simulation.engine.flow.varies:
-            warn(
-                simulation.comm,
-                f"The flow is steady at t = {simulation.time:g}, but what drives it depends on t, and may yet change "
-                f"it. To go on, remove time.{keys.pop()} and --resume.",
-            )
-        if keys and simulation.finished and not self._is_steady:
-            warn(
-                simulation.comm,
-                "The run reached time.end before the flow was steady. If it can be, raise that and --resume.",
-            )
+        self._is_steady = simulation.is_steady
         unused = unused_options(PETSc.Options(), _solver(self._case.settings))
         if unused and simulation.steps > self._first["step"]:
             warn(simulation.comm, f"These PETSc options had no effect: {' '.join(unused)}.")

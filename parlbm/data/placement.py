@@ -1,6 +1,8 @@
 """Laying an array over the box by its coordinates."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from parlbm.grid.box import Grid
 
 _SAME_LENGTH, _EVEN = 1e-6, 1e-5
 """Shares of the box's side, beyond the rounding of the coordinates' type. Six printed digits pass."""
+_SAME_VALUE = 1e-6
+"""A share of the change from one point to the next."""
 
 
 @dataclass(frozen=True)
@@ -40,12 +44,12 @@ class View:
     """A variable as a plain array of doubles, indexed [z, y, x] along rising axes. It reads only what is sliced."""
 
     def __init__(self, label: str, variable: Variable, spans: list[Span]) -> None:
-        self.label, self._variable, self.spans = label, variable, spans
+        self.label, self.variable, self.spans = label, variable, spans
         self.shape = tuple(span.points.size if span.bounded else span.count for span in spans[::-1])
 
     def __getitem__(self, slices: tuple[slice, ...]) -> Array:
         """For slices with a start and a stop. A repeated end point lies just beyond `shape`."""
-        index = [slice(0, 1)] * len(self._variable.shape)
+        index = [slice(0, 1)] * len(self.variable.shape)
         for span, part in zip(self.spans, slices[::-1], strict=True):
             size = span.points.size
             index[span.dimension] = slice(size - part.stop, size - part.start) if span.falling else part
@@ -53,22 +57,56 @@ class View:
         def place(within: tuple[int, ...]) -> str:
             at = [part.start + n for part, n in zip(index, within, strict=True)]
             point = (f"{name} = {s.points[at[s.dimension]]:.6g}" for name, s in zip("xyz", self.spans, strict=False))
-            if self._variable.matlab:
+            if self.variable.matlab:
                 return f"{', '.join(point)} (element {tuple(n + 1 for n in at)})"
             return f"{', '.join(point)} (index {at})"
 
-        values = unpack(self.label, self._variable, self._variable.read(tuple(index)), place)
+        values = unpack(self.label, self.variable, self.variable.read(tuple(index)), place)
         values = np.flip(values, tuple(span.dimension for span in self.spans if span.falling))
         values = np.moveaxis(values, [span.dimension for span in self.spans[::-1]], range(len(self.spans)))
         return values.reshape(values.shape[: len(self.spans)])
 
-    def seam(self, axis: int) -> tuple[float, float]:
-        """How far the last stored layer along an axis is from the first, and how far the second is."""
-        first, second, last = (
+    def seam(self, axis: int) -> tuple[float, float, float]:
+        """Along an axis: how far the last stored layer is from the first, the second from the first, and the last but
+        one from the second."""
+        size = self.spans[axis].points.size
+        first, second, last_but_one, last = (
             self[tuple(slice(at, at + 1) if s is self.spans[axis] else slice(0, s.count) for s in self.spans[::-1])]
-            for at in (0, 1, self.spans[axis].points.size - 1)
+            for at in (0, 1, size - 2, size - 1)
         )
-        return float(np.abs(last - first).max()), float(np.abs(second - first).max())
+        differences = (last - first, second - first, last_but_one - second)
+        across, beside, lopsided = (float(np.abs(part).max()) for part in differences)
+        return across, beside, lopsided
+
+
+def without_end_points(fields: Sequence[Sampled], grid: Grid) -> list[Sampled]:
+    """Drop the last layers of arrays without coordinates, if they repeat the first along every periodic axis, as those
+    of linspace(0, L, n) do. The `fields` belong together."""
+    views = [field.data for field in fields if isinstance(field.data, View)]
+    lines = [(view, k) for view in views for k, span in enumerate(view.spans) if _may_repeat(span)]
+    seams = np.reshape([view.seam(k) for view, k in lines], (-1, 3))
+    across, beside, lopsided = seams.max(axis=0, initial=0.0)
+    if not across < _SAME_VALUE * beside:
+        return list(fields)
+    if lopsided < _SAME_VALUE * beside and any(view.spans[k].count != grid.cells[k] + 1 for view, k in lines):
+        raise InputError(
+            f"{views[0].label} has no coordinates, and its last points repeat its first. Either they are the periodic "
+            "end points, as in linspace(0, L, n): then leave them out. Or the field is symmetric, and its points are "
+            "the cells' centres: then give their coordinates."
+        )
+
+    def shortened(field: Sampled) -> Sampled:
+        view = cast(View, field.data)
+        spans = [replace(span, count=span.count - 1) if _may_repeat(span) else span for span in view.spans]
+        return Sampled(
+            View(view.label, view.variable, spans), field.offset, tuple(s.count for s in spans), field.uneven
+        )
+
+    return [shortened(field) for field in fields]
+
+
+def _may_repeat(span: Span) -> bool:
+    return not (span.stated or span.bounded) and span.count > 3
 
 
 def place(label: str, variable: Variable, others: Catalogue, grid: Grid) -> Sampled:

@@ -19,9 +19,11 @@ _FADED = 1e-3
 class Change:
     """Measures how much the velocity and the scalars change in the steps that it is told of beforehand. Collective."""
 
-    def __init__(self, state: State, noise: float) -> None:
+    def __init__(self, state: State, noise: float, viscosity: float) -> None:
         """`noise` is the solver's relative error."""
-        self._basis, self._noise = state.basis, noise
+        self._basis = state.basis
+        self._noise = noise
+        self._viscosity = viscosity
         self._fields = [(state.basis.lattice.kind("u"), state.u), *((SCALAR, c.array) for c in state.scalars.values())]
         self._before: list[Array] = []
         self.rate = math.inf
@@ -39,7 +41,7 @@ class Change:
     def after_step(self, dt: float, limits: Limits, goes_on: bool) -> None:
         self.rate, self.relative_rate, self.longest_step = 0.0, 0.0, math.inf
         # The velocity's range counts as no less than a wall's speed, or the solver's error in a fluid at rest.
-        least_speed = max(limits.speed, 1e-6 * math.sqrt(limits.whole_force * max(self._basis.domain.grid.length)))
+        least_speed = max(limits.speed, 1e-6 * self._driven_speed(limits.whole_force))
         stray = 10 * dt * (self._noise * limits.force + 1e-13 * limits.whole_force)
         for n, (field, before) in enumerate(zip(self._fields, self._before, strict=True)):
             now, flat = self._basis.at_points(*field), before.reshape(len(before), -1)
@@ -58,6 +60,13 @@ class Change:
                 self.relative_rate = max(self.relative_rate, change / (dt * size) if size else math.inf)
         self.peak_rate = max(self.peak_rate, self.rate)
         self._before = self._before if goes_on else []
+
+    def _driven_speed(self, force: float) -> float:
+        """That which a force can give the fluid: by a free fall across the box, or in a creeping flow against the
+        viscosity in a gap of a few cells."""
+        grid = self._basis.domain.grid
+        falling = math.sqrt(force * max(grid.length))
+        return min(falling, force * max(grid.spacing) ** 2 / self._viscosity) if self._viscosity else falling
 
     def memory(self) -> dict[str, Any]:
         return {"change": [self.rate, self.longest_step, self.peak_rate], "widest": self._widest}

@@ -111,7 +111,7 @@ class Fields:
         if name in state.named():
             return points.value(state.named()[name], ())
         if name in self._own and name != "theta":
-            return points.value(self._basis.store(self._component(name))[0], ())
+            return points.value(self._basis.store_kinematic(self._component(name)), ())
         if name == "solid":
             return points.apply(lambda _: self._flow.solid.nodes if self._flow.solid else 0.0, [])
         if name == "strain":

@@ -1,13 +1,13 @@
 """Watching a run for blow-up, an unstable step, an unwanted Mach number, and a grid too coarse for the flow."""
 
+import contextlib
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any, cast
 
 from parlbm import compatibility
-from parlbm.diagnostics.totals import Totals
 from parlbm.errors import ParlbmWarning, ResolutionWarning, RunError
 from parlbm.features.flow import Flow
 from parlbm.features.protocol import Limits
@@ -21,7 +21,7 @@ _OUTGROWN = 100
 """Once the enstrophy is this many times greater, what was rough was only the noise that seeded the flow."""
 _COMPRESSIBLE = 0.02
 """The flow differs from the incompressible one by a few times the square of ε·max|u|: from here, by over 0.1%."""
-_RAREFIED = 0.1
+RAREFIED = 0.1
 """A mean free path of this many cells shows in the flow."""
 STEPS_BETWEEN_LOOKS = 20
 
@@ -51,8 +51,6 @@ class Health:
         self._counted = counted = Operand(flow.solid.clearing(), self._domain.ghost) if flow.solid else 1.0
         self._rough = flow.basis.roughness(flow.space.curl(flow.state.tensor("u")), counted)
         self._warned: set[str] = set()
-        self._totals = Totals(flow.domain, [pair for feature in flow.features for pair in feature.totals])
-        self._totals.check(flow.start)
 
     def after_step(self, before: dict[str, float], after: dict[str, float], limits: Limits) -> None:
         record = self.record
@@ -63,8 +61,6 @@ class Health:
         for feature in self._flow.features:
             feature.watch(after)
         self.check_mach(max(after["max_speed"], limits.speed))
-        if int(after["step"]).bit_count() == 1:
-            self._totals.check(after["time"])
         if after["step"] % STEPS_BETWEEN_LOOKS == 0:
             if after["enstrophy"] > _OUTGROWN * record.rough_enstrophy:
                 record.roughness = 0.0
@@ -104,7 +100,7 @@ class Health:
             )
         elif not (model := self._flow.model).epsilon_is_chosen:  # a resumed run, or one that stores populations
             cells = model.mean_free_path / self._domain.grid.narrowest
-            if mach > _COMPRESSIBLE or cells > _RAREFIED:
+            if mach > _COMPRESSIBLE or cells > RAREFIED:
                 self._warn_once(
                     "default epsilon",
                     f"model.epsilon is not set, and this run keeps {model.epsilon:g}, which makes the flow "
@@ -161,6 +157,20 @@ class Health:
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
         self.record = Record(**memory["health"])
+
+    @contextlib.contextmanager
+    def keeping_warnings(self) -> Iterator[None]:
+        """What is warned of meanwhile, where nobody listens, will be warned of again."""
+        warned = set(self._warned)
+        yield
+        self._warned = warned
+
+    def warn_if_unsettled(self, time: float) -> None:
+        self._warn_once(
+            "not steady",
+            f"The run reached t = {time:g} before the flow was steady. If it can be, go on to a later time.end, as "
+            "with --resume.",
+        )
 
     def _warn_once(self, topic: str, message: str, kind: type[ParlbmWarning] = ParlbmWarning) -> None:
         if topic not in self._warned:

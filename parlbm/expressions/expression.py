@@ -3,7 +3,7 @@
 import copy
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from parlbm.arrays import Array
 from parlbm.data.packing import LARGEST
 from parlbm.errors import InputError
+from parlbm.expressions.intervals import Bounds
 from parlbm.expressions.signal import BlackBox, Signal
 from parlbm.grid.box import Grid
 from parlbm.grid.points import Points
@@ -22,8 +23,6 @@ class Expression(ABC):
     uses_time = False
     is_uniform = False
     """Whether it is known to be the same everywhere."""
-    travels = False
-    """Whether it is known to move, and not just to swell and fade in place."""
     is_opaque = False
     """Whether it can only be called, so that `uses_time` is no more than a precaution."""
 
@@ -46,6 +45,31 @@ class Expression(ABC):
                 "1e100) everywhere: look for a division by zero, or a log or root of a negative number."
             )
         return values
+
+    @property
+    def may_be_narrow(self) -> bool:
+        """Whether it has values between the grid's points, which may differ much from those at them."""
+        return False
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether it gives its means over the cells in place of its values at the points."""
+        return False
+
+    def uses_axis(self, axis: int) -> bool:
+        return not self.is_uniform
+
+    def products(self) -> list[list["Expression"]]:
+        """Its terms. Each is a factor that is taken point by point, and perhaps a shape in space."""
+        return [[self]]
+
+    def bounds(self, coordinates: Sequence[Bounds], *time: Bounds) -> Bounds:
+        """Its least and greatest value while each variable lies between two arrays. Only a formula knows them."""
+        return -np.inf, np.inf
+
+    def range_in_time(self, points: Points, start: float, stop: float) -> Bounds | None:
+        """Bounds on its values at these points between two times, or None if it can only be sampled."""
+        return None
 
     @property
     def is_zero(self) -> bool:

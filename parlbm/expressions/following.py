@@ -61,8 +61,8 @@ class Follower:
         start: float,
     ) -> None:
         self._domain, self._name, self._start = domain, name, start
-        self._signals = [expression.signal(points) for expression, points in inputs]
-        self._boxes = [signal for signal in self._signals if isinstance(signal, BlackBox)]
+        self._inputs = inputs
+        self.renew_signals()
         self._parents: list[int] = []
         for signal in self._signals:
             self._parents += [parent + len(self._parents) * (parent >= 0) for parent in signal.parents]
@@ -75,6 +75,11 @@ class Follower:
         self._stalled = self._crowded = 0
         self._missed = False
         self.window = Window([0.0] * len(self._parents))
+
+    def renew_signals(self) -> None:
+        """After an input has changed the points at which it wants to be followed."""
+        self._signals = [expression.signal(points) for expression, points in self._inputs]
+        self._boxes = [signal for signal in self._signals if isinstance(signal, BlackBox)]
 
     def restore(self, memory: dict[str, Any]) -> None:
         if len(memory["scales"]) == len(self._parents):  # a script may come back with another input

@@ -11,14 +11,16 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from parlbm.arrays import Array
+from parlbm.arrays import AXES, Array
 from parlbm.errors import InputError, suggest
+from parlbm.expressions import intervals, separation
 from parlbm.expressions.expression import Expression
+from parlbm.expressions.intervals import Bounds
 from parlbm.expressions.timeline import Program, Timeline
 from parlbm.grid.points import Points
 from parlbm.noise import uniform
@@ -47,7 +49,6 @@ _OPERATORS = {
     ast.Lt: "less", ast.LtE: "less_equal", ast.Gt: "greater", ast.GtE: "greater_equal",
     ast.Eq: "equal", ast.NotEq: "not_equal",
 }  # fmt: skip
-_SEPARABLE = ("add", "subtract", "multiply", "divide", "negative", "positive")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "π": " pi "})
 
 
@@ -82,12 +83,35 @@ class Parsed(Expression):
         self._program = program
         self._names = list(dict.fromkeys(step[0] for step in program if not isinstance(step, float) and not step[1]))
         self.uses_time, self.is_uniform = "t" in self._names, set(self._names) <= {"t"}
-        self.travels = False
-        stack: list[set[bool]] = []  # for each operand: True if it uses t, and False if it uses another name
-        for name, count in (("", 0) if isinstance(step, float) else step for step in program):
-            uses = set().union(*(stack.pop() for _ in range(count))) if count or not name else {name == "t"}
-            self.travels |= len(uses) == 2 and name not in _SEPARABLE
-            stack.append(uses)
+
+    @property
+    def may_be_narrow(self) -> bool:
+        return not separation.is_wave(self._program)
+
+    def uses_axis(self, axis: int) -> bool:
+        return AXES[axis] in self._names
+
+    def products(self) -> list[list[Expression]]:
+        return [[self._with(part) for part in product if part] for product in separation.separate(self._program)]
+
+    def bounds(self, coordinates: Sequence[Bounds], *time: Bounds) -> Bounds:
+        given = dict(zip(self._variables, (*coordinates, *time), strict=True))
+        stack: list[Bounds] = []
+        with np.errstate(all="ignore"):
+            for step in self._program:
+                if isinstance(step, float):
+                    stack.append((np.float64(step),) * 2)
+                elif step[1] == 0:
+                    stack.append(given[step[0]])
+                elif step[0] == "noise":  # it is only asked for at points
+                    stack[-step[1] :] = [(_function("noise")(*(low for low, _ in stack[-step[1] :])),) * 2]
+                else:
+                    name, count = step
+                    stack[-count:] = [intervals.bound(name, _function(name), *stack[-count:])]
+        return stack[0]
+
+    def range_in_time(self, points: Points, start: float, stop: float) -> Bounds:
+        return self.bounds([(x, x) for x in points.coordinates], (np.float64(start), np.float64(stop)))
 
     def fields(self, dimensions: int, known: Collection[str]) -> tuple[str, ...]:
         return tuple(name for name in self._names if name not in self._variables)

@@ -12,7 +12,7 @@ from parlbm.arrays import AXES, Array
 from parlbm.data import objects
 from parlbm.data.axes import meaning
 from parlbm.data.packing import unpack
-from parlbm.data.placement import View, place
+from parlbm.data.placement import View, place, without_end_points
 from parlbm.data.resampling import Sampled, resample
 from parlbm.errors import InputError, suggest
 from parlbm.expressions.expression import Constant, Expression
@@ -67,6 +67,10 @@ class Function(Expression):
     def __init__(self, key: str, function: Callable[..., Any], component: tuple[str, int, int] | None = None) -> None:
         super().__init__(key, "a function")
         self._function, self._component = function, component
+
+    @property
+    def may_be_narrow(self) -> bool:
+        return True
 
     def evaluate(self, points: Points, /, *time: float, **fields: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -130,6 +134,10 @@ class Data(Expression):
             if not member.variable.shape:
                 return member.variable.read(())
             self._source = place(self.key, member.variable, member.others, grid)
+            if all(
+                axis.bounded or n == axis.cells + 1 for axis, n in zip(grid.axes, self._source.cells or (), strict=True)
+            ):
+                (self._source,) = without_end_points([self._source], grid)
         return self._source
 
     def evaluate(self, points: Points, /, *time: float, **fields: Array) -> Array:

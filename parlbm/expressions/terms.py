@@ -130,11 +130,6 @@ class Term:
             self._rest = self._basis.sampled((self.at,), rest, self.expression.key).entries[0]
         return total([self._rest, *(a * points.moved(fields[name], self.at) for name, a in self.slopes.items())])  # type: ignore[no-any-return]
 
-    def free_parts(self) -> list[Input]:
-        """Those that use no field."""
-        parts = [] if self._is_black_box else self._steps
-        return [Input(part, self._points) for part in parts if isinstance(part, Expression)]
-
     def divisors(self, fields: Mapping[str, Array], time: float) -> list[Any]:
         """The values of those that use a field. The term has a pole where one changes its sign."""
         stack: list[tuple[Any, bool]] = []

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from parlbm.arrays import Array
+from parlbm.expressions.constancy import stays
+from parlbm.expressions.expression import Expression
 from parlbm.expressions.following import Follower
-from parlbm.expressions.signal import fractions
+from parlbm.expressions.means import NarrowInputs
 from parlbm.features.protocol import Feature, Instant, Limits, Problem
 from parlbm.geometry.solid import Solid
 from parlbm.imex.numerics import Numerics
@@ -53,6 +55,10 @@ class Flow:
         self.follower: Follower | None = None
         self.ahead = Limits()
         """The largest limits in the follower's window."""
+        fields = [*self.basis.lattice.velocity, *problem.initial]
+        self.narrow = NarrowInputs(self.domain, start, fields, is_step_fixed=bool(numerics.step))
+        self.forces: list[Expression] = []
+        """Set by a feature: the components of the user's force, if there is one."""
         self.features: list[Feature] = []
         for settings in problem.settings:
             self.features += settings.build(self)
@@ -135,6 +141,11 @@ class Flow:
             subjects, inputs = zip(*self._timed, strict=True)
             self.follower = Follower(self.domain, " or ".join(dict.fromkeys(subjects)), inputs, tableau, self.start)
 
+    def survey(self, time: float, until: float) -> None:
+        """Look for inputs that become narrow, in a run that goes on `until` that time."""
+        if self.narrow.look_ahead(time, until) and self.follower:
+            self.follower.renew_signals()
+
     def look_ahead(self, time: float, step: float, target: float) -> None:
         """The arguments are those of `Follower.look_ahead`."""
         if self.follower and self.follower.look_ahead(time, step, target):
@@ -144,22 +155,21 @@ class Flow:
                 found += [Limits.largest([feature.limits_at(self.inside(t))]) for feature in self.features]
             self.ahead = Limits(*self.domain.max(np.nan_to_num(found, posinf=0.0).max(axis=0)))
 
-    def stays(self, time: float, until: float, tolerance: float) -> bool:
-        """Whether samples of every input up to `until` are within that share of its values at `time`."""
-        for _, given in self._timed:
-            now = np.array(given.sample(time), float)
-            change = self.peak(np.abs(given.sample(time + (until - time) * s) - now).max() for s in fractions(16)[1:])
-            if change > tolerance * self.peak([np.abs(now).max()]):
-                return False
-        return True
+    def stays(self, time: float, until: float, step: float, tolerance: float) -> bool:
+        """Whether every input stays within that share of its values at `time`, up to `until`, if the steps are so
+        long."""
+        return all(stays(self.domain, given, time, until, step, tolerance) for _, given in self._timed)
 
     def memory(self) -> dict[str, Any]:
-        return {
+        return self.narrow.memory() | {
             "peaks_ahead": self.ahead,
             "window": dataclasses.asdict(self.follower.window) if self.follower else None,
         }
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
+        self.narrow.restore(memory, same_method)
+        if self.follower:
+            self.follower.renew_signals()
         if self.follower and same_method and memory.get("window"):
             self.ahead = Limits(*memory["peaks_ahead"])
             self.follower.restore(memory["window"])

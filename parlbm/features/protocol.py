@@ -21,7 +21,7 @@ if TYPE_CHECKING:  # settings are checked without starting MPI
     from parlbm.geometry.surface import Surface
     from parlbm.grid.box import Grid
     from parlbm.grid.domain import Share
-    from parlbm.grid.sides import Closure, Wall
+    from parlbm.grid.sides import Closure
     from parlbm.imex.tableau import Tableau
     from parlbm.kernels.formula import Value
     from parlbm.model import Model
@@ -49,6 +49,10 @@ class Problem:
     def tables(self) -> dict[str, dict[str, Any]]:
         """For case.toml."""
         return {settings.table: entries for settings in self.settings if (entries := settings.entries())}
+
+
+class ProblemChangedError(Exception):
+    """Raised on every rank by `Settings.build`, after it has changed the problem's grid. The run is then built anew."""
 
 
 Resumed = Enum("Resumed", ["SAME", "CHANGED", "REFUSED"])
@@ -84,6 +88,14 @@ class Settings(ABC):
     @abstractmethod
     def build(self, flow: Flow) -> Sequence[Feature]:
         """What acts on the run; nothing if the table is empty. Collective."""
+
+    @classmethod  # noqa: B027
+    def upgrade(cls, tables: dict[str, Any]) -> None:
+        """Write into the tables of a record from before format 4 the defaults that it ran with."""
+
+    def keep_defaults(self, stored: Mapping[str, Any]) -> bool:
+        """For a resumed run: where the user gave nothing, follow its `stored` table. True if that changes anything."""
+        return False
 
     @classmethod
     def on_resume(cls, path: tuple[str, ...], old: Any, new: Any, by_script: bool) -> Resumed:
@@ -157,8 +169,6 @@ class Feature:
     inputs: Sequence[Input] = ()
     subject = "an input"
     """The expressions that the automatic step follows if they depend on time, and what messages call them."""
-    totals: Sequence[tuple[Input, Wall | None]] = ()
-    """The inputs whose integral over the box, or over a side, the grid must get right."""
     diffusion: Sequence[tuple[float, Closure]] = ()
     """The diffusivity of each further unknown, and its conditions on the sides."""
     drift: Sequence[float] = (0.0, 0.0, 0.0)
@@ -234,6 +244,9 @@ class Feature:
 
     def move(self, time: float) -> None:
         """Update its prescribed values, such as a wall's velocity, to this time."""
+
+    def forget_short_step(self) -> None:
+        """Before a step that is far longer than the last. Drop any estimate that was divided by that one's length."""
 
     def before_step(self, step: int, dt: float) -> None: ...
 

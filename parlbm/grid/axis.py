@@ -7,7 +7,7 @@ import numpy as np
 
 from parlbm.arrays import Array, Weights
 from parlbm.grid.line import SAMPLE, applied_twice, line_matrix, pair_matrix
-from parlbm.grid.sides import End, Ends, Side
+from parlbm.grid.sides import End, Ends, Side, about_itself, ghost_weights
 from parlbm.lattice import Indices
 
 
@@ -81,6 +81,18 @@ class Axis:
         """Those of the cells around the nodes, of which there is one more."""
         return self.at(np.arange(self.cells + 1) - 0.5)
 
+    def cells_around(self, index: Array) -> tuple[Array, Array]:
+        """The two ends of the cell around each of some nodes, or of some faces. A node's cell is as wide as its weight
+        in a mean, so that means over these cells sum to the integral."""
+        if self.weights is not None and not (index % 1).any():
+            edges = self.origin + self.spacing * np.cumsum([0, *self.weights])
+            low, high = edges[index.astype(int)], edges[index.astype(int) + 1]
+        else:
+            low, high = self.at(index - 0.5), self.at(index + 0.5)
+        if self.bounded:
+            return np.maximum(low, self.origin), np.minimum(high, self.origin + self.length)
+        return low, high
+
     def metric(self, on_faces: bool) -> Array:
         """dx/di on the faces or at the nodes: what a difference that lands there is divided by."""
         return self._metrics[on_faces]
@@ -102,6 +114,53 @@ class Axis:
         if not self.stretch:
             return self.spacing * np.arange(1, 2 * count, 2)
         return 2 * np.abs(self.nodes[:: 1 - 2 * side][:count] - self.stretch[-side])
+
+    def sloping_ghosts(self, side: int, depth: int) -> Array:
+        """Like `ghost_weights`, for a quantity at the nodes whose mirror image is tilted by its own slope at the side.
+        That slope is the one of a parabola through the first three nodes, so a linear profile is exact."""
+        weights = ghost_weights(End(on_faces=False, odd=False, mirrored=True), depth)
+        distances = self.image_gaps(side, 3) / self.image_gaps(side, 1)
+        slope = np.linalg.inv(np.vander(distances, increasing=True))[1]
+        weights[1:, 1:4] -= np.outer(2 * self.image_gaps(side, depth) / self.image_gaps(side, 1), slope)
+        return weights
+
+    @functools.cached_property
+    def vent_excess(self) -> Array:
+        """On a side that holds a pressure, the divergence mirrors the normal velocity. A wide one then counts more
+        flow than the side's own velocity brings. This matrix gives the excess along the axis for each of the first
+        cells, from the velocity on the first faces. Both run from the side inwards."""
+        weights = self.difference
+        matrix = np.zeros((len(weights) - 1, len(weights)))
+        for cell, row in enumerate(matrix):
+            for ghost, weight in enumerate(weights[cell + 1 :], start=1):
+                row[[0, ghost]] += (-2 * weight, 2 * weight)
+        return matrix
+
+    def first_weights(self, side: int) -> Array:
+        """Those of a mean over the cells' own widths, for the cells at a side whose differences read ghost cells."""
+        shares = np.ones(self.cells) if self.weights is None else self.weights * self.spacing / self.metric(False)
+        return shares[:: 1 - 2 * side][: len(self.difference) - 1]
+
+    def flux_weights(self, side: int, end: End) -> Array:
+        """What a mean of the divergence of a flux counts as passing through a side, from the flux on the first four
+        faces. The `weights` make that its value on the side, if it is odd about that. With another `end`, it differs
+        by a third difference."""
+        counted = np.eye(4)[0]
+        if end.odd:
+            return counted
+        depth = len(self.difference)
+        excess = (ghost_weights(end, depth) - about_itself(ghost_weights(end._replace(odd=True), depth)))[:, 1:5]
+        for cell, share in enumerate(self.first_weights(side)):
+            counted += share * np.dot(self.difference[cell + 1 :], excess[1 : depth - cell])
+        return counted
+
+    def kink_shares(self, side: int) -> Array:
+        """Where θ is mirrored at a side, a force across that side makes a kink in it, and a wide gradient is wrong on
+        the next faces. These are its errors there, as shares of the force on the side."""
+        weights = self.difference
+        gaps = self.image_gaps(side, len(weights))
+        metric = self.metric(True)[:: 1 - 2 * side]
+        return np.array([-np.dot(weights[m:], gaps[:-m]) / metric[m] for m in range(1, len(weights))])
 
     @property
     def folds_at(self) -> float | None:

@@ -36,6 +36,8 @@ class Share(NamedTuple):
     """Of the whole."""
     box: Callable[[int], Box]
     """Where each rank's part lies in it."""
+    is_optional: bool = False
+    """Whether the patch keeps its values if a checkpoint lacks the dataset."""
 
 
 class Domain:
@@ -123,9 +125,26 @@ class Domain:
         box[-1 - k] = slice(start, start + count)
         return tuple(box)
 
+    def inwards(self, field: Array, wall: Wall, first: int, count: int) -> Array:
+        """Those layers of a field, along the first axis of the result, with the one nearest to the wall first."""
+        return np.moveaxis(field[self.across(wall, first, count)], -1 - wall[0], 0)[:: 1 - 2 * wall[1]]
+
     def on_side(self, wall: Wall) -> Box:
         """Likewise, the faces on the wall."""
         return self.across(wall, wall[1] - 1)
+
+    def excess_flow(self, wall: Wall, normal: Array, carried: Array | None = None) -> Array:
+        """On a side of this patch: what the divergence counts beyond the `normal` velocity there, along the axis. With
+        a field that is `carried`, each cell's part is weighted by that. Both have their ghost cells."""
+        k, side = wall
+        matrix = self.axes[k].vent_excess
+        if wall not in self.vents or not matrix.size:
+            return np.zeros(())
+
+        excess = np.tensordot(matrix, self.inwards(normal, wall, side - 1, matrix.shape[1]), 1)
+        if carried is not None:
+            excess *= self.inwards(carried, wall, 0, len(matrix))
+        return np.expand_dims(np.tensordot(self.axes[k].first_weights(side), excess, 1), -1 - k)
 
     def side_share(self, wall: Wall, layer: Array | None) -> Share:
         """From one layer without ghosts, which only a patch that touches the wall has."""
@@ -139,6 +158,13 @@ class Domain:
 
         shape = tuple(1 if axis == k else n for axis, n in enumerate(self.grid.cells))[::-1]
         return Share(np.zeros(extent(box(self.comm.rank))) if layer is None else layer, shape, box)
+
+    def whole_side(self, wall: Wall, layer: Array | None) -> Array:
+        """The same layer over the whole side, on every rank. Collective."""
+        share = self.side_share(wall, layer)
+        whole = np.zeros(share.shape)
+        whole[share.box(self.comm.rank)] = share.patch
+        return self.sum_array(whole)
 
     def metric(self, axis: int, on_faces: bool, back: int = 0) -> Array:
         """The axis' metric at this patch's points, or `back` of them, shaped to broadcast. Past a side it is that on

@@ -58,8 +58,8 @@ class Side(ABC):
     is_symmetry_plane = False
     """Whether the flow beyond is the exact mirror image of that inside."""
 
-    has_slope = False
-    """Whether a velocity that is even about it has the slope there that the wall's values give."""
+    is_sheared = False
+    """Whether a stress is given on it, so that the velocity along it has a slope there, and no mirror image."""
 
     @abstractmethod
     def end(self, indices: Indices, on_faces: bool, high_order: bool) -> End:
@@ -97,13 +97,21 @@ def about_itself(weights: Array) -> Array:
     return weights
 
 
-def damping_weights(sides: tuple[Side, Side], on_faces: bool, widths: Array) -> Array:
-    """δ⁸ as δ⁴ of the points' `widths` times δ⁴, without any inner δ⁴ that would reach past a side other than a plane
-    of symmetry. It then still only removes energy. A row for each neighbour from −4 to 4, and a
-    column for each index from −1."""
+def damping_weights(spared: Sequence[int | None], on_faces: bool, widths: Array) -> Array:
+    """δ⁸ as δ⁴ of the points' `widths` times δ⁴. A row for each neighbour from −4 to 4, and a column for each index
+    from −1.
+
+    No inner δ⁴ reaches past a side, or into the cells beside it that are `spared`. It then still only removes energy.
+    None stands for a side beyond which the quantity has a mirror image, into which it may reach.
+    """
     n = widths.size - on_faces
     fourth, index = np.array([1, -4, 6, -4, 1]), np.arange(-3, n + 2)
-    inside = ((index >= 2 - on_faces) | sides[0].is_symmetry_plane) & ((index <= n - 3) | sides[1].is_symmetry_plane)
+    low, high = spared
+    inside = np.ones(index.size, bool)
+    if low is not None:
+        inside &= index >= 2 - on_faces + low
+    if high is not None:
+        inside &= index <= n - 3 - high
     inside = inside * np.pad(widths, (3 - on_faces, 2), "reflect" if on_faces else "symmetric")
     weights = np.zeros((9, n + 1))
     for shift, outer in enumerate(fourth):

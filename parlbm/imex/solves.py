@@ -6,7 +6,9 @@ from typing import Any, Protocol
 
 from parlbm.arrays import Array
 from parlbm.grid.domain import Domain
-from parlbm.grid.sides import Closure
+from parlbm.grid.extension import Extension
+from parlbm.grid.sides import Closure, ghost_weights
+from parlbm.grid.transfer import Reach
 from parlbm.helmholtz.operator import Laplacian, Solver
 from parlbm.imex.guess import GuessingSolver
 from parlbm.imex.tableau import Tableau
@@ -115,6 +117,40 @@ class GridSolves:
         return Tensor.of(SCALAR, phi.components())
 
     def record_diffusion(self, source: Tensor, mu: Value, walls: Closure | None = None) -> Tensor:
+        vented = {(axis,) for axis, _ in self._basis.domain.vents}
+        if walls or not vented:
+            return self._record_diffusion(source, mu, walls)
+        parts = (
+            self._record_diffusion_across(part, mu) if part.kind[0] in vented else self._record_diffusion(part, mu)
+            for part in source.parts()
+        )
+        return Tensor.of(source.kind, (part.entries[0] for part in parts))
+
+    def _record_diffusion_across(self, source: Tensor, mu: Value) -> Tensor:
+        """For the component that crosses a side with a pressure. It has unknowns on that side, which the solvers lack.
+
+        So it is averaged to the nodes, solved for there, and averaged back. What the two averages lose is of the
+        scheme's order, and is damped like the shortest wave. That is stable, and leaves steady flows as they are.
+        """
+        basis, domain = self._basis, self._basis.domain
+        ((axis,),) = source.kind
+        walls = tuple(
+            ends and (ends[0]._replace(on_faces=False), ends[1]._replace(on_faces=False))
+            for ends in domain.closure((axis,))
+        )
+        shortest = 1 / (1 + mu * _laplacian(domain, basis.scheme, (), walls).largest)
+
+        def edges(reaches: tuple[Reach, ...]) -> Extension:
+            depth = len(basis.scheme.average)
+            rule = {(axis, side): (end, ghost_weights(end, depth)) for side, end in enumerate(walls[axis] or ())}
+            return Extension(domain.layout, domain.comm.rank, [rule])
+
+        (source,) = basis.store(source)
+        (at_nodes,) = basis.store(Tensor.of(SCALAR, [basis.average(source.at(axis), (axis,), axis)]))
+        smooth = basis.store_with(self._record_diffusion(at_nodes, mu, walls) - shortest * at_nodes, edges)
+        return Tensor.of(source.kind, [basis.average(smooth.at(), (), axis)]) + shortest * source
+
+    def _record_diffusion(self, source: Tensor, mu: Value, walls: Closure | None = None) -> Tensor:
         basis, guessing, solvers = self._basis, self._guessing, [self._solver(at, walls) for at in source.kind]
         given, change, solving = (
             basis.hold(source / mu),

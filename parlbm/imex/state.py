@@ -3,6 +3,7 @@
 from typing import Any, Protocol
 
 from parlbm.arrays import Array
+from parlbm.grid.sides import Wall
 from parlbm.imex.stages import Moments
 from parlbm.kernels.formula import Value
 from parlbm.lattice import SCALAR
@@ -19,6 +20,15 @@ class Unknown(Protocol):
 
     def gradient(self, c: Tensor) -> Tensor:
         """Stored, with the ghost cells that its conditions on the sides give."""
+
+    def beyond(self, wall: Wall, c: Array) -> Array:
+        """On a whole side: the values that would enter, if its field were `c`. Collective."""
+
+    def is_steady_beyond(self, wall: Wall) -> bool:
+        """Whether those never change."""
+
+    def to_faces(self, values: Array, axis: int) -> Array:
+        """Average such values along the side, as the scheme does its field, but without the value on any wall."""
 
 
 class State:

@@ -14,6 +14,8 @@ from parlbm.errors import InputError
 
 MOST_STAGES = 16
 _TOLERANCE = 1e-7
+_TURNS = np.geomspace(0.01, 3, 100)
+"""The angles ω·Δt by which a wave may turn in one step."""
 Rows = tuple[tuple[float, ...], ...]
 
 
@@ -79,12 +81,26 @@ class Tableau:
     @functools.cached_property
     def explicit_limit(self) -> float:
         """The largest |λ|·Δt at which the explicit part lets no decay or rotation at the rate λ grow by 1% a step."""
-        sizes, explicit = np.linspace(0, 2 * self.stages, 400 * self.stages), self.matrices[0]
+        sizes = np.linspace(0, 2 * self.stages, 400 * self.stages)
         z = np.outer(sizes, np.exp(1j * np.pi * np.linspace(0.5, 1, 10)))
-        stages = np.ones((self.stages, *z.shape), complex)
-        for i, row in enumerate(explicit):
-            stages[i] = 1 + z * np.tensordot(row, stages, 1)
-        return float(sizes[np.argmax(np.abs(stages[-1]).max(axis=1) > 1.01) - 1])
+        return float(sizes[np.argmax(np.abs(_amplification(self.matrices[0], z)).max(axis=1) > 1.01) - 1])
+
+    @functools.cached_property
+    def _wave_errors(self) -> tuple[Array, Array]:
+        """In each radian, for each of the `_TURNS`: the share of a wave's energy that the explicit part takes or adds,
+        and the error of the implicit part in its amplitude and phase."""
+        explicit, implicit = (_amplification(matrix, 1j * _TURNS) for matrix in self.matrices)
+        lost = np.abs(1 - np.abs(explicit) ** 2) / _TURNS
+        wrong = np.abs(implicit - np.exp(1j * _TURNS)) / _TURNS
+        return np.maximum.accumulate(lost), np.maximum.accumulate(wrong)
+
+    def turn_of_a_carried_wave(self, loss: float) -> float:
+        """The largest ω·Δt at which a wave that the flow carries loses at most this share of its energy a radian."""
+        return float(np.interp(loss, self._wave_errors[0], _TURNS))
+
+    def turn_of_sound(self, error: float) -> float:
+        """The largest ω·Δt at which sound gains at most this relative error a radian."""
+        return float(np.interp(error, self._wave_errors[1], _TURNS))
 
     def __str__(self) -> str:
         return f"{self.name} (type {self.type}, order {self.order}{', weak stage order' * self.has_weak_stage_order})"
@@ -112,6 +128,14 @@ class Tableau:
                     "be positive; only the first may be 0."
                 )
         return None
+
+
+def _amplification(matrix: Array, z: Array) -> Array:
+    """The factor by which one step of a Butcher matrix multiplies y, if y′ = λy and z = λΔt."""
+    stages = np.zeros((len(matrix), *z.shape), complex)
+    for i, row in enumerate(matrix):
+        stages[i] = (1 + z * np.tensordot(row, stages, 1)) / (1 - z * row[i])
+    return np.asarray(stages[-1])
 
 
 def _order(both: Sequence[Array]) -> int:

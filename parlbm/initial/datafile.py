@@ -10,7 +10,7 @@ import numpy as np
 
 from parlbm.arrays import AXES
 from parlbm.data.formats import open_file
-from parlbm.data.placement import View, place
+from parlbm.data.placement import place, without_end_points
 from parlbm.data.resampling import Sampled
 from parlbm.data.variable import Catalogue, find
 from parlbm.errors import InputError
@@ -45,13 +45,7 @@ def open_data(domain: Domain, path: Path, scalars: Collection[str] = ()) -> Iter
                 for field, name in chosen.items()
             }
             time = float(attributes["time"]) if {"format_version", "time", "case"} <= set(attributes) else None
-            repeats = _repeats_first_point([field.data for field in fields.values()])
-        if repeats:
-            warn(
-                domain.comm,
-                f"In '{path}' the last row and column repeat the first. Arrays without coordinates must leave out the "
-                "periodic end point (as in linspace(0, L, n, endpoint=False)), or the flow is slightly stretched.",
-            )
+            fields = dict(zip(fields, without_end_points(list(fields.values()), domain.grid), strict=True))
         yield Contents(fields, time)
 
 
@@ -88,11 +82,3 @@ def _choose(label: str, arrays: Catalogue, dimensions: int, scalars: Collection[
         return found
     wanted = ", or ".join(" and ".join(fields) for fields in choices)
     raise InputError(f"{label} needs arrays named {wanted}. It has: {', '.join(arrays) or 'none':.200}.")
-
-
-def _repeats_first_point(views: list[View]) -> bool:
-    """In every direction that has no coordinates, and where the field does change from one point to the next."""
-    seams = [
-        view.seam(axis) for view in views for axis, span in enumerate(view.spans) if not (span.stated or span.bounded)
-    ]
-    return bool(seams) and max(across for across, _ in seams) < 1e-6 * max(beside for _, beside in seams)

@@ -1,23 +1,33 @@
 """Filling the state at the start."""
 
+import functools
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from parlbm import compatibility
-from parlbm.arrays import Array
+from parlbm.arrays import Array, Box
 from parlbm.expressions import sampling
 from parlbm.expressions.expression import Expression
 from parlbm.expressions.python import ScalarSource, VectorSource, as_expression, components
 from parlbm.features.flow import Flow
+from parlbm.geometry.solid import Solid
+from parlbm.grid.extension import touched
+from parlbm.grid.points import Points
 from parlbm.imex.balance import Balance
 from parlbm.initial.data import InitialData
 from parlbm.initial.random import random_start
 from parlbm.lattice import SCALAR, Kind
 
 _log = logging.getLogger("parlbm")
+
+
+def _sampled_on_side(expression: Expression, points: Points, _: Box) -> Array:
+    return expression.sample(points)
 
 
 class Loader:
@@ -48,7 +58,33 @@ class Loader:
             return self._load(replace(data, velocity=velocity, vorticity=vorticity, file=None, theta=theta), scalars)
 
     def _samples(self, kind: Kind, expressions: Sequence[Expression]) -> Array:
-        return sampling.load(self._domain, sampling.inputs(self._basis, kind, expressions))
+        averaged = [
+            self._flow.narrow.averaged(expression, self._basis.offset(indices), is_start=True)
+            for expression, indices in zip(expressions, kind, strict=True)
+        ]
+        samples = sampling.load(self._domain, sampling.inputs(self._basis, kind, averaged))
+        for values, indices, expression in zip(samples, kind, averaged, strict=True):
+            self._basis.sample_sides(indices, values, functools.partial(_sampled_on_side, expression))
+        if kind == SCALAR and averaged[0].is_narrow and self._flow.solid:
+            self._unmix_at_surfaces(samples[0], expressions[0], self._flow.solid)
+        return samples
+
+    def _unmix_at_surfaces(self, means: Array, expression: Expression, solid: Solid) -> None:
+        """A start may have one value in the fluid and another in the solid. Beside a surface, a mean that only mixes
+        the values around it gives way to the node's own."""
+        import scipy.ndimage
+
+        domain = self._domain
+        both = domain.zeros(2)
+        domain.interior(both)[...] = [expression.sample(domain.points()), solid.nodes]
+        for wall in touched(domain.layout, domain.comm.rank):
+            layers = np.moveaxis(both, -1 - wall[0], 0)[:: 1 - 2 * wall[1]]
+            layers[domain.ghost - 1] = layers[domain.ghost]
+        domain.exchange(both, corners=True)
+        low, has_no_fluid = (scipy.ndimage.minimum_filter(part, 3) for part in both)
+        high, has_solid = (scipy.ndimage.maximum_filter(part, 3) for part in both)
+        is_mixed = (has_solid > has_no_fluid) & (low <= means) & (means <= high)
+        np.copyto(domain.interior(means), domain.interior(both[0]), where=domain.interior(is_mixed))
 
     def _load_scalar(self, key: str, source: ScalarSource, out: Array) -> None:
         self._basis.evaluate(self._basis.sampled(SCALAR, self._samples(SCALAR, [as_expression(key, source)]), key), out)

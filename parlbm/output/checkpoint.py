@@ -112,6 +112,8 @@ def restore(engine: Engine, recorder: Recorder, path: Path, header: Header, same
     shares, parts = engine.shares() | recorder.shares(), {}
     with together(comm, doing, InputError), _reading(path) as file:
         for name, share in shares.items():
+            if share.is_optional and name not in file:
+                continue
             if not (checksum := checksums.Checksum.of(file[name])):
                 raise OSError(f"{name} has no checksum")
             share.patch[...] = file[name][share.box(comm.rank)]

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from parlbm.errors import InputError, ParlbmWarning, RunError, cause
 from parlbm.grid.box import Grid
@@ -83,14 +84,17 @@ class RunDirectory:
         self._lock = DirectoryLock(path)
         self._held.callback(self._lock.release)
 
-    def defaults_so_far(self) -> tuple[object, ...]:
-        """scheme.time, model.epsilon and scheme.alpha of the checkpoint, or else of a case that was begun here."""
+    def settings_so_far(self) -> dict[str, Any]:
+        """The tables of the checkpoint's case. Without a checkpoint, only the ε of a case that was begun here."""
         if (path := self._path / files.CHECKPOINT).exists():
-            tables = settings.tomllib.loads(checkpoint.read_header(path).case)
-            return tables["scheme"]["time"], tables["model"]["epsilon"], tables["scheme"].get("alpha", SPEED_RULE)
+            case = checkpoint.read_header(path).case
+            tables = settings.upgraded(settings.tomllib.loads(case), case)
+            tables["scheme"].setdefault("alpha", SPEED_RULE)
+            return tables
         with contextlib.suppress(OSError, ValueError, KeyError):
-            return None, settings.tomllib.loads(settings.read(self._path / files.CASE))["model"]["epsilon"]
-        return ()
+            model = settings.tomllib.loads(settings.read(self._path / files.CASE))["model"]
+            return {"model": {"epsilon": model["epsilon"]}}
+        return {}
 
     def inspect(self, wanted: settings.Settings, resume: bool, overwrite: bool) -> Plan:
         path = self._path

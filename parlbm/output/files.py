@@ -19,7 +19,7 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 CASE, DIAGNOSTICS, CHECKPOINT, XDMF = "case.toml", "diagnostics.csv", "checkpoint.h5", "fields.xdmf"
 AVERAGES, SPECTRA, PROFILES = "averages.h5", "spectra.h5", "profiles.csv"
 PREVIOUS_CHECKPOINT, PERMEABILITY = "checkpoint-previous.h5", "permeability.json"

@@ -11,12 +11,13 @@ from parlbm.features.protocol import Resumed
 from parlbm.features.registry import by_table
 from parlbm.imex.numerics import SPEED_RULE
 from parlbm.output import encoding
-from parlbm.output.files import tomllib
+from parlbm.output.files import FORMAT_VERSION, tomllib
 
-__all__ = ["HEADER", "Settings", "changes", "dumps", "is_record", "read", "tomllib", "was_edited"]
+__all__ = ["HEADER", "Settings", "changes", "dumps", "is_record", "read", "tomllib", "upgraded", "was_edited"]
 
 Settings = Mapping[str, Mapping[str, Any]]
-HEADER = "# Written by parlbm: the case as it ran, with every default resolved.\n"
+HEADER = f"# Written by parlbm: the case as it ran, with every default resolved, in format {FORMAT_VERSION}.\n"
+_HEADER_BEFORE_FORMAT_4 = "# Written by parlbm: the case as it ran, with every default resolved."
 _FIXED = ("grid.", "model.", "scheme.space", "scheme.dealias", "parameters.", "initial.", "time.start")
 _FREE = ("time.end", "time.steady", "time.steady_change", "output.checkpoint_minutes")
 _MOVABLE = "initial.file"
@@ -37,6 +38,14 @@ def is_record(path: Path) -> bool:
     return path.is_file() and read(path).lstrip().startswith(HEADER[:20])
 
 
+def upgraded(tables: dict[str, Any], text: str) -> dict[str, Any]:
+    """The `tables` of a case file with this text. If an earlier format wrote it, they gain the defaults of then."""
+    if text.lstrip().startswith(_HEADER_BEFORE_FORMAT_4):
+        for feature in by_table().values():
+            feature.upgrade(tables)
+    return tables
+
+
 def was_edited(path: Path, *records: str) -> bool:
     """Whether the file has a setting or a comment that sets it apart from each of these."""
     try:
@@ -50,7 +59,8 @@ def was_edited(path: Path, *records: str) -> bool:
 
 def changes(stored: str, settings: Settings, where: str) -> dict[str, str]:
     """The differences that a continued run takes on, by key. One that makes it another problem is refused."""
-    before, after = tomllib.loads(stored), tomllib.loads(dumps(settings))
+    before = upgraded(tomllib.loads(stored), stored)
+    after = tomllib.loads(dumps(settings))
     # A script's functions are not in its settings, so against a script only the tables that both have compare.
     both_cases = "initial" in before and "initial" in after
     found, refused, features = {}, [], by_table()

@@ -72,7 +72,6 @@ class Output:
             simulation.grid, probes, averages, average_from, spectra, profiles, profile_axis, slices, slices_every,
             lines, surfaces, simulation.problem.bodies,
         )  # fmt: skip
-        self._recorder = Recorder(simulation.engine, self.directory, requests)
         self._interval = 60 * checks.non_negative("output.checkpoint_minutes", checkpoint_minutes)
         every = checks.optional_positive("output.every", every)
         # The directory is left out, so that a copy of the run does not point back at the original.
@@ -85,7 +84,7 @@ class Output:
         with contextlib.ExitStack() as held:
             if signals:
                 held.callback(listen())
-            self.resumed = self._open(held, tables, resume, overwrite)
+            self.resumed = self._open(held, tables, requests, resume, overwrite)
             """Whether the simulation was set back to a checkpoint."""
             self._release = weakref.finalize(self, held.pop_all().close)
         if self._recorder.means:
@@ -98,6 +97,7 @@ class Output:
             simulation.add_callback(self._slice, every=interval)
         if every:
             simulation.add_callback(self._snapshot, every=every)
+        simulation.should_stop = self._should_stop
         simulation.add_callback(self._after_step)
         simulation.add_callback(self._after_run, at_end=True)
 
@@ -112,19 +112,25 @@ class Output:
             return math.inf
         return wall_seconds() + left - min(60.0, 5 + 0.05 * left)
 
-    def _open(self, held: contextlib.ExitStack, tables: Settings, resume: bool, overwrite: bool) -> bool:
+    def _open(
+        self, held: contextlib.ExitStack, tables: Settings, requests: Requests, resume: bool, overwrite: bool
+    ) -> bool:
         comm, doing = self._comm, f"use the output directory '{self.directory}'"
         with together(comm, doing, InputError):
             if comm.rank == 0:
                 self._root = RunDirectory(self.directory, self._simulation.grid)
                 held.callback(self._root.close)
         sharing.check_directory(comm, self.directory)
-        if "populations" in self._fields and not self._simulation.steps:
-            self._simulation.keep_defaults(epsilon=DEFAULT_EPSILON)
-        if resume:
-            self._simulation.keep_defaults(*on_root(comm, doing, lambda: self._root.defaults_so_far(), InputError))
-        kept = self._simulation.settings
-        tables = {**tables, "model": kept["model"], "scheme": kept["scheme"]}
+        simulation = self._simulation
+        stored = on_root(comm, doing, lambda: self._root.settings_so_far(), InputError) if resume else {}
+        changed = simulation.keep_feature_defaults(stored)
+        if "populations" in self._fields and not simulation.steps:
+            simulation.keep_defaults(epsilon=DEFAULT_EPSILON)
+        if stored:
+            scheme = stored.get("scheme", {})
+            simulation.keep_defaults(scheme.get("time"), stored["model"]["epsilon"], scheme.get("alpha"))
+        self._recorder = Recorder(simulation.engine, self.directory, requests)
+        tables = {**tables, **{name: simulation.settings[name] for name in ("model", "scheme", *changed)}}
         self._case = dumps(tables)
         plan = on_root(comm, doing, lambda: self._root.inspect(tables, resume, overwrite), InputError)
         if header := plan.header:
@@ -271,6 +277,14 @@ class Output:
         elif checkpoint_due:
             self.checkpoint()
 
+    def _should_stop(self) -> bool:
+        with together(self._comm, "look for the stop file"):
+            reason = self._watch.reason()
+        self.stopped = stopping.REASONS[max(self._comm.allgather(reason))]
+        if self.stopped:
+            self._simulation.stop()
+        return bool(self.stopped)
+
     def _after_run(self, simulation: Simulation) -> None:
         if simulation.finished or not self.stopped:  # a requested stop is no output time
             self.snapshot()
@@ -306,6 +320,7 @@ class Output:
             self._after_run,
         ):
             self._simulation.remove_callback(callback)
+        self._simulation.should_stop = lambda: False
         self._release()
 
     def __enter__(self) -> "Output":

@@ -89,10 +89,13 @@ def _panels(diagnostics: Mapping[str, Array], last: Snapshot) -> dict[str, list[
     history += take("energy budget", _BUDGET)
     scalars, obstacles, axes = setting(last, "scalars"), setting(last, "obstacles"), AXES[: len(last.axes)]
     for name in scalars:
-        sides = (f"{axis}_{end}" for axis in axes for end in ("min", "max"))
+        sides = [f"{axis}_{end}" for axis in axes for end in ("min", "max")]
+        insulated = [f"{name}_flux_{body}" for body in obstacles]
+        left[:] = [column for column in left if column not in insulated or np.nan_to_num(diagnostics[column]).any()]
         history += take(name, {f"{name}_{measure}": measure for measure in ("max", "mean", "min")})
         history += take(f"variance of {name}", {f"{name}_variance": ""})
         history += take(f"flux of {name}", {f"{name}_flux_{side}": side for side in sides})
+        history += take(f"outflow of {name}", {f"{name}_outflow_{side}": side for side in sides})
         history += take(f"{name} from obstacles", {f"{name}_flux_{body}": body for body in obstacles})
     bodies = []
     for n, axis in enumerate(axes, start=1):

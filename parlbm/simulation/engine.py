@@ -15,10 +15,10 @@ from parlbm.arrays import Array
 from parlbm.diagnostics.change import Change
 from parlbm.diagnostics.diagnostics import Diagnostics
 from parlbm.diagnostics.fields import Fields
-from parlbm.diagnostics.health import Health, Record
+from parlbm.diagnostics.health import RAREFIED, Health, Record
 from parlbm.diagnostics.shells import Shells
 from parlbm.diagnostics.steady import Steadiness
-from parlbm.errors import GridWarning, InputError, NotFiniteError
+from parlbm.errors import InputError, NotFiniteError
 from parlbm.expressions.python import VectorSource
 from parlbm.features.flow import Flow
 from parlbm.grid.box import Grid
@@ -32,13 +32,15 @@ from parlbm.imex.tableau import Tableau
 from parlbm.initial.data import InitialData
 from parlbm.initial.fingerprint import Fingerprint
 from parlbm.initial.loading import Loader
+from parlbm.lattice import SCALAR
 from parlbm.model import DEFAULT_EPSILON, Model
 from parlbm.parallel.failure import warn
 from parlbm.parallel.runtime import Comm
 from parlbm.parallel.signals import Interrupt
+from parlbm.simulation.accuracy import Accuracy
 from parlbm.simulation.clock import Clock
 from parlbm.simulation.default_tableau import NEGLIGIBLE_MACH, step_size_for
-from parlbm.simulation.sound import StartSound, prepare
+from parlbm.simulation.sound import HeldSound, StartSound, prepare
 from parlbm.simulation.step_size import Speeds, StepSize
 from parlbm.simulation.stepper import Stepper
 from parlbm.space.operators import Constants
@@ -48,6 +50,8 @@ from parlbm.space.upwind import operators_on
 _ADVICE_STEP = 200
 """By then a start has died down, and a run that is shorter needs no advice."""
 _LIMIT_ADVICE_STEP = 20
+_SUDDEN = 10
+"""A step that is so many times longer than the last cannot trust what that one left as an estimate."""
 _MOST_REPEATS, _CUT, _RECOVERY = 12, 0.3, 1.2
 """A refused step is cut by that factor, and the following ones grow by this."""
 
@@ -86,11 +90,18 @@ class Engine:
         self.flow = flow = Flow(problem, numerics, self.state, space, solves, start)
         self._choose_carried()
         basis.fill(self.state.u)
-        self._change, self.interrupt = Change(self.state, numerics.noise), Interrupt(alone=comm.size == 1)
-        self.steadiness, self._repeats = Steadiness(flow, self._change), not numerics.step
+        self._change, self.interrupt = (
+            Change(self.state, numerics.noise, model.viscosity),
+            Interrupt(alone=comm.size == 1),
+        )
+        self.steadiness = Steadiness(flow, self._change)
+        self._accuracy = Accuracy(flow)
+        self._held_sound = HeldSound(flow)
+        self._is_automatic = not (numerics.step or numerics.cfl)
+        self._repeats = not numerics.step
         """Whether a step that a feature refuses is taken again."""
-        self._balance = Balance(self.state, space, solves, flow.equilibrium, lambda time: flow.force(flow.now(time)))
-        self.fields = Fields(flow, self._balance)
+        self.balance = Balance(self.state, space, solves, flow.equilibrium, lambda time: flow.force(flow.now(time)))
+        self.fields = Fields(flow, self.balance)
         self._diagnostics = Diagnostics(flow, self.fields, diagnostics, exact, self.interrupt)
         self._stepping = self.domain.profile.phase("stencils")
         latent_speed = self._start(initial)
@@ -104,7 +115,7 @@ class Engine:
         self._use(step_size)
 
     def _prepare(self, step_size: StepSize) -> None:
-        prepare(self.flow, self._balance, step_size.limit(self._speeds), self._speed_scale())
+        prepare(self.flow, self.balance, step_size.limit(self._speeds), self._speed_scale())
         self._measure()
         self.health.record.speed_bound = max(self.health.record.speed_bound, self.latest["max_speed"])
 
@@ -116,7 +127,7 @@ class Engine:
     def _start(self, initial: InitialData) -> float:
         """Returns the speed that an unbalanced θ can release."""
         flow, state, basis, domain, model = self.flow, self.state, self.basis, self.domain, self.flow.model
-        self._has_theta = has_theta = Loader(flow, self._balance).load(initial)
+        self._has_theta = has_theta = Loader(flow, self.balance).load(initial)
         given = (part for name in ("u", "theta")[: 1 + has_theta] for part in basis.values(state.tensor(name)))
         scalars = (basis.values(scalar.state())[0] for scalar in state.scalars.values())
         self.origin: Fingerprint | None = Fingerprint.of(domain, itertools.chain(given, scalars), self.numerics.rtol)
@@ -129,20 +140,16 @@ class Engine:
         self.complete()
         speed, latent_speed = max(self.latest["max_speed"], self.flow.limits().speed), model.slowness * excess
         is_closed = not any(feature.does_work for feature in flow.features)
-        has_budget = is_closed and not has_theta and initial.project and model.epsilon * speed < 0.02
+        is_fluid = model.epsilon * speed < 0.02 and model.mean_free_path < RAREFIED * domain.grid.narrowest
+        has_budget = is_closed and is_fluid and initial.project and not has_theta
         record = Record(speed + latent_speed + math.sqrt(excess), has_budget * self.latest["energy"])
         self.health = Health(flow, record)
         self.health.check_mach(speed)
         if initial.theta is not None and not model.epsilon_is_chosen:
             warn(domain.comm, "initial.theta has no effect on an incompressible flow. For sound, set model.epsilon.")
-        elif initial.theta is not None and model.epsilon and not (self.numerics.step or self.numerics.cfl):
-            warn(
-                domain.comm,
-                "initial.theta launches sound, which the automatic step damps and does not follow. To resolve it, set "
-                f"time.step to about {model.slowness * domain.grid.narrowest:.2g}, the time in which sound crosses "
-                "a cell.",
-                GridWarning,
-            )
+        may_hold_sound = model.epsilon and (has_theta or not initial.project)
+        if may_hold_sound and self._is_automatic:
+            self._held_sound.measure(self.balance, has_theta)
         return latent_speed
 
     def _choose_carried(self) -> None:
@@ -153,14 +160,18 @@ class Engine:
         """Set those that are carried and not given. Returns how far a given θ is from balance."""
         state, basis = self.state, self.basis
         if "v" in state.carried:
-            self._balance.relax(self.clock.time)
+            self.balance.relax(self.clock.time)
         if "theta" not in state.carried:
             return 0.0
-        balanced = self._balance.theta(self.clock.time)
+        balanced = self.balance.theta(self.clock.time)
         if has_theta:
             return self.domain.peak(basis.values(state.tensor("theta") - balanced) - state.mean_theta)
-        basis.evaluate(balanced + Tensor.of(balanced.kind, [basis.constant(state.mean_theta)]), state.theta)
+        self._set_theta(balanced)
         return 0.0
+
+    def _set_theta(self, without_mean: Tensor) -> None:
+        mean = Tensor.of(SCALAR, [self.basis.constant(self.state.mean_theta)])
+        self.basis.evaluate(without_mean + mean, self.state.theta)
 
     def _use(self, step_size: StepSize) -> None:
         self._step_size, tableau = step_size, step_size.tableau
@@ -208,26 +219,44 @@ class Engine:
     def shells(self) -> Shells:
         return Shells(self.state, self.flow.space)
 
-    def plan(self, target: float) -> None:
-        """Choose the next step on the way to `target`."""
+    def plan(self, target: float, until: float) -> None:
+        """Choose the next step on the way to `target`, of a run that goes on `until` that time."""
         self._target = target
+        self._until = until
+        self.flow.survey(self.clock.time, until)
         self.flow.assess(self.latest)
-        self._step_size.plan(self._speeds, self.clock, target, self._change.longest_step)
+        size = self._step_size
+        if self._is_automatic:
+            size.for_accuracy = self._accuracy.longest_step
+            size.for_sound = self._held_sound.longest_step(self.clock.time, self._horizon(until))
+        size.plan(self._speeds, self.clock, target, self._change.longest_step)
 
-    def step_on(self, grid: Grid) -> float:
-        """The step that this flow would now take on a finer grid. It warns if the user's own is not stable there."""
-        own, speeds, time = self.domain.grid, self._speeds, self.clock.time
+    def _horizon(self, until: float) -> float:
+        """How long the run will last. Single steps count as lasting at least until the flow has crossed the box."""
+        if until < math.inf or not (speed := max(self._speeds.top, self._step_size.latent_speed)):
+            return until
+        return max(self.clock.time, self.flow.start + max(self.domain.grid.length) / speed)
+
+    def _speeds_on(self, grid: Grid) -> Speeds:
+        own, speeds = self.domain.grid, self._speeds
         finer = [coarse / fine for coarse, fine in zip(own.finest, grid.finest, strict=True)]
         rates = [u / h for u, h in zip(speeds.components, own.finest, strict=False)]
-        speeds = speeds._replace(
-            crossing=speeds.crossing * float(np.average(finer, weights=rates) if any(rates) else 1)
-        )
+        return speeds._replace(crossing=speeds.crossing * float(np.average(finer, weights=rates) if any(rates) else 1))
+
+    def step_on(self, grid: Grid) -> float:
+        """The first step that this flow would take on a finer grid. It warns if the user's own is not stable there."""
+        speeds = self._speeds_on(grid)
         self.flow.assess(self.latest)
-        size, follower = self._step_size.on(grid), self.flow.follower
-        step = min(size.limit(speeds), follower.longest_step(time) if follower and self.clock.steps else math.inf)
-        if self.numerics.step or self.numerics.cfl:
-            self.health.check_step(time, step, lambda: size.exceeded(speeds, step))
+        size = self._step_size.on(grid)
+        step = size.limit(speeds)
+        if not self._is_automatic:
+            self.health.check_step(self.clock.time, step, lambda: size.exceeded(speeds, step))
         return step
+
+    def stable_step_on(self, grid: Grid) -> float:
+        """The longest that a finer grid would allow now."""
+        self.flow.assess(self.latest)
+        return self._step_size.stable_on(grid, self._speeds_on(grid))
 
     def complete(self) -> None:
         """After a brief step, and before anyone reads `latest`."""
@@ -243,10 +272,14 @@ class Engine:
         watches = numerics.is_implicit or self.steadiness.is_watched
         advises = clock.steps + 1 == _ADVICE_STEP and not (numerics.is_implicit or numerics.step or numerics.cfl)
         is_audible = self._launches_sound and not clock.steps and self.flow.model.epsilon > DEFAULT_EPSILON
-        sound = StartSound(self.flow, self._balance) if is_audible else None
+        sound = StartSound(self.flow, self.balance) if is_audible else None
         with self._stepping:
+            if clock.dt > _SUDDEN * before["dt"] > 0:
+                self._forget_short_step()
             if watches or advises:
                 self._change.before_step()
+            if self._is_automatic:
+                self._accuracy.before_step(clock.steps)
             self._take_sound_step()
             self._diagnostics.iterations = self.flow.solves.iterations
             for feature in self.flow.features:
@@ -256,6 +289,7 @@ class Engine:
             self.health.after_step(before, self.latest, limits := self.flow.limits())
             if watches or advises:
                 self._change.after_step(clock.dt, limits, goes_on=watches)
+            self._accuracy.after_step(clock.dt, self.latest["enstrophy"], self._speed_scale())
             if self.steadiness.is_watched:
                 self.steadiness.after_step(clock.time, clock.dt, until)
         if sound:
@@ -264,6 +298,15 @@ class Engine:
             self._advise()
         if clock.steps == _LIMIT_ADVICE_STEP:
             self._advise_limit()
+
+    def _forget_short_step(self) -> None:
+        """A step takes the last θ as an estimate of its own. But after a much shorter step, θ is mostly an impulse over
+        that step's length, such as the one that stops the fluid in an obstacle. So it is found anew."""
+        for feature in self.flow.features:
+            feature.forget_short_step()
+        resolves_sound = self.clock.dt < self.flow.model.slowness * max(self.domain.grid.length)
+        if self.flow.needs_theta and not resolves_sound:
+            self._set_theta(self.balance.theta(self.clock.time))
 
     def _take_sound_step(self) -> None:
         """Take it again, shorter, as long as a feature refuses it. If no length will do, that is given up for good."""
@@ -285,7 +328,7 @@ class Engine:
                 return
             stepper.take_back(clock.time)
             self._step_size.ceiling = _CUT * clock.dt
-            self.plan(self._target)
+            self.plan(self._target, self._until)
 
     def _advise(self) -> None:
         gain = self._step_size.gain_of_implicit_viscosity(self._speeds, self.clock.dt, self._change.longest_step)
@@ -310,7 +353,8 @@ class Engine:
     @property
     def _parts(self) -> list[Part]:
         own: list[Part] = [self.clock, self.state, self._step_size, self.health, self._change, self._diagnostics]
-        return [*own, self.steadiness, self.flow.solves, self.flow, *self.flow.features]
+        own += [self.steadiness, self._accuracy, self._held_sound]
+        return [*own, self.flow.solves, self.flow, *self.flow.features]
 
     def memory(self) -> dict[str, Any]:
         """The numbers that a restart needs."""
@@ -339,5 +383,8 @@ class Engine:
     def refresh(self, shares: dict[str, Share]) -> None:
         self.basis.take_back(shares, self.state.moments | self.flow.solves.arrays())
         self.flow.move(self.clock.time)
+        self.take_changed_velocity()
+
+    def take_changed_velocity(self) -> None:
         self.basis.fill(self.state.u)
         self._measure()

@@ -1,5 +1,6 @@
 """The public face of a run."""
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from parlbm.arrays import Array, Box
 from parlbm.diagnostics.field_names import added_fields, checked_field, named_columns
 from parlbm.errors import InputError, RunError
 from parlbm.expressions.python import ScalarSource, VectorSource, as_expression
+from parlbm.features.protocol import ProblemChangedError
 from parlbm.features.registry import checked_problem
 from parlbm.grid.box import Grid
 from parlbm.grid.domain import check_capacity
@@ -21,6 +23,7 @@ from parlbm.initial.data import InitialData
 from parlbm.model import DEFAULT_EPSILON, Model
 from parlbm.parallel import failure, lifetime
 from parlbm.parallel.runtime import MPI, Comm, check_launcher
+from parlbm.simulation.disturbance import DisturbanceTest
 from parlbm.simulation.engine import Engine
 
 Callback = Callable[["Simulation"], object]
@@ -108,14 +111,27 @@ class Simulation:
         self._columns = named_columns(diagnostics)
         self._callbacks: list[_Scheduled] = []
         self._stopping = self._in_step = self._is_busy = False
+        self.should_stop: Callable[[], bool] = lambda: False
+        """Asked now and then during long work between two steps. Not part of the public interface."""
         self.finished = False
         """Whether the last `run` reached its end time."""
         self._cleanup = lifetime.register(self, self.comm)
         needed = numerics.bytes_per_cell(grid.dimensions, problem.model.epsilon) + 64 * len(problem.initial)
         check_capacity(grid, self.comm, needed)
-        self._engine: Engine | None = Engine(
-            numerics, initial, self._columns, exact, self._start, self.comm, self._cleanup
-        )
+        self._exact = exact
+        self._initial = initial
+        """It is kept until the first step, since a resumed run may have to be built anew."""
+        self._build(numerics)
+
+    def _build(self, numerics: Numerics) -> None:
+        self._engine: Engine | None = None
+        while self._engine is None:
+            self._cleanup.close()
+            with contextlib.suppress(ProblemChangedError):
+                self._engine = Engine(
+                    numerics, self._initial, self._columns, self._exact, self._start, self.comm, self._cleanup
+                )
+        self.grid = self.problem.grid
         self._numerics = self._engine.numerics
 
     @property
@@ -144,6 +160,14 @@ class Simulation:
             tableaux.get(str(tableau), self.tableau), self.model.with_default_epsilon(kept), by_axes
         )
         self._numerics = self.engine.numerics
+
+    def keep_feature_defaults(self, stored: Mapping[str, Any]) -> list[str]:
+        """Likewise for the features, from the `stored` tables of a run. Returns the names of the tables that this
+        changes. Not part of the public interface."""
+        changed = [own.table for own in self.problem.settings if own.keep_defaults(stored.get(own.table, {}))]
+        if changed:
+            self._build(self._numerics)
+        return changed
 
     @property
     def time(self) -> float:
@@ -228,6 +252,7 @@ class Simulation:
         self.finished = False
         engine = self.engine
         with engine.interrupt:
+            self._test_stability(until)
             while (
                 short := until - self.time > 1e-13 * until and not engine.steadiness.is_steady
             ) and not self._stopping:
@@ -236,7 +261,9 @@ class Simulation:
             engine.complete()
             self._call([callback for callback in self._callbacks if callback.at_end])
             if finished and self.steps:
-                self.engine.health.check_resolution(engine.latest)
+                engine.health.check_resolution(engine.latest)
+                if engine.steadiness.is_watched and not engine.steadiness.is_steady:
+                    engine.health.warn_if_unsettled(self.time)
             if self.comm.allreduce(engine.interrupt.presses):
                 engine.interrupt.deliver()
         return finished
@@ -253,19 +280,32 @@ class Simulation:
         with failure.guarding_exit():  # the force and the exact solution are the user's code too
             self._is_busy = True
             try:
-                engine.plan(soonest if soonest + max(clock.tolerance, 1e-13 * soonest) < until else until)
+                engine.plan(soonest if soonest + max(clock.tolerance, 1e-13 * soonest) < until else until, until)
                 self._in_step = True
                 engine.step(until, brief=until < math.inf and not any(c.steps == 1 for c in self._callbacks))
             finally:
                 self._is_busy = False
         self._in_step = False
+        if not self._initial.is_stand_in:
+            self._initial = InitialData(self.problem, project=False)
         reached = clock.time + clock.tolerance
         called = [c for c, time in due if time <= reached or (c.steps and clock.steps % c.steps == 0)]
         if called or engine.interrupt.agreed:
             engine.complete()
         self._call(called)
+        if not (self._stopping or engine.interrupt.agreed):
+            self._test_stability(until)
         if engine.interrupt.agreed:
             engine.interrupt.deliver()
+
+    def _test_stability(self, until: float) -> None:
+        """If the flow has just settled."""
+        engine = self.engine
+        if engine.steadiness.awaits_test:
+            with failure.guarding_exit():
+                self._in_step = True
+                DisturbanceTest(engine, until, self.should_stop).run()
+                self._in_step = False
 
     def _call(self, callbacks: list[_Scheduled]) -> None:
         with failure.guarding_exit():

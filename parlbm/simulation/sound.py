@@ -1,10 +1,13 @@
-"""The sound of a start at finite ε: preparing a start that launches none, and telling of one that does.
+"""The sound of a start at finite ε: preparing a start that launches none, following the sound that a start holds,
+and telling of that which a projected start launches.
 
 docs/uniform-accuracy.md has the formulas.
 """
 
 import dataclasses
 import logging
+import math
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from parlbm.imex.tableau import TABLEAUX
 from parlbm.lattice import SCALAR
 from parlbm.parallel.failure import warn
 from parlbm.simulation.stepper import Stepper
+from parlbm.space.tensor import Tensor
 
 _RATE, _CURVATURE = (-11 / 6, 3, -3 / 2, 1 / 3), (2, -5, 4, -1)
 """The first and the second derivative, from the start and three equal steps after it."""
@@ -25,6 +29,11 @@ _FOLLOWED = 0.3
 """A step follows a wave that turns by less than this many radians in it."""
 _NOTABLE, _LARGE = 1e-9, 0.01
 """Sound above these shares of the top speed gets a note, and a warning."""
+_AUDIBLE = 1e-3
+"""A start holds sound if that is this share of what varies in its velocity."""
+_MOST_PERIODS = 110
+_SOUND_ERROR = 1e-3
+"""What the steps may add to its relative error each time that its age grows e-fold."""
 
 
 def prepare(flow: Flow, balance: Balance, step: float, speed: float) -> None:
@@ -83,6 +92,75 @@ def _rates_of_the_limit(flow: Flow, balance: Balance, step: float, speed: float)
     return rates
 
 
+class HeldSound:
+    """The sound in a start that is not projected, or has a θ of its own. The automatic step follows it, unless the run
+    spans so many of its periods that the step would go with ε. Collective."""
+
+    def __init__(self, flow: Flow) -> None:
+        self._flow = flow
+        self._frequency = 0.0
+        """The root mean square of the angular ones. It is 0 if there is no sound to follow."""
+        self._share = 0.0
+
+    def measure(self, balance: Balance, has_theta: bool) -> None:
+        """At the start. Sound is the part of u that is a gradient, and the part of θ that is out of balance."""
+        flow = self._flow
+        basis, space, slowness = flow.basis, flow.space, flow.model.slowness
+
+        def mean_square(tensor: Tensor, about_mean: bool = False) -> float:
+            parts = list(basis.values(tensor))
+            if about_mean:
+                parts = [part - flow.domain.mean(part) for part in parts]
+            return sum(flow.domain.mean(np.square(part)) for part in parts)
+
+        u = flow.state.tensor("u")
+        energy = mean_square(space.gradient(balance.invert(space.divergence(u))))
+        slopes = mean_square(space.divergence(u))
+        if has_theta:
+            excess = basis.evaluate(flow.state.tensors(flow.state.mean_theta).theta - balance.theta(flow.start))
+            energy += slowness**2 * mean_square(basis.tensor(SCALAR, excess), about_mean=True)
+            slopes += slowness**2 * mean_square(space.gradient(basis.tensor(SCALAR, excess)))
+        whole = max(energy, mean_square(u, about_mean=True), 1e-20 * mean_square(u))
+        if energy > _AUDIBLE**2 * whole:
+            self._share = math.sqrt(energy / whole)
+            self._frequency = math.sqrt(slopes / energy) / slowness
+
+    def longest_step(self, time: float, until: float) -> float:
+        """For a step from `time`, of a run that goes on `until` then."""
+        flow = self._flow
+        if not self._frequency:
+            return math.inf
+        period = 2 * math.pi / self._frequency
+        if (periods := (until - flow.start) / period) > _MOST_PERIODS:
+            self._give_up(periods)
+            return math.inf
+        age = time - flow.start + period
+        return flow.numerics.tableau.turn_of_sound(_SOUND_ERROR / (age * self._frequency)) / self._frequency
+
+    def _give_up(self, periods: float) -> None:
+        flow = self._flow
+        step = flow.numerics.tableau.turn_of_sound(_SOUND_ERROR / (2 * math.pi * periods)) / self._frequency
+        message = (
+            f"The start holds sound, and the run spans {periods:.3g} of its periods. The automatic step follows up to "
+            f"about 100, and so damps this sound. To follow it, set time.max_step to {step:.1g}."
+        )
+        _tell(flow, message, is_large=self._share > _LARGE)
+        self._frequency = 0.0
+
+    def memory(self) -> dict[str, Any]:
+        return {"held_sound": [self._frequency, self._share]}
+
+    def restore(self, memory: dict[str, Any], same_method: bool) -> None:
+        self._frequency, self._share = memory.get("held_sound", (0.0, 0.0))
+
+
+def _tell(flow: Flow, message: str, is_large: bool) -> None:
+    if is_large:
+        warn(flow.domain.comm, message)
+    elif flow.domain.comm.rank == 0:
+        logging.getLogger("parlbm").info(message)
+
+
 class StartSound:
     """Measures the sound that a projected start launches, from how the first step changes θ. Collective."""
 
@@ -110,7 +188,4 @@ class StartSound:
             f"{'To' if is_refused else 'initial.prepared = true launches none. Or, to'} follow it, set time.max_step "
             f"to {resolving} or less."
         )
-        if size > _LARGE * speed:
-            warn(flow.domain.comm, message)
-        elif flow.domain.comm.rank == 0:
-            logging.getLogger("parlbm").info(message)
+        _tell(flow, message, is_large=size > _LARGE * speed)

@@ -28,6 +28,8 @@ _CELL_STEPS, _STALE = {2: 1_000_000, 3: 8_000_000}, 0.7
 """The shares fall only after so much work, which is that of many analyses, or to less than this part of their sum."""
 _ERROR = 2e-4
 """In each e-fold or radian of a force or a source that depends on the fields."""
+_SHORTEST_ACCURATE = 0.2
+"""Accuracy shortens the stable step at most to this share. What needs less is too fine for the grid as well."""
 _MARGIN = 1.25
 """The analysis stays about this far below the step at which noise explodes."""
 
@@ -73,6 +75,8 @@ class StepSize:
         self._accurate = self._gentle = math.inf
         self.ceiling = math.inf
         """After a step had to be taken again."""
+        self.for_accuracy = self.for_sound = math.inf
+        """The steps that the fields' oscillations allow, and that the start's sound does."""
         self._anchor = 0.0
         """The first speed met. The ladder hangs from it, so that the steps do not depend on the units."""
         self.tableau, self.latent_speed = tableau, latent_speed
@@ -84,6 +88,12 @@ class StepSize:
         other._grid, other._h, other._rates, other._shares = grid, grid.narrowest, {}, None
         other._finer, other._cleared = self._h / other._h, (0.0, 0.0)
         return other
+
+    def stable_on(self, grid: Grid, speeds: Speeds) -> float:
+        """The step on another grid, without the limits that do not depend on the grid. Collective."""
+        other = self.on(grid)
+        other._gentle = other.ceiling = other.for_accuracy = other._accurate = math.inf
+        return other.limit(speeds)
 
     def _limits(self) -> Limits:
         limits = self._flow.limits()
@@ -134,6 +144,7 @@ class StepSize:
         if numerics.cfl and (alpha := numerics.alpha or max(speeds.top, limits.speed, anywhere)):
             return min(numerics.cfl * self._h / alpha, longest)
         speed = self._analysed(speeds, limits, anywhere)
+        longest = min(longest, self.for_sound)
         if self.is_implicit:
             explicit = self._interpolated_rate(speed, is_implicit=False) + limits.viscous
             longest = min(longest, max(self._accurate, 1 / explicit))
@@ -142,7 +153,8 @@ class StepSize:
             if (rate := self._rate(self._rung_above(speed, 16), self.is_implicit) + limits.viscous) * enough <= 1:
                 return min(1 / rate, longest)
         rate = self._interpolated_rate(speed, self.is_implicit) + limits.viscous
-        return min(1 / rate if rate else math.inf, longest)
+        stable = min(1 / rate if rate else math.inf, longest)
+        return min(stable, max(self.for_accuracy, _SHORTEST_ACCURATE * stable))
 
     def _analysed(self, speeds: Speeds, limits: Limits, anywhere: float) -> float:
         """The speed to analyse, for a flow that may also get the speed `anywhere` in any direction. Sets the shares."""

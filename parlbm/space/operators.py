@@ -1,10 +1,11 @@
 """The operators of the model, in index notation, for any basis and any number of dimensions."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from parlbm.kernels.formula import Value, total
-from parlbm.lattice import SCALAR
+from parlbm.lattice import SCALAR, Indices
 from parlbm.space.basis import Basis
 from parlbm.space.schemes import UPWIND7
 from parlbm.space.tensor import Entry, Tensor
@@ -94,12 +95,13 @@ class Operators:
         factor = (len(self._axes) + 2) * self.lattice.kappa * self.constants.viscosity
         return factor * Tensor.build(self.heat_flux, lambda m: total(along(m, k) for k in self._axes))
 
-    def dissipation(self, u: Tensor) -> Tensor:
-        """That of the seventh-order upwind flux, as a force or a source."""
+    def dissipation(self, u: Tensor, eighth_difference: Callable[[Entry, Indices, int], Entry] | None = None) -> Tensor:
+        """That of the seventh-order upwind flux, as a force or a source. By default it has the basis' own δ⁸."""
         strengths = [-UPWIND7 * self.constants.dissipation * alpha for alpha in self.basis.alphas]
+        difference = eighth_difference or self.basis.eighth_difference
 
         def entry(*at: int) -> Entry:
-            return total(self.basis.eighth_difference(u.at(*at), at, axis) * strengths[axis] for axis in self._axes)
+            return total(difference(u.at(*at), at, axis) * strengths[axis] for axis in self._axes)
 
         return Tensor.build(u.kind, entry) if self.constants.dissipation != 0 else Tensor(u.kind)
 

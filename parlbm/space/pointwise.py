@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from parlbm.arrays import Array
+from parlbm.arrays import Array, Box
 from parlbm.grid.layout import aligned_zeros
 from parlbm.grid.points import Points
 from parlbm.grid.statements import Component
@@ -30,6 +30,8 @@ class Pointwise(ABC):
 
     def __init__(self, basis: Recorded) -> None:
         self._basis, self._domain = basis, basis.domain
+        self._rates: dict[Value, list[Tensor]] = {}
+        """The components of 2D, for each velocity whose strain has been recorded."""
 
     @abstractmethod
     def value(self, component: Tensor, at: Indices) -> Value:
@@ -53,20 +55,35 @@ class Pointwise(ABC):
 
     def at_nodes(self, entry: Value, indices: Indices) -> Value:
         """From a tensor's entry that need not be stored."""
-        return self.value(self._basis.store(Tensor.of((indices,), [entry]))[0], ())
+        return self.value(self._basis.store_kinematic(Tensor.of((indices,), [entry])), ())
 
-    def strain(self, space: Operators, u: Tensor) -> Value:
-        """√(2 D:D) at the nodes, where 2D = ∇u + ∇uᵀ."""
-        pairs, along = itertools.combinations_with_replacement(range(len(u.kind)), 2), space.derivative
-        return root(
-            total(square(self.at_nodes(along(u, i, j) + along(u, j, i), (i, j))) / (1 + (i == j)) for i, j in pairs)
-        )
+    def strain(self, space: Operators, u: Tensor, at: Indices = ()) -> Value:
+        """√(2 D:D), where 2D = ∇u + ∇uᵀ, at the nodes or at the points of a shear stress."""
+        if u.entries[0] not in self._rates:
+            self._rates[u.entries[0]] = [
+                self._basis.store_kinematic(
+                    Tensor.of(((i, j),), [space.derivative(u, i, j) + space.derivative(u, j, i)])
+                )
+                for i, j in itertools.combinations_with_replacement(range(len(u.kind)), 2)
+            ]
+        rates = self._rates[u.entries[0]]
+        return root(total(square(self.value(rate, at)) / (1 if len(set(*rate.kind)) > 1 else 2) for rate in rates))
+
+    def _covered(self, at: Indices) -> tuple[Points, Box]:
+        """The points of the indices `at`, and their box in a field. A shear stress has points on the low sides too."""
+        domain, points = self._domain, self._basis.points(at)
+        before = [domain.before[-1 - k] * (len(at) == 2 and k in at) for k in range(len(domain.shape))]
+        rows = [np.r_[row[0] - 1, row] if more else row for row, more in zip(points.indices, before, strict=True)]
+        box = [slice(domain.ghost - more, domain.ghost + n) for more, n in zip(before[::-1], domain.shape, strict=True)]
+        return Points.at(domain.grid, rows), tuple(box)
 
     def steady(self, function: Callable[[Points], Any], at: Indices) -> Value:
         """From a function of the points, whose values may be broadcast along any axis."""
         ghost = self._domain.ghost
-        values = np.array(function(self._basis.points(at)), dtype=np.float64, ndmin=len(self._domain.shape))
-        values = np.pad(values, [(ghost * (n > 1),) * 2 for n in values.shape], mode="edge")
+        points, box = self._covered(at)
+        values = np.array(function(points), dtype=np.float64, ndmin=len(box))
+        widths = [(own.start, ghost) if n > 1 else (0, 0) for own, n in zip(box, values.shape, strict=True)]
+        values = np.pad(values, widths, mode="edge")
         self._basis.sample_sides(at, values, lambda points, _: function(points))
         return Operand(values, ghost)
 
@@ -76,14 +93,14 @@ class GridPointwise(Pointwise):
 
     def value(self, component: Tensor, at: Indices) -> Value:
         (indices,), (entry,) = component.kind, component.entries
-        axes = [axis for axis in (*at, *indices) if (at + indices).count(axis) % 2]
+        axes = [axis for axis in dict.fromkeys((*at, *indices)) if (at + indices).count(axis) % 2]
         if any(
             axis in at for axis, _ in self._basis.kinked_sides
         ):  # a value on such a side must not be stored, and so lost
             axes.reverse()
         for n, axis in enumerate(axes if self._basis.scheme.staggered else ()):
             if n:  # each average extends its own operand beyond a wall
-                (entry,) = self._basis.store(Tensor.of((indices,), [entry]))[0].entries
+                (entry,) = self._basis.store_kinematic(Tensor.of((indices,), [entry])).entries
             entry, indices = self._basis.average(entry, indices, axis), (*indices, axis)
         return entry
 
@@ -98,15 +115,12 @@ class GridPointwise(Pointwise):
         self._basis.program.call(lambda: function(*(interior(part.array) for part in held)), held, [target])
 
     def apply(self, function: Callable[..., Any], values: Sequence[Value], at: Indices = ()) -> Value:
-        held, result, points, interior = (
-            [*map(self.held, values)],
-            self._basis.field(((),)),
-            self._basis.points(at),
-            self._domain.interior,
-        )
+        held = [*map(self.held, values)]
+        result = self._basis.field(((),))
+        points, covered = self._covered(at)
 
         def call() -> None:
-            np.copyto(interior(result.array[0]), function(points, *(interior(part.array) for part in held)))
+            np.copyto(result.array[0][covered], function(points, *(part.array[covered] for part in held)))
             self._basis.sample_sides(
                 at, result.array[0], lambda side, box: function(side, *(part.array[box] for part in held))
             )

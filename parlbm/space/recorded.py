@@ -59,6 +59,11 @@ class Recorded(Basis):
         self._assign(list(zip(field.components(), tensor.entries, strict=True)))
         return Tensor.of(tensor.kind, field.components())
 
+    def store_kinematic(self, tensor: Tensor) -> Tensor:
+        """Like `store`, for a derivative or an average of the velocity. It has the indices of a stress, but a side
+        with a traction does not fix its value."""
+        return self.store(tensor)[0]
+
     def hold(self, tensor: Tensor) -> Field:
         """A field of the program's own, with this tensor in it."""
         if (field := field_of(tensor)) is None or field.array is not None:
@@ -123,8 +128,8 @@ class Recorded(Basis):
         """What a cell adds to the mean, from a product for each of the tensor's components."""
 
     def sample_sides(self, at: Indices, out: Array, function: Callable[[Points, Box], Any]) -> None:
-        """Where a force is also needed on a low side, before the patch: put there what `function` gives for those
-        points and their box in a field. `out` has ghost cells, or is broadcast."""
+        """Where a force or a velocity is also needed on a low side, before the patch: put there what `function` gives
+        for those points and their box in a field. `out` has ghost cells, or is broadcast."""
 
     def close(self, q: Array) -> None:
         """Set what lies on a wall to 0."""

@@ -111,11 +111,9 @@ class Stencils(Recorded, UpwindBasis):
         (indices,) = component.kind
         for axis, half in enumerate(self.offset(indices)):
             if half:
-                entry: Value = (
-                    component.entries[0]
-                    if isinstance(component.entries[0], Component)
-                    else self.hold(component).components()[0]
-                )
+                (entry,) = component.entries
+                if not isinstance(entry, Component):
+                    (entry,) = self.hold(self.store_kinematic(component)).components()
                 entry, indices = self._pairs(entry, indices, axis, self.to_nodes, 1), (*indices, axis)
                 component = Tensor.of((indices,), [entry])
         return component

@@ -15,7 +15,7 @@ class UpwindOperators(Operators):
         terms = [Upwinded(q.at(0), w, axis) for axis, w in enumerate(v.entries)]
         return Tensor.of(self.stress, self.basis.upwind(terms, power=6))
 
-    def dissipation(self, u: Tensor) -> Tensor:
+    def dissipation(self, u: Tensor, eighth_difference: object = None) -> Tensor:
         """It is part of the flux."""
         return Tensor(u.kind)
 

@@ -12,7 +12,7 @@ from parlbm.arrays import Array, Box
 from parlbm.grid.domain import Domain, Share
 from parlbm.grid.extension import Extension, WallValues
 from parlbm.grid.points import Points
-from parlbm.grid.sides import damping_weights, ghost_weights, with_slope
+from parlbm.grid.sides import damping_weights, ghost_weights
 from parlbm.grid.statements import Field
 from parlbm.grid.transfer import Reach
 from parlbm.kernels.formula import Value, shifted, total
@@ -46,7 +46,7 @@ class WalledStencils(Stencils):
             for on_faces in (False, True)
             if axis.stretch
         }
-        self._damping: dict[tuple[int, bool, bool], list[Value]] = {}
+        self._damping: dict[tuple[int | None, ...], list[Value]] = {}
         vector, heat_flux = self.lattice.kind("u"), self.lattice.kind("q")
         self._extend_u = self._extension(vector, True, (Reach.around(scheme.ghost),) * len(vector))
         self._close_q = self._extension(heat_flux, False, (Reach.around(0),) * len(heat_flux))
@@ -62,6 +62,11 @@ class WalledStencils(Stencils):
         self._assign(list(zip(stored, u.entries, strict=True)))
         return Tensor.of(u.kind, stored)
 
+    def store_kinematic(self, tensor: Tensor) -> Tensor:
+        if not any(side.is_sheared for axis in self.domain.axes for side in axis.sides or ()):
+            return super().store_kinematic(tensor)
+        return self.store_with(tensor, functools.partial(self._extension, tensor.kind, False, is_kinematic=True))
+
     def difference(self, entry: Value, indices: Indices, axis: int) -> Value:
         if not self.domain.axes[axis].stretch:
             return super().difference(entry, indices, axis)
@@ -74,12 +79,17 @@ class WalledStencils(Stencils):
         return along.narrowest * self._inverse_metric[axis, True] if along.stretch else 1.0
 
     def eighth_difference(self, entry: Value, indices: Indices, axis: int) -> Value:
+        spared = [None if side.is_symmetry_plane else 0 for side in self.domain.axes[axis].sides or ()]
+        return self.damping(entry, indices, axis, spared)
+
+    def damping(self, entry: Value, indices: Indices, axis: int, spared: Sequence[int | None]) -> Value:
+        """The eighth difference, with the cells at each side `spared` as in `damping_weights`."""
         along, on_faces = self.domain.axes[axis], indices.count(axis) % 2 == 1
-        if along.sides is None or (all(side.is_symmetry_plane for side in along.sides) and not along.stretch):
+        if all(cells is None for cells in spared) and not along.stretch:
             return super().eighth_difference(entry, indices, axis)
-        if (key := (axis, on_faces, bool(indices))) not in self._damping:
+        if (key := (axis, on_faces, bool(indices), *spared)) not in self._damping:
             widths = along.metric(on_faces) / along.spacing
-            weights = damping_weights(along.sides, on_faces, widths) / along.narrowest
+            weights = damping_weights(spared, on_faces, widths) / along.narrowest
             # A scalar's is divided by the weights of a mean, and so keeps its total.
             weights[:, -widths.size :] /= widths if indices or along.weights is None else along.weights
             self._damping[key] = [self.domain.line(axis, row) for row in weights]
@@ -158,18 +168,24 @@ class WalledStencils(Stencils):
 
 
 def _extension(
-    domain: Domain, values: WallValues, kind: Kind, is_velocity: bool, reaches: tuple[Reach, ...]
+    domain: Domain,
+    values: WallValues,
+    kind: Kind,
+    is_velocity: bool,
+    reaches: tuple[Reach, ...],
+    is_kinematic: bool = False,
 ) -> Extension:
+    """A traction says nothing of the velocity's slope until the viscosity is known, and that slope may be far too
+    steep for the grid. So the velocity along such a side is extrapolated, and so are its derivatives."""
     rules = []
     for indices, reach in zip(kind, reaches, strict=True):
-        ends = (
-            (axis, side, end)
-            for axis, both in enumerate(domain.closure(indices))
-            for side, end in enumerate(both or ())
-        )
-        depths = [max(pair) for pair in zip(reach.behind, reach.ahead, strict=True)]
-        rules.append(rule := {(axis, side): (end, ghost_weights(end, depths[axis])) for axis, side, end in ends})
-        for (axis, side), (end, weights) in rule.items():
-            if is_velocity and not end.odd and (sides := domain.axes[axis].sides) and sides[side].has_slope:
-                with_slope(weights, side, domain.axes[axis].image_gaps(side, depths[axis]))
+        rule = {}
+        for k, (axis, ends) in enumerate(zip(domain.axes, domain.closure(indices), strict=True)):
+            depth = max(reach.behind[k], reach.ahead[k])
+            for n, (side, end) in enumerate(zip(axis.sides or (), ends or (), strict=True)):
+                if side.is_sheared and is_kinematic and len(indices) > 1:
+                    end = end._replace(odd=False, mirrored=False)
+                is_sloping = side.is_sheared and is_velocity and not end.odd
+                rule[k, n] = (end, axis.sloping_ghosts(n, depth) if is_sloping else ghost_weights(end, depth))
+        rules.append(rule)
     return Extension(domain.layout, domain.comm.rank, rules, values if is_velocity else None)

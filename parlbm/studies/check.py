@@ -115,15 +115,23 @@ def _doubting(report: Report) -> Iterator[None]:
 
 
 def _count_steps(report: Report, case: Case, trial: Trial, preview: Preview | None) -> None:
-    """Past the preview's last look, the step stays as it is."""
-    output, report.end = case.settings["output"], preview.end if preview else case.end
-    longest = min(output.get(key, report.end - case.start) for key in ("every", "spectra", "slices_every")) or math.inf
-    times, steps = np.transpose([(case.start, trial.first_step), *(preview.steps if preview else ())])
-    rates = np.interp(np.linspace(case.start, report.end, 1000), times, 1 / steps.clip(0, longest))
-    report.first_step, report.steps = (
-        min(trial.first_step, longest),
-        math.ceil(rates.mean() * (report.end - case.start)),
-    )
+    """Each step of the preview counts as one, or as several if the job's finer grid needs shorter ones. So the short
+    steps at a start or a pulse count only where they are taken. After the preview, the pace stays as it last was."""
+    output = case.settings["output"]
+    report.end = preview.end if preview else case.end
+    span = report.end - case.start
+    longest = min(output.get(key, span) for key in ("every", "spectra", "slices_every")) or math.inf
+    report.first_step = min(trial.first_step, longest)
+    if not (preview and preview.stable_steps):
+        report.steps = math.ceil(span / report.first_step)
+        return
+    times = np.array(preview.times)
+    looks, stable = np.transpose(preview.stable_steps)
+    rates = np.interp((times[1:] + times[:-1]) / 2, looks, 1 / np.minimum(stable, longest))
+    counts = np.cumsum(np.r_[0, np.maximum(np.diff(times) * rates, 1)])
+    recent = 3 * (times.size - 1) // 4
+    pace = (counts[-1] - counts[recent]) / (times[-1] - times[recent])
+    report.steps = math.ceil(counts[-1] + pace * (report.end - times[-1]) - 1e-6)
 
 
 def _add_costs(report: Report, case: Case, trial: Trial, overhead: float, scale: float) -> None:

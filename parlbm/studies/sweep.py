@@ -1,5 +1,6 @@
 """`parlbm sweep`: a run for each combination of some keys' values, with one table and one picture."""
 
+import contextlib
 import hashlib
 import itertools
 import logging
@@ -23,10 +24,14 @@ from parlbm.output import files, settings
 from parlbm.output.results import Results
 from parlbm.output.table import write_table
 from parlbm.parallel.failure import all_ranks_arrive, on_root, warn
+from parlbm.simulation.simulation import Simulation
 
 MOST_RUNS, _MOST_PANELS = 1000, 12
 TABLE, PICTURE, FINISHED = "sweep.csv", "sweep.png", "finished.toml"
 """The last is put into a run's directory when it has reached its end, and holds the settings that it was asked for."""
+STATUS = "status.txt"
+"""Likewise, with how the run last ended: one of the following."""
+_FINISHED, _STEADY, _NOT_STEADY, _FAILED = "finished", "steady", "not steady", "failed"
 _UNDRAWN = ("step", "time", "dt", "wall_seconds", "iterations", "max_divergence")
 _log = logging.getLogger("parlbm")
 
@@ -40,6 +45,7 @@ class _Run:
         suffix = f"-{hashlib.sha256(self.label.encode(errors='replace')).hexdigest()[:8]}" * (safe != self.label)
         self.directory, self.error = folder / (safe + suffix), None
         self.results: dict[str, float] | None = None
+        self.has_failed = False
         try:
             self.case = base.with_overrides(values)
         except InputError as error:
@@ -52,7 +58,15 @@ class _Run:
 
     def is_finished(self) -> bool:
         path = self.directory / FINISHED
-        return not self.error and path.is_file() and settings.read(path) == settings.dumps(self._settings())
+        is_done = not self.error and path.is_file() and self.status() not in ("", _FAILED)
+        return is_done and settings.read(path) == settings.dumps(self._settings())
+
+    def status(self) -> str:
+        """It is empty until the run has ended."""
+        if self.error or self.has_failed:
+            return _FAILED
+        path = self.directory / STATUS
+        return path.read_text().strip() if path.is_file() else ""
 
     def reopen(self) -> None:
         """A finished run may go on for longer, or write more. With other numerics it would just keep its old result."""
@@ -61,8 +75,17 @@ class _Run:
             if changed := [text for key, text in changes.items() if not key.startswith(("output.", "diagnostics."))]:
                 raise InputError(f"It has finished with other settings: {'; '.join(changed)}. Choose another --output.")
             path.unlink()
+        (self.directory / STATUS).unlink(missing_ok=True)
 
-    def mark_finished(self) -> None:
+    def mark_failed(self) -> None:
+        """A finished run that could not go on with other settings keeps its mark, for a sweep with its own."""
+        self.has_failed = True
+        with contextlib.suppress(OSError):  # the disk may be why it failed
+            if self.directory.is_dir() and not (self.directory / FINISHED).exists():
+                files.write_text(self.directory / STATUS, f"{_FAILED}\n")
+
+    def mark_finished(self, status: str) -> None:
+        files.write_text(self.directory / STATUS, f"{status}\n")
         files.write_text(self.directory / FINISHED, settings.dumps(self._settings()))
 
 
@@ -119,8 +142,14 @@ class Sweep:
 
     def _attempt(self, run: _Run, stopping: Mapping[str, Any]) -> bool:
         comm, unknown = self._comm, []
+        ending = [_FINISHED]
 
-        def check_columns(*_: object) -> None:
+        def note_ending(simulation: Simulation) -> None:
+            if simulation.engine.steadiness.is_watched:
+                ending[0] = _STEADY if simulation.is_steady else _NOT_STEADY
+
+        def begin(simulation: Simulation, _: object) -> None:
+            simulation.add_callback(note_ending, at_end=True)
             names = on_root(comm, f"read '{run.directory}'", lambda: list(Results(run.directory).diagnostics()))
             unknown.extend(self._unknown(names))
             if unknown:
@@ -130,15 +159,18 @@ class Sweep:
             if run.error:
                 raise run.error
             on_root(comm, f"use '{run.directory}'", run.reopen, InputError)
-            if not run.case.run(run.directory, resume=True, on_start=check_columns, comm=comm, **stopping):
+            if not run.case.run(run.directory, resume=True, on_start=begin, comm=comm, **stopping):
                 return False
-            on_root(comm, f"write to '{run.directory}'", run.mark_finished)
+            on_root(comm, f"write to '{run.directory}'", lambda: run.mark_finished(ending[0]))
+            if ending[0] == _NOT_STEADY:
+                warn(comm, f"The run {run.label} was not steady at its end, so its row is no steady result.")
         except ParlbmError as error:
             if unknown:
                 raise InputError(unknown[0]) from None
             if not all_ranks_arrive(comm):
                 raise
             self.failures.append(run.label)
+            on_root(comm, f"write to '{run.directory}'", run.mark_failed)
             warn(comm, f"The run {run.label} failed, and its row stays empty. {error}")
         return True
 
@@ -156,31 +188,36 @@ class Sweep:
             except InputError as error:
                 warn(self._comm, f"The row of {run.label} stays empty. {error}")
                 self.failures.append(run.label)
+                run.has_failed = True
                 continue
             for message in self._unknown(list(history)):
                 raise InputError(message)
-            run.results = {
-                name: _summary(history["time"], history[name], self._since) for name in self._columns or history
-            }
+            for name in self._columns or history:
+                run.results |= _summary(name, history["time"], history[name], self._since)
         return bool(new)
 
     def _tabulate(self) -> None:
         """Another task may finish meanwhile, and its table must not be replaced by an older one."""
         self._collect()
         while True:
-            write_table(self.folder / TABLE, [*self._vary, *self._names()], self._rows())
+            write_table(self.folder / TABLE, list(dict.fromkeys([*self._vary, *self._names(), "status"])), self._rows())
             if not self._collect():
                 return
 
     def _names(self) -> list[str]:
-        return list(dict.fromkeys([*self._columns, *(name for run in self._runs for name in run.results or ())]))
+        asked = (name for column in self._columns for name in _summary_names(column, self._since))
+        return list(dict.fromkeys([*asked, *(name for run in self._runs for name in run.results or ())]))
 
     def _rows(self) -> list[dict[str, Any]]:
         empty = dict.fromkeys(self._names(), math.nan)
-        return [
-            {key: _shown(value) for key, value in run.values.items()} | empty | (run.results or {})
-            for run in self._runs
-        ]
+        rows = []
+        for run in self._runs:
+            status = run.status()
+            if run.results is None and status != _FAILED:  # it has ended only with other settings
+                status = ""
+            values = {key: _shown(value) for key, value in run.values.items()}
+            rows.append(values | empty | (run.results or {}) | {"status": status})
+        return rows
 
     def rows(self) -> list[dict[str, Any]]:
         """Those of the table, on every rank. What is missing is NaN."""
@@ -193,8 +230,11 @@ class Sweep:
         (key, values), *others = self._vary.items()
         rows, stride = self._rows(), len(self._runs) // len(values)
         labels = [", ".join(f"{name} = {row[name]}" for name, _ in others) for row in rows[:stride]]
+        drifts = [drift for name in self._names() for drift in _summary_names(name, self._since)[1:]]
         names = self._columns or [
-            name for name in self._names() if name not in _UNDRAWN and any(abs(row[name]) > 0 for row in rows)
+            name
+            for name in self._names()
+            if name not in (*_UNDRAWN, "status", *drifts) and any(abs(row[name]) > 0 for row in rows)
         ]
         panels = {
             name: {label: [row[name] for row in rows[n::stride]] for n, label in enumerate(labels)}
@@ -250,10 +290,24 @@ def _text(value: Any) -> str:
     return str(shown).removesuffix(".0") if isinstance(shown := _shown(value), float) else str(shown)
 
 
-def _summary(time: Array, values: Array, since: float | None) -> float:
-    """The last value, or the mean from `since` on. A flow that was steady before then keeps its last."""
-    if since is None or since >= time[-1]:
-        return float(values[-1])
-    times = np.r_[max(since, time[0]), time[time > max(since, time[0])]]
+def _summary_names(column: str, since: float | None) -> list[str]:
+    return [column] if since is None else [column, f"{column}_drift"]
+
+
+def _summary(column: str, time: Array, values: Array, since: float | None) -> dict[str, float]:
+    """The last value; or the mean from `since` on, and by how much that of its second half exceeds that of its first.
+    A flow that was steady before then keeps its last value."""
+    results = [float(values[-1]), 0.0]
+    if since is not None and since < time[-1]:
+        start = max(since, time[0])
+        middle = (start + time[-1]) / 2
+        first = _mean(time, values, start, middle)
+        second = _mean(time, values, middle, time[-1])
+        results = [(first + second) / 2, second - first]
+    return dict(zip(_summary_names(column, since), results, strict=False))
+
+
+def _mean(time: Array, values: Array, start: float, stop: float) -> float:
+    times = np.r_[start, time[(time > start) & (time < stop)], stop]
     samples = np.asarray(np.interp(times, time, values))
-    return float(np.diff(times) @ (samples[1:] + samples[:-1]) / (2 * (times[-1] - times[0])))
+    return float(np.diff(times) @ (samples[1:] + samples[:-1]) / (2 * (stop - start)))

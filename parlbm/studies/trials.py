@@ -121,28 +121,34 @@ class Preview:
     """Follows the flow of a very coarse `sample` for a few seconds, since its speed sets the later steps."""
 
     def __init__(self, sample: Case, grid: Grid) -> None:
-        self.steps: list[tuple[float, float]] = []
-        """Times, and the step that the job's own grid would take then."""
+        self.times = [sample.start]
+        """Those that its own steps reached."""
+        self.stable_steps: list[tuple[float, float]] = []
+        """Times, and the longest step that the job's own grid would allow then."""
         self.end, self.step_seconds = sample.end, 0.0
         with _silent(), contextlib.suppress(ParlbmError), sample.simulation(MPI.COMM_SELF) as simulation:
-            pace, looked, due = _Pace(simulation), sample.start, 4
+            pace, looked, due = _Pace(simulation), sample.start, 1
 
             def watch(_: Simulation) -> None:
                 nonlocal looked, due
                 pace.mark()
                 pace.began = time.perf_counter() if simulation.steps == 1 else pace.began  # it may have compiled
-                is_over = time.perf_counter() > pace.began + _PREVIEW_SECONDS or simulation.is_steady
+                self.times.append(simulation.time)
+                has_settled = simulation.engine.steadiness.awaits_test
+                is_late = time.perf_counter() > pace.began + _PREVIEW_SECONDS
+                is_over = is_late or has_settled or simulation.time >= sample.end
                 if (
                     is_over
                     or simulation.steps >= due
                     or simulation.time >= looked + (sample.end - sample.start) / _LOOKS
                 ):
-                    self.steps.append((simulation.time, simulation.engine.step_on(grid)))
+                    self.stable_steps.append((simulation.time, simulation.engine.stable_step_on(grid)))
                     looked, due = simulation.time, 4 * simulation.steps
+                if has_settled:
+                    self.end = simulation.time
                 if is_over:
                     simulation.stop()
 
             simulation.add_callback(watch)
-            if simulation.run(sample.end):
-                self.end = simulation.time
+            simulation.run(sample.end)
             self.step_seconds = pace.seconds

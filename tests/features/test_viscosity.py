@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from flows import distance, orders
+from scipy.integrate import quad
 from scipy.optimize import brentq
 from small import finish, history
 
@@ -103,6 +104,15 @@ def test_fourier_modes_meet_it_exactly(changes):
     assert manufactured_error(12, "fourier", changes) < 1e-7
 
 
+def channel_profile(whole, places):
+    """For the whole viscosity as a function of the strain. The stress is |y|."""
+
+    def rate(stress):
+        return brentq(lambda s: s * whole(s) - stress, 0, 100)
+
+    return np.array([quad(rate, abs(y), 1)[0] for y in places])
+
+
 @pytest.mark.sampled(2)
 @pytest.mark.parametrize("changes", [{}, {"scheme.space": "staggered2", "grid.stretch.y": 0.7, "model.epsilon": 1e-3}])
 @pytest.mark.parametrize(
@@ -116,12 +126,30 @@ def test_fourier_modes_meet_it_exactly(changes):
 )
 def test_a_channel_meets_its_exact_profile(law, whole, changes):
     run = finish(CHANNEL, changes | {"model.extra_viscosity": law})
-    y = np.linspace(0, 1, 2001)
-    rates = np.array([brentq(lambda s, stress=stress: s * whole(s) - stress, 0, 100) for stress in y])
-    exact = np.r_[np.cumsum((rates[1:] + rates[:-1])[::-1])[::-1] / 4000, 0]
-    assert distance(run.gather("u1")[:, 0], np.interp(np.abs(run.grid.y), y, exact)) < 0.006 * exact[0]
+    exact = channel_profile(whole, run.grid.y)
+    assert distance(run.gather("u1")[:, 0], exact) < 0.006 * exact.max()
     row = run.diagnostics
     assert (row["y_min_stress1"], row["dissipation"]) == pytest.approx((1, row["power"]), rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("sharpness", "cells", "tolerance"), [(10, 16, 0.005), pytest.param(200, 24, 0.002, marks=pytest.mark.long)]
+)
+def test_a_bingham_fluid_has_a_plug_and_no_staircase(sharpness, cells, tolerance):
+    law = f"0.4*(1 - exp(-{sharpness}*max(strain, 1e-9)))/max(strain, 1e-9)"
+    run = finish(CHANNEL, {"model.extra_viscosity": law, "grid.cells": [4, cells], "time.steady_change": 1e-4})
+    exact = channel_profile(lambda s: 0.1 + 0.4 * -np.expm1(-sharpness * s) / max(s, 1e-300), run.grid.y)
+    assert distance(run.gather("u1")[:, 0], exact) < tolerance * 1.8 and exact.max() == pytest.approx(1.8, abs=0.04)
+
+
+@pytest.mark.parametrize(("space", "order"), [("staggered2", 1.9), ("staggered4", 3.5)])
+def test_a_thinning_fluid_keeps_the_schemes_order(space, order):
+    def error(n):
+        changes = {"model.extra_viscosity": "0.4/sqrt(1 + strain^2)", "scheme.space": space, "grid.cells": [4, n]}
+        run = finish(CHANNEL, changes | {"time.steady_change": 1e-8})
+        return distance(run.gather("u1")[:, 0], channel_profile(lambda s: 0.1 + 0.4 / np.hypot(1, s), run.grid.y))
+
+    assert np.log2(error(32) / error(64)) > order
 
 
 def test_implicit_viscosity_takes_long_steps_at_a_contrast_of_1000():

@@ -89,10 +89,20 @@ def test_a_missing_or_foreign_file_is_refused(tmp_path):
         start(file=tmp_path / "text.h5")
 
 
-def test_a_repeated_end_point_is_pointed_out(tmp_path):
-    _, y = np.meshgrid(*[np.linspace(0, 2 * np.pi, 33)] * 2)
-    np.save(tmp_path / "u.npy", [np.sin(y), 0 * y])
-    with pytest.warns(parlbm.ParlbmWarning, match="periodic end point"):
+@pytest.mark.parametrize("points", [33, 32, 50])
+def test_a_repeated_end_point_is_dropped(points, tmp_path):
+    x, y = np.meshgrid(*[np.linspace(0, 2 * np.pi, points)] * 2)
+    np.save(tmp_path / "u.npy", velocity := [np.sin(x) * np.cos(y), -np.cos(x) * np.sin(y)])
+    for given in ({"file": tmp_path / "u.npy"}, *[{"velocity": velocity}] * (points == 33)):
+        run = parlbm.Simulation(parlbm.Grid(32), **given)
+        x, y = run.coordinates("u1")
+        assert distance(run.gather("u1", raw=True), np.sin(x) * np.cos(y)) < 1e-9
+
+
+def test_a_symmetric_array_that_may_repeat_its_end_point_is_refused(tmp_path):
+    _, y = np.meshgrid(*[(np.arange(32) + 0.5) * np.pi / 16] * 2)
+    np.save(tmp_path / "u.npy", [np.cos(y), 0 * y])
+    with pytest.raises(parlbm.InputError, match=r"periodic end points.*cells' centres"):
         start(32, file=tmp_path / "u.npy")
 
 

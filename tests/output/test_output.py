@@ -24,7 +24,7 @@ def test_the_directory_and_a_snapshot(run):
     checkpoints = {"checkpoint.h5", "checkpoint-previous.h5"}
     assert set(contents(run)) == {"case.toml", *checkpoints, "diagnostics.csv", "fields.xdmf", *snapshots}
     with h5py.File(run / "snapshots/000002.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["time"]) == (3, 0.5)
+        assert (file.attrs["format_version"], file.attrs["time"]) == (4, 0.5)
         assert file.attrs["case"] == (run / "case.toml").read_text()
         assert file["populations"].shape == (6, 24, 40)
         assert [dimension[0].name for dimension in file["u1"].dims] == ["/y", "/x"]

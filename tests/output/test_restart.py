@@ -14,6 +14,8 @@ from flows import distance, eddies, simulate
 from runs import assert_same_run, contents, small_case, stop_at
 
 import parlbm
+from parlbm.expressions.means import NarrowInputs
+from parlbm.features.boundaries.surroundings import Surroundings
 from parlbm.features.obstacles import projection
 from parlbm.output import lock, stopping
 from parlbm.output.rows import read_columns
@@ -165,12 +167,22 @@ def test_a_blow_up_leaves_the_last_checkpoint(finished):
     assert all(np.isfinite(column).all() for column in parlbm.Results(finished).diagnostics().values())
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in (Path(__file__).parents[1] / "stored").iterdir()))
+STORED = Path(__file__).parents[1] / "stored"
+CORRECTED = "format-3-exits"
+"""Its outflows now hold a pressure, so a fresh run is another flow."""
+
+
+@pytest.mark.parametrize("name", sorted({path.name for path in STORED.iterdir()} - {CORRECTED}))
 def test_a_stored_run_opens_and_resumes(name, tmp_path, monkeypatch):
     """Each was written by the first release of its format, and must never be written again."""
     if name.startswith("format-2"):  # whose obstacles had one projection a stage
         monkeypatch.setattr(projection, "SLIP", math.inf)
-    directory = Path(shutil.copytree(Path(__file__).parents[1] / "stored" / name, tmp_path / "run"))
+    if name == "format-3-bodies":  # whose start had point values, and whose open side had no wind beyond it
+        monkeypatch.setattr(NarrowInputs, "averaged", lambda self, expression, *_, **__: expression)
+        monkeypatch.setattr(
+            Surroundings, "_wet_areas", lambda self, wall: np.zeros(self._domain.points().on(wall).shape)
+        )
+    directory = Path(shutil.copytree(STORED / name, tmp_path / "run"))
     assert parlbm.Results(directory).times == [0, 0.25]
     assert parlbm.load_case(directory / "case.toml", {"time.end": 0.5}).run(directory, resume=True)
     assert not list(directory.glob("*earlier*"))
@@ -188,8 +200,44 @@ def test_a_stored_run_opens_and_resumes(name, tmp_path, monkeypatch):
         assert distance(resumed.spectra()["energy"], fresh.spectra()["energy"]) < 1e-7
 
 
+@pytest.mark.filterwarnings("error::parlbm.ParlbmWarning", "ignore:The start launches sound")
+def test_stored_outflows_hold_a_pressure_once_resumed(tmp_path):
+    directory = Path(shutil.copytree(STORED / CORRECTED, tmp_path / "run"))
+    case = parlbm.load_case(directory / "case.toml", {"time.end": 6})
+    assert case.run(directory, resume=True) and case.run(tmp_path / "fresh")
+    resumed, fresh = (parlbm.Results(path).diagnostics()["x_max_flow"] for path in (directory, tmp_path / "fresh"))
+    assert resumed[16] > 0.45 and resumed[-1] == pytest.approx(fresh[-1], abs=1e-3) and fresh[-1] < 0.36
+
+
+@pytest.mark.filterwarnings("error::parlbm.ParlbmWarning", "ignore::parlbm.errors.GridWarning")
+@pytest.mark.parametrize("by_script", [False, True])
+def test_a_run_keeps_the_defaults_that_it_began_with_when_its_own_case_resumes_it(by_script, tmp_path):
+    record, directory = (Path(shutil.copytree(STORED / "format-3-defaults", tmp_path / name)) for name in "ab")
+    parlbm.load_case(record / "case.toml", {"time.end": 0.75}).run(record, resume=True)
+    tables = {
+        "grid": {"cells": [24, 12], "length": [2, 1]},
+        "model": {"viscosity": 0.02},
+        "solver": {"method": "fft"},
+        "boundaries": {"x_min": {"u1": "4*y*(1 - y)"}, "x_max": "outflow", "y": "no-slip"},
+        "obstacles": {"rod": {"level": "hypot(x - 0.7, y - 0.45) - 0.2"}},
+        "scalars": {"T": {"initial": "tanh(3*(x - 0.6))", "diffusivity": 0.002}},
+        "output": {"every": 0.25, "fields": ["u1", "u2", "T"]},
+    }
+    for end in (0.5, 0.75):
+        case = parlbm.load_case(tables, {"time.end": end, "time.step": 1 / 64})
+        if by_script:
+            with case.simulation() as run, parlbm.Output(run, directory, **tables["output"], resume=True):
+                run.run(end)
+        else:
+            case.run(directory, resume=True)
+    case.run(tmp_path / "new")
+    kept, recorded, new = (parlbm.Results(path).at(0.75)["T"] for path in (directory, record, tmp_path / "new"))
+    assert distance(kept, recorded) < 1e-12 and distance(kept, new) > 0.1
+    assert not list(directory.glob("*earlier*"))
+
+
 def test_a_stored_obstacle_that_leaked_is_tight_once_resumed(tmp_path):
-    directory = Path(shutil.copytree(Path(__file__).parents[1] / "stored/format-2-obstacle", tmp_path / "run"))
+    directory = Path(shutil.copytree(STORED / "format-2-obstacle", tmp_path / "run"))
     case = parlbm.load_case(directory / "case.toml", {"time.end": 0.5})
     assert case.run(directory, resume=True)
     assert case.run(tmp_path / "fresh")

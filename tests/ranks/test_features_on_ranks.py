@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from combined import CASES, assert_limit_agrees, assert_sweeps_change_nothing, load
 from flows import distance
+from mixed import Mixture, seeds
 
 import parlbm
 from parlbm.parallel.runtime import MPI
@@ -28,6 +29,18 @@ def test_several_ranks_agree_with_one(name, solver):
         for field in (*case.settings["output"]["fields"], "populations", *["stream"] * (case.grid.dimensions == 2)):
             whole = alone.gather(field)
             assert distance(shared.local(field), whole[(..., *shared.patch)]) < 1e-8 * (1 + np.abs(whole).max()), field
+
+
+@pytest.mark.parametrize("seed", seeds(quick=3, long=20))
+def test_a_generated_case_is_the_same_on_one_rank(seed):
+    mixture = Mixture(seed)
+    mixture.cells[seed % mixture.dimensions] = 23  # room for four patches
+    case = mixture.load(changes={"time.step": 0.001, "time.end": 0.004})
+    with case.simulation() as shared, case.simulation(MPI.COMM_SELF) as alone:
+        shared.run(case.end), alone.run(case.end)
+        assert shared.diagnostics == pytest.approx(alone.diagnostics, rel=1e-8, abs=1e-9)
+        for field in case.settings["output"]["fields"]:
+            assert distance(shared.local(field), alone.gather(field)[shared.patch]) < 1e-9, field
 
 
 @pytest.mark.sampled(9)

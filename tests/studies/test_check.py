@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from facets import binary, brick
+from mixed import Mixture
 
 import parlbm
 from parlbm import cli
@@ -94,3 +95,34 @@ def test_the_warnings_are_those_of_the_jobs_own_grid(changes, message):
 def test_the_refusals_are_those_of_the_start(words, message, capsys):
     assert cli.main(["check", *words]) == 2
     assert message in capsys.readouterr().err
+
+
+def steps_foretold_and_taken(tables, changes=None):
+    case = parlbm.load_case(tables, changes or {})
+    with case.simulation() as run:
+        run.run(case.end)
+        return parlbm.check(case).steps, run.steps
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"boundaries.y_max": {"u1": "tanh(4*t)"}},
+        {"scalars.c.source": "1 - c"},
+        {"model.extra_viscosity": "0.01*strain"},
+    ],
+)
+def test_the_short_steps_of_a_start_count_only_once(changes):
+    shear = {"grid": {"cells": 16, "length": 1}, "model": {"viscosity": 0.01}, "time": {"end": 1}}
+    shear |= {"initial": {"u1": "sin(2*pi*y)", "u2": 0}, "boundaries": {"y": "no-slip"}}
+    foretold, taken = steps_foretold_and_taken(shear, changes)
+    assert foretold == pytest.approx(taken, rel=0.3)
+
+
+@pytest.mark.long
+def test_nine_in_ten_generated_cases_are_foretold_within_a_factor_of_3():
+    ratios = []
+    for mixture in [mixture for mixture in map(Mixture, range(30)) if mixture.dimensions == 2]:
+        mixture.cells = [4 * n for n in mixture.cells]  # finer than the preview
+        ratios.append(np.divide(*steps_foretold_and_taken(mixture.tables(), {"time.step": None, "time.end": 0.25})))
+    assert np.mean(np.abs(np.log(ratios)) < np.log(3)) >= 0.9, ratios

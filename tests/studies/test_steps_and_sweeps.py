@@ -3,6 +3,7 @@
 import csv
 import math
 
+import numpy as np
 import pytest
 from runs import assert_same_run, contents
 
@@ -77,7 +78,11 @@ def test_a_sweep_gives_last_values_and_means_and_does_nothing_twice(tmp_path):
     before = contents(run := tmp_path / "model.viscosity=0.3,parameters.A=2")
     means = parlbm.sweep(parlbm.load_case(DECAY), VARY, ["top_u1"], average_from=0.25, output=tmp_path)
     assert means[3]["top_u1"] == pytest.approx(2 * (math.exp(-0.075) - math.exp(-0.3)) / (0.3 * 0.75), rel=1e-5)
-    assert list(table(tmp_path / "sweep.csv")[0]) == [*VARY, "top_u1"]
+    assert list(table(tmp_path / "sweep.csv")[0]) == [*VARY, "top_u1", "top_u1_drift", "status"]
+    halves = -2 * np.diff(np.exp(-0.3 * np.array([0.25, 0.625, 1]))) / (0.3 * 0.375)
+    assert (
+        means[3]["top_u1_drift"] == pytest.approx(halves[1] - halves[0], rel=1e-3) and means[3]["status"] == "finished"
+    )
     assert contents(run) == before and (tmp_path / "sweep.png").exists()
 
 
@@ -93,12 +98,22 @@ def test_tasks_fill_their_own_rows_and_a_stopped_one_resumes(tmp_path):
     assert cli.main([*arguments, str(tmp_path / "array"), "--task", "2"]) == 2
 
 
+def test_a_row_that_never_settled_is_marked(tmp_path):
+    channel = {"grid": {"cells": [4, 8], "length": 1}, "model": {"viscosity": 1}, "boundaries": {"y": "no-slip"}}
+    channel |= {"forcing": {"f1": 1}, "time": {"end": 3, "steady_change": 1e-4}, "diagnostics": {"q": "u1"}}
+    with pytest.warns(parlbm.ParlbmWarning, match="viscosity=0.01 was not steady"):
+        parlbm.sweep(parlbm.load_case(channel), {"model.viscosity": [0.01, 1]}, ["q"], output=tmp_path)
+    rows = parlbm.sweep(parlbm.load_case(channel), {"model.viscosity": [0.01, 1, 2]}, ["q"], task=1, output=tmp_path)
+    assert [row["status"] for row in rows] == ["not steady", "steady", ""]
+    assert rows[1]["q"] == pytest.approx(1 / 12, rel=1e-3)
+
+
 def test_a_run_that_fails_leaves_its_row_empty(tmp_path):
     forces = ["sin(y)", "1/(t - 0.5)", "nonsense", "-sin(y)"]
     with pytest.warns(parlbm.ParlbmWarning, match="its row stays empty"):
         rows = parlbm.sweep(parlbm.load_case(DECAY), {"forcing.f1": forces}, ["energy"], output=tmp_path)
     assert [math.isnan(row["energy"]) for row in rows] == [False, True, True, False]
-    assert (tmp_path / "sweep.csv").read_text().splitlines()[2:4] == ["1/(t - 0.5),", "nonsense,"]
+    assert (tmp_path / "sweep.csv").read_text().splitlines()[2:4] == ["1/(t - 0.5),,failed", "nonsense,,failed"]
     assert table(tmp_path / "sweep.csv")[3]["forcing.f1"] == "'-sin(y)"
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from parlbm import compatibility
 from parlbm.arrays import Array, Box
 from parlbm.features.boundaries.kinds import Kind
+from parlbm.features.boundaries.loads import SideLoads
 from parlbm.features.flow import Flow
 from parlbm.geometry.surface import WallSurface
 from parlbm.grid.extension import touched
@@ -20,7 +21,8 @@ from parlbm.space.walled import WalledStencils
 class SideColumns:
     """A stress is the mean over the wall of the momentum that the scheme takes out there."""
 
-    def __init__(self, flow: Flow, sides: Mapping[Wall, Kind]) -> None:
+    def __init__(self, flow: Flow, sides: Mapping[Wall, Kind], loads: SideLoads | None) -> None:
+        self._loads = loads
         self._flow, self._basis, domain = flow, cast(WalledStencils, flow.basis), flow.domain
         self._sides, walls = sides, [wall for wall, side in sides.items() if not side.is_open]
         pairs = [(wall, i) for wall in walls for i in range(domain.grid.dimensions) if i != wall[0]]
@@ -58,8 +60,9 @@ class SideColumns:
         n = self._flow.space.stress.index((min(i, k), max(i, k)))
         near = state.u[i][across(face + 1 - len(weights), face + 1 + len(weights))]
         viscous = near, self._flow.model.viscosity * gradient
-        if self._sides[wall].loads:
-            return area, [viscous, viscous]
+        if self._loads and self._sides[wall].is_sheared:
+            traction = self._loads.traction(wall, i)[(*box[:k], slice(None), *box[k + 1 :])[::-1]]
+            return area, [(traction, -1)] * 2
         stresses = (v[n][across(face, face + 1)] for v in (state.v, self._extra) if v is not None)
         return area, [viscous, *((stress, -inwards) for stress in stresses)]
 
@@ -98,5 +101,7 @@ class SideColumns:
             sums[self._pairs.index(pair)] = (stress * self._parts[pair][0]).sum()
         for n, (k, side) in self._crossed.items():
             area = np.prod(flow.domain.grid.length) / flow.domain.grid.length[k]
-            sums[n] = area * flow.domain.part_of_mean(flow.state.u[k][flow.domain.on_side((k, side))], k)
+            normal = flow.state.u[k]
+            speeds = normal[flow.domain.on_side((k, side))] + flow.domain.excess_flow((k, side), normal)
+            sums[n] = area * flow.domain.part_of_mean(speeds, k)
         return dict(zip(self.names, flow.domain.sum(sums), strict=True))

@@ -8,9 +8,8 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.errors import InputError, ParlbmError, RunError
-from parlbm.expressions.expression import Input
 from parlbm.features.boundaries.columns import SideColumns
-from parlbm.features.boundaries.kinds import Kind, Pressure
+from parlbm.features.boundaries.kinds import Kind, OpenOutflow, Pressure
 from parlbm.features.boundaries.loads import SideLoads
 from parlbm.features.boundaries.openings import Openings
 from parlbm.features.boundaries.values import SideValues
@@ -31,7 +30,7 @@ class Boundaries(Feature):
 
     def __init__(self, flow: Flow, sides: Mapping[Wall, Kind]) -> None:
         super().__init__(flow)
-        basis, self._values = cast(WalledStencils, self.basis), SideValues(self.domain, flow.start)
+        basis, self._values = cast(WalledStencils, self.basis), SideValues(flow)
         self._wall_values, self.does_work = basis.wall_values, not all(s.is_symmetry_plane for s in sides.values())
         self._openings = openings = (
             Openings(basis, sides, flow.solid) if any(s.is_open for s in sides.values()) else None
@@ -39,9 +38,6 @@ class Boundaries(Feature):
         self._kinked = set(basis.kinked_sides) & set(touched(self.domain.layout, self.domain.comm.rank))
         self._moving: list[list[Array]] = []
         for wall, side in sides.items():
-            for n, traction in side.loads.items() if side.has_slope else ():
-                slope, layer = (2 * wall[1] - 1) / flow.model.viscosity, basis.wall_values.layers.get((n, wall))
-                self._values.add(traction, basis.offset((n,)), wall, layer, slope)
             layers = [basis.wall_values.layers.get((n, wall)) for n in range(len(side.velocity))]
             if openings and wall in openings.sampled:
                 layers[wall[0]] = openings.sampled[wall]
@@ -60,10 +56,10 @@ class Boundaries(Feature):
         self._has_outflow = bool(openings and openings.outflows)
         self._limits = self._agreed([self.limits_at(flow.start)])
         """The top speeds and forces of the sides in the last step."""
-        self._columns = SideColumns(flow, sides)
-        self.totals = [
-            (Input(side.velocity[wall[0]], self.domain.points()), wall) for wall, side in sides.items() if side.velocity
-        ]
+        self._beyond = Limits()
+        """The force on the fluid beyond the open sides."""
+        self._columns = SideColumns(flow, sides, self._loads)
+        self._sides = sides
 
     def _wetted(self, wall: Wall, component: int) -> Array | float:
         """0 where an obstacle covers a wall, which must not drag it along; and else 1."""
@@ -120,17 +116,13 @@ class Boundaries(Feature):
         return force if entries == force.entries else Tensor.of(force.kind, entries)
 
     def _match_kinks(self, axis: int, normal: Field) -> None:
-        domain, weights = self.domain, self.basis.scheme.difference
+        domain = self.domain
         layers = np.moveaxis(normal.array[0], -1 - axis, 0)
         for side in (0, 1):
             if (axis, side) in self._kinked:
                 inwards = layers[len(layers) - domain.ghost - 1 :: -1] if side else layers[domain.ghost - 1 :]
-                gaps, metric = (
-                    domain.axes[axis].image_gaps(side, len(weights)),
-                    domain.axes[axis].metric(True)[:: 1 - 2 * side],
-                )
-                for m in range(1, len(weights)):
-                    inwards[m] -= np.dot(weights[m:], gaps[:-m]) / metric[m] * inwards[0]
+                for m, share in enumerate(domain.axes[axis].kink_shares(side), start=1):
+                    inwards[m] += share * inwards[0]
 
     def move(self, time: float) -> None:
         if self._loads:
@@ -138,8 +130,12 @@ class Boundaries(Feature):
         if self._values.move(time):
             self._admit(time, RunError)
 
+    def assess(self, row: Mapping[str, float]) -> None:
+        if self._loads:
+            self._beyond = self._loads.limits_beyond(self.flow.inside(row["time"]))
+
     def limits(self) -> Limits:
-        return self._limits
+        return Limits.largest([self._limits, self._beyond])
 
     def limits_at(self, time: float) -> Limits:
         walls = [layers for layers in self._moving if layers]
@@ -175,6 +171,8 @@ class Boundaries(Feature):
         }
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
+        if self._loads:
+            self._loads.forget()
         if self.inputs:
             components = dict(zip(("u1", "u2", "u3"), memory.get("wall_velocity", ()), strict=False))
             force = memory.get("side_force", 0.0)
@@ -182,16 +180,17 @@ class Boundaries(Feature):
 
     def shares(self) -> dict[str, Share]:
         """The unknowns on a low side lie before the patch, and so are not among the moments' own."""
-        domain, state, shares = self.domain, self.flow.state, self._openings.shares() if self._openings else {}
-        here, tensors = touched(domain.layout, domain.comm.rank), self.basis.lattice.tensors
-        for wall in (wall for wall in domain.vents if not wall[1]):
-            for name in (
-                name
-                for key in ("u", "q")
-                if key in state.carried
-                for name, at in tensors[key].items()
-                if at == wall[:1]
-            ):
-                layer = state.moments[name][domain.on_side(wall)] if wall in here else None
-                shares[f"outflow/{side_name(*wall)}_{name}"] = domain.side_share(wall, layer)
+        domain = self.domain
+        state = self.flow.state
+        shares = self._openings.shares() if self._openings else {}
+        for wall in (wall for wall in domain.vents if wall[1] == 0):
+            is_here = wall in touched(domain.layout, domain.comm.rank)
+            for key in (key for key in ("u", "q") if key in state.carried):
+                for name in (name for name, at in self.basis.lattice.tensors[key].items() if at == wall[:1]):
+                    share = domain.side_share(wall, state.moments[name][domain.on_side(wall)] if is_here else None)
+                    dataset = f"outflow/{side_name(*wall)}_{name}"
+                    # An outflow has the same datasets whether it holds a pressure or not. If not, its q is 0.
+                    if isinstance(self._sides[wall], OpenOutflow) and key == "u":
+                        dataset = f"outflow/{side_name(*wall)}"
+                    shares[dataset] = share._replace(is_optional=key == "q")
         return shares

@@ -9,7 +9,7 @@ from parlbm import checks
 from parlbm.errors import InputError, suggest
 from parlbm.expressions.expression import Constant, Expression
 from parlbm.expressions.python import components, number_or_function
-from parlbm.grid.sides import End, Side
+from parlbm.grid.sides import End, Side, Wall, side_name
 from parlbm.lattice import Indices
 from parlbm.names import entries
 
@@ -76,7 +76,10 @@ class Inflow(SlidingWall):
 
 
 class Outflow(Kind):
-    """A side by which fluid leaves. The normal velocity continues linearly, and the rest has no gradient."""
+    """The one exit for what the inflows deliver. The normal velocity continues linearly, and the rest has no gradient.
+
+    Any other outflow becomes an `OpenOutflow`.
+    """
 
     name, is_open, follows_flow = "outflow", True, True
 
@@ -88,8 +91,6 @@ class Pressure(Kind):
     """A side that holds the static pressure. θ is odd about its value there, and all else is even."""
 
     name, is_open = "pressure", True
-    is_from_rest: ClassVar[bool] = False
-    """Whether what enters has lost the pressure that accelerated it."""
 
     @classmethod
     def parse(cls, key: str, value: Any, axis: int, dimensions: int) -> Kind | None:
@@ -106,9 +107,10 @@ class Pressure(Kind):
 
 
 class Open(Pressure):
-    """Fluid at rest lies beyond, at the pressure 0. Unlike a static pressure, this feeds no energy to what enters."""
+    """More of the fluid lies beyond, in hydrostatic balance, and may blow along the side. Unlike a static pressure,
+    this feeds no energy to what enters. surroundings.py describes that fluid."""
 
-    name, is_from_rest = "open", True
+    name = "open"
 
     @classmethod
     def parse(cls, key: str, value: Any, axis: int, dimensions: int) -> Kind | None:
@@ -118,10 +120,20 @@ class Open(Pressure):
         return self.name
 
 
+class OpenOutflow(Open):
+    """An outflow that has to hold a pressure, since the inflows alone do not tell how much leaves by it."""
+
+    name = Outflow.name
+
+    @classmethod
+    def across(cls, wall: Wall) -> "OpenOutflow":
+        return cls(loads={wall[0]: Constant(f"boundaries.{side_name(*wall)}", 0)})
+
+
 class Traction(FreeSlip):
     """A wall that drags the fluid with a given force per area, as wind does."""
 
-    name, is_symmetry_plane, has_slope = "traction", False, True
+    name, is_symmetry_plane, is_sheared = "traction", False, True
 
     @classmethod
     def parse(cls, key: str, value: Any, axis: int, dimensions: int) -> Kind | None:

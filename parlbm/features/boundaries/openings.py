@@ -14,11 +14,15 @@ from parlbm.grid.box import along
 from parlbm.grid.domain import Share
 from parlbm.grid.extension import beside
 from parlbm.grid.sides import Wall, side_name
-from parlbm.parallel.failure import together, warn
+from parlbm.parallel.failure import together
 from parlbm.space.walled import WalledStencils
 
 _MISMATCH = 0.01
 """A larger share of the inflow must have a way out."""
+
+
+class PartedOutflowError(Exception):
+    """Obstacles part the outflow into several exits. Only a pressure can share the flow among those."""
 
 
 class Openings:
@@ -50,38 +54,14 @@ class Openings:
         self._is_vented = self._domain.sum_array(sum((self._summed(wall, 1.0) for wall in self._vents), self._none)) > 0
         """Whether each has a side that holds a pressure, which takes up any mismatch."""
         self.is_crossed, self._cleared = bool(self.outflows or self._vents), 0.0
-        self._warn_of_outflows()
-
-    def _warn_of_outflows(self) -> None:
-        """An outflow holds no pressure, and only passes on what an inflow delivers."""
-        names, cure = " and ".join(side_name(*wall) for wall in self.outflows), "{ pressure = 0 }"
-        if len(self.outflows) > 1:
-            message = (
-                f"The outflows {names} hold no pressure, so neither a force nor their resistance decides how much "
-                f'passes through each. Give each a pressure, as in {cure}, or make them "open".'
-            )
-        elif self.outflows and not (self._given or self._vents):
-            message = (
-                f"The outflow {names} only passes on what an inflow delivers, and there is none, so it acts as a wall. "
-                'For fluid to leave and enter freely, make it "open".'
-            )
-        elif self.outflows and self._solid and self._is_parted(self.outflows[0]):
-            message = (
-                f"Obstacles part the outflow {names}. It holds no pressure, so the parts' resistance does not decide "
-                f"how much passes through each. Make it {cure}."
-            )
-        else:
-            return
-        warn(self._domain.comm, message)
+        if solid and any(map(self._is_parted, self.outflows)):
+            raise PartedOutflowError
 
     def _is_parted(self, wall: Wall) -> bool:
-        """Whether a region has several openings on this side."""
+        """Whether a region has several openings on this side. Collective."""
         import scipy.ndimage
 
-        share = self._domain.side_share(wall, self._region.get(wall))
-        whole = np.zeros(share.shape)
-        whole[share.box(self._domain.comm.rank)] = share.patch
-        whole = self._domain.sum_array(whole)
+        whole = self._domain.whole_side(wall, self._region.get(wall))
         pieces, _ = scipy.ndimage.label(whole)
         for axis in (-1 - k for k, bounded in enumerate(self._grid.bounded) if not bounded):
             for at in np.ndindex(pieces.take(0, axis).shape):  # join across the periodic edge
@@ -184,9 +164,6 @@ class Openings:
     def start(self, u: Array) -> None:
         for wall in self._normal.keys() & self.outflows:
             self._normal[wall][...] = self._inner(u, wall)
-        for k, _ in (wall for wall in self._normal if wall in self._vents and not wall[1]):  # the data begins after it
-            first, second, third = (u[k][self._domain.across((k, 0), n)] for n in range(3))
-            u[k][self._domain.on_side((k, 0))] = 3 * (first - second) + third
         self.balance_outflow()
 
     def relax_outflow(self, u: Array, dt: float) -> None:

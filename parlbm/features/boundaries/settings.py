@@ -9,8 +9,18 @@ from parlbm import checks, compatibility
 from parlbm.arrays import AXES
 from parlbm.errors import InputError
 from parlbm.expressions.values import Values
-from parlbm.features.boundaries.kinds import PERIODIC, FreeSlip, Kind, NoSlip, Open, Pressure, Traction, kind_of
-from parlbm.features.protocol import Feature, Problem, Resumed, Settings
+from parlbm.features.boundaries.kinds import (
+    PERIODIC,
+    FreeSlip,
+    Kind,
+    NoSlip,
+    Open,
+    OpenOutflow,
+    Pressure,
+    Traction,
+    kind_of,
+)
+from parlbm.features.protocol import Feature, Problem, ProblemChangedError, Resumed, Settings
 from parlbm.grid.box import Grid
 from parlbm.grid.sides import MOST_POINTS, SIDE_KEYS, Wall, side_name
 
@@ -35,15 +45,23 @@ class BoundarySettings(Settings):
             raise InputError(f"boundaries.{key} is given, but the box is 2D. Three numbers in grid.cells make it 3D.")
         problem.grid = grid.with_sides([_pair(table, grid, axis) for axis in range(grid.dimensions)])
         self._sides = sides_of(problem.grid)
+        crossed = [side for side in self._sides.values() if side.is_open]
+        inflows = [side for side in crossed if side.velocity]
+        if not inflows or len(crossed) > len(inflows) + 1:
+            self._hold_pressure_at_outflows(problem)
         for wall, side in self._sides.items():
             if side.needs_viscosity:
                 problem.traits.setdefault(compatibility.NO_SLIP, side_name(*wall))
-            if side.loads:
-                problem.traits.setdefault(
-                    compatibility.PRESSURE if side.is_open else compatibility.TRACTION, side_name(*wall)
-                )
+            if side.is_sheared:
+                problem.traits.setdefault(compatibility.TRACTION, side_name(*wall))
             if side.is_open:
                 problem.traits.setdefault(compatibility.OPEN, side_name(*wall))
+
+    def _hold_pressure_at_outflows(self, problem: Problem) -> None:
+        sides = {wall: OpenOutflow.across(wall) if side.follows_flow else side for wall, side in self._sides.items()}
+        pairs = [(sides[k, 0], sides[k, 1]) if axis.sides else None for k, axis in enumerate(problem.grid.axes)]
+        problem.grid = problem.grid.with_sides(pairs)
+        self._sides = sides
 
     @classmethod
     def read(cls, table: dict[str, Any], read: Values) -> Sequence[Any]:
@@ -59,8 +77,13 @@ class BoundarySettings(Settings):
 
     def build(self, flow: Flow) -> list[Feature]:
         from parlbm.features.boundaries.feature import Boundaries
+        from parlbm.features.boundaries.openings import PartedOutflowError
 
-        return [Boundaries(flow, self._sides)] if self._sides else []
+        try:
+            return [Boundaries(flow, self._sides)] if self._sides else []
+        except PartedOutflowError:
+            self._hold_pressure_at_outflows(flow.problem)
+            raise ProblemChangedError from None
 
     @classmethod
     def on_resume(cls, path: tuple[str, ...], old: Any, new: Any, by_script: bool) -> Resumed:

@@ -5,7 +5,7 @@ import numpy as np
 from parlbm.arrays import Array, Offset
 from parlbm.errors import InputError, RunError
 from parlbm.expressions.expression import Expression, Input
-from parlbm.grid.domain import Domain
+from parlbm.features.flow import Flow
 from parlbm.grid.points import Points
 from parlbm.grid.sides import Wall
 from parlbm.parallel.failure import together
@@ -14,8 +14,10 @@ from parlbm.parallel.failure import together
 class SideValues:
     """Keeps velocities, values and gradients on the sides of one patch up to date."""
 
-    def __init__(self, domain: Domain, start: float) -> None:
-        self._domain, self._time = domain, start
+    def __init__(self, flow: Flow) -> None:
+        self._domain = flow.domain
+        self._narrow = flow.narrow
+        self._time = flow.start
         self.inputs: list[Input] = []
         """Those that depend on time, on every rank."""
         self._varying: list[tuple[Input, Array, Array | float]] = []
@@ -24,6 +26,7 @@ class SideValues:
         self, expression: Expression, offset: Offset, wall: Wall, layer: Array | None, factor: Array | float = 1.0
     ) -> None:
         """Keep `factor` times the values in `layer`, which only a patch that touches the wall has. Collective."""
+        expression = self._narrow.averaged(expression, offset, wall)
         if expression.uses_time:
             self.inputs.append(Input(expression, self._domain.points(offset).on(wall)))
         with together(self._domain.comm, f"evaluate {expression.key}", InputError):

@@ -22,7 +22,6 @@ class BodyForce(Feature):
         super().__init__(flow)
         self._kind, parts = flow.space.vector, [forces.get(u, Constant(u, 0)) for u in self.basis.lattice.velocity]
         self.inputs = sampling.inputs(self.basis, self._kind, parts)
-        self.totals = [(given, None) for given in self.inputs]
         self._values, self._time = sampling.load(self.domain, self.inputs, flow.start), flow.start
         self._parts = self.domain.interior(self._values)
         self._varying = [axis for axis, part in enumerate(parts) if part.uses_time]

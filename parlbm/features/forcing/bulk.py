@@ -23,6 +23,8 @@ class BulkForce(Feature):
         super().__init__(flow)
         self._targets = {self.basis.lattice.velocity[name][0]: speed for name, speed in targets.items()}
         self._forces, self._lacks = {k: Parameter() for k in self._targets}, dict.fromkeys(self._targets, 0.0)
+        self._earlier: list[float] = []
+        """The forces before the last step."""
         self._speeds = Limits(
             speed=sum(u**2 for u in targets.values()) ** 0.5, **{u: abs(x) for u, x in targets.items()}
         )
@@ -43,8 +45,13 @@ class BulkForce(Feature):
         self.basis.program.call(lambda: self._hold(velocity.array), [velocity], [velocity, self._lacks])
 
     def after_step(self, began: float, dt: float) -> None:
+        self._earlier = [current(force) for force in self._forces.values()]
         for k, force in self._forces.items():
             force.set(current(force) + self._lacks[k] / dt)
+
+    def forget_short_step(self) -> None:
+        for force, earlier in zip(self._forces.values(), self._earlier, strict=False):
+            force.set(earlier)
 
     def limits(self) -> Limits:
         return self._speeds._replace(whole_force=max(abs(current(force)) for force in self._forces.values()))
@@ -53,8 +60,9 @@ class BulkForce(Feature):
         return {f"bulk_force{k + 1}": current(force) for k, force in self._forces.items()}
 
     def memory(self) -> dict[str, Any]:
-        return {"bulk_force": self.columns(brief=False)}
+        return {"bulk_force": self.columns(brief=False), "earlier_bulk_force": self._earlier}
 
     def restore(self, memory: dict[str, Any], same_method: bool) -> None:
+        self._earlier = memory.get("earlier_bulk_force", []) if same_method else []
         for k, force in self._forces.items():
             force.set(memory.get("bulk_force", {}).get(f"bulk_force{k + 1}", 0.0))

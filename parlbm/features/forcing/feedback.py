@@ -46,7 +46,6 @@ class Feedback(Feature):
         self.may_run_away = any(name not in velocity or term.slopes is None for name, term in self.terms.items())
         self.does_work = not velocity.keys().isdisjoint(self.terms)
         self.suspicion = SUSPICION if self.does_work else None
-        self.totals = [(part, None) for term in self.terms.values() for part in term.free_parts()]
         self._checks = {name: StepCheck(name, t) for name, t in self.terms.items() if t.names and t.slopes is None}
         self.checks_steps = bool(self._checks)
         self._time, self._nudges = 0.0, {name: Parameter() for name in self._names}

@@ -90,13 +90,16 @@ class ForcingSettings(Settings):
         from parlbm.features.forcing.random import NoRandomForcing, RandomForcing
 
         d, velocity = flow.basis.lattice.dimensions, flow.basis.lattice.velocity
-        forces, known = dict(zip(velocity, self._force, strict=False)), [*velocity, *flow.problem.initial]
+        known = [*velocity, *flow.problem.initial]
+        flow.forces = [flow.narrow.averaged(force, flow.basis.offset((k,))) for k, force in enumerate(self._force)]
+        forces = dict(zip(velocity, flow.forces, strict=False))
+        sources = {name: flow.narrow.averaged(source) for name, source in flow.problem.sources.items()}
         coupled = {name: force for name, force in forces.items() if force.fields(d, known)}
         features: list[Feature] = []
         if len(coupled) < len(forces):
             features.append(BodyForce(flow, {name: forces[name] for name in forces if name not in coupled}))
-        if coupled or flow.problem.sources:
-            features.append(Feedback(flow, coupled | flow.problem.sources, known))
+        if coupled or sources:
+            features.append(Feedback(flow, coupled | sources, known))
         if self._bulk:
             features.append(BulkForce(flow, self._bulk))
         return [*features, RandomForcing(flow, self._random) if self._random else NoRandomForcing(flow)]

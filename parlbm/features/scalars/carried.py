@@ -100,13 +100,17 @@ class OnFleet:
         if self._sealed.size:
             self._added = self._fill(c, _SWEEPS)  # each stage begins from the old state, so only the last one's stays
 
-    def _influxes(self, c: Array, time: float) -> Iterator[tuple[int, Cover, Array, float]]:
-        """For each body that has one: its nodes, what they gain per volume, and how fast that feeds back on itself."""
+    def influxes(self) -> Iterator[tuple[int, Cover, Influx]]:
+        """For each body that has one: its number, the nodes beside it, and its influx there."""
         for n, given in self._fed.items():
             whole = self._fleet.cover((), np.array([n]))
             cover = Cover(*(part[..., np.flatnonzero(whole.areas)] for part in whole))
             resistance = (0.5 - cover.filled).clip(0) / cover.inverse_widths / (self._diffusivity or np.inf)
-            influx = Influx(self._flow, self._name, given, self._fleet.scattered(cover.points), resistance)
+            yield n, cover, Influx(self._flow, self._name, given, self._fleet.scattered(cover.points), resistance)
+
+    def _influxes(self, c: Array, time: float) -> Iterator[tuple[int, Cover, Array, float]]:
+        """Likewise, what those nodes gain per volume, and how fast that feeds back on itself."""
+        for n, cover, influx in self.influxes():
             gain = cover.areas * influx(c.ravel()[cover.points], time)
             yield n, cover, gain, influx.conductance * cover.areas.max(initial=0)
 

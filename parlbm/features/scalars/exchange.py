@@ -1,9 +1,9 @@
 """Conditions on a scalar that depend on the flow: an influx that may use its own value, and a value for what enters.
 
-On a side, both become the gradient that its ghost cells lie on, found anew in each stage.
+On a side, they become a gradient or a value there, which is found anew in each stage.
 """
 
-from typing import Any
+import math
 
 import numpy as np
 
@@ -13,13 +13,15 @@ from parlbm.expressions.expression import Expression, Input
 from parlbm.expressions.terms import Term
 from parlbm.features.flow import Flow
 from parlbm.features.scalars.field import ScalarField
-from parlbm.features.scalars.settings import INFLUX, Condition
+from parlbm.features.scalars.settings import INFLUX, THIN_LAYER, VALUE
 from parlbm.grid.extension import touched
 from parlbm.grid.points import Points
 from parlbm.grid.sides import Wall
 from parlbm.parallel.failure import together
 
 _MOST_ITERATIONS = 40
+_STAGNANT = 1e-3
+"""Below this Péclet number of the box, a value for what enters fades. Or else round-off would switch it on and off."""
 
 
 class Influx:
@@ -42,6 +44,14 @@ class Influx:
             )
         return flux
 
+    def pushes(self, ends: Array, time: float) -> Array:
+        """The most that leaves while the scalar is at the lower of two `ends`, and that enters at the upper."""
+        pushes = np.zeros(2)
+        for n, sign in enumerate((-1, 1)):
+            if np.isfinite(ends[n]):
+                pushes[n] = np.max(sign * self._at(ends[n], time), initial=0.0)
+        return np.nan_to_num(pushes, nan=np.inf, posinf=np.inf)
+
     def _at(self, value: Array, time: float) -> Array:
         self._value[self._name][...] = value
         return self._sample(time).astype(float)
@@ -62,43 +72,95 @@ class Influx:
 
 
 class SideExchange:
-    """One scalar's influx or entering value on one side. Making one is collective."""
+    """One scalar's condition on one side, if that depends on the flow. Making one is collective."""
 
-    def __init__(self, flow: Flow, name: str, field: ScalarField, wall: Wall, condition: Condition) -> None:
-        domain, average, (k, side) = flow.domain, np.array(flow.basis.scheme.average), wall
-        self._domain, self.wall, self._field, self._outwards = domain, wall, field, 2 * side - 1
+    def __init__(self, flow: Flow, name: str, field: ScalarField, wall: Wall, kind: str, given: Expression) -> None:
+        self._domain = domain = flow.domain
+        self._field = field
+        self.wall = wall
+        k, side = wall
+        self._outwards = 2 * side - 1
+        self.is_here = wall in touched(domain.layout, domain.comm.rank)
+        self._given = Input(given, domain.points().on(wall))
+        self.inputs = [self._given]
+
         # The scheme's average on the side is that of the mirror image, plus this length times the outward gradient.
+        average = np.array(flow.basis.scheme.average)
         self._length = float(average @ domain.axes[k].image_gaps(side, average.size))
         self._weights = 2 * average[:: -self._outwards].reshape(-1, *[1] * k)
-        self._given, self._influx = Input(condition.given, domain.points().on(wall)), None
-        self._is_here, self.inputs = wall in touched(domain.layout, domain.comm.rank), [self._given]
-        self.values = np.zeros(self._given.points.shape if self._is_here else 0)
-        """Those that enter."""
-        if condition.kind == INFLUX:
-            self._influx = Influx(flow, name, condition.given, self._given.points, self._length / field.diffusivity)
-            self.inputs = self._influx.inputs
-        with together(domain.comm, f"evaluate {condition.given.key}", InputError):
-            if self._is_here and not self._influx:
-                self.values[...] = condition.given.finite_sample(self._given.points, flow.start)
+
+        self._kind = kind
+        self._concentration, self._resistance = 1.0, self._length / (field.diffusivity or math.inf)
+        if kind in (INFLUX, THIN_LAYER) and field.drift[k] and field.diffusivity:
+            layer = _wall_layer(-self._outwards * field.drift[k], field.diffusivity, self._length)
+            self._concentration, self._resistance = layer
+        self.influx: Influx | None = None
+        if kind == INFLUX:
+            self.influx = Influx(flow, name, given, self._given.points, self._resistance)
+            self.inputs = self.influx.inputs
+        with together(domain.comm, f"evaluate {given.key}", InputError):
+            if self.is_here and not self.influx:
+                field.entering[wall][...] = given.finite_sample(self._given.points, flow.start)
+        if self.is_here and kind == VALUE:
+            field.on_walls.inside(field.on_walls.layers[0, wall], wall)[...] = field.entering[wall]
 
     @property
     def rate(self) -> float:
-        """At which it feeds back on itself, if diffusion is implicit and it is not."""
-        diffusivity, axis = self._field.diffusivity, self._domain.axes[self.wall[0]]
-        conductance = self._influx.conductance if self._influx else diffusivity / self._length
-        return conductance and min(conductance / self._length, conductance**2 / diffusivity + conductance / axis.length)
+        """At which it feeds back on itself, where no stability analysis covers that."""
+        diffusivity = self._field.diffusivity
+        if self.influx:
+            conductance = self._concentration * self.influx.conductance
+        else:
+            conductance = self._concentration / self._resistance if diffusivity and self._kind != VALUE else 0.0
+        if not (conductance and diffusivity):
+            return conductance / self._length
+        whole_length = self._domain.axes[self.wall[0]].length
+        return min(conductance / self._length, conductance**2 / diffusivity + conductance / whole_length)
 
-    def __call__(self, c: Array, normal: Any, time: float) -> None:
-        """Set the gradient, for the scalar and the normal velocity with their ghost cells."""
-        if not self._is_here:
+    def move(self, time: float) -> None:
+        if self.is_here and not self.influx and self._given.expression.uses_time:
+            self._field.entering[self.wall][...] = values = self._given.sample(time)
+            if not np.isfinite(values).all():
+                key = self._given.expression.key
+                raise RunError(f"{key} is not finite at t = {time:g}. Look for a division by zero.")
+
+    def __call__(self, c: Array, normal: Array, time: float) -> None:
+        """Set the side's gradient or value, for the scalar and the normal velocity with their ghost cells."""
+        if not self.is_here:
             return
         domain, field, wall = self._domain, self._field, self.wall
+        self.move(time)
+        layer = field.on_walls.inside(field.on_walls.layers[0, wall], wall)
         mirrored = (self._weights * c[domain.across(wall, 0, len(self._weights))]).sum(-1 - wall[0], keepdims=True)
-        if self._influx:
-            outward = self._influx(mirrored, time) / field.diffusivity
+        inside = self._concentration * mirrored
+        inwards = -self._outwards * (normal[domain.on_side(wall)] + field.drift[wall[0]])
+        if self.influx:
+            layer[...] = self._outwards * self.influx(inside, time) / field.conductance(wall)
+        elif self._kind == VALUE:
+            layer[...] = field.entering[wall] + self._unresolved(-inwards) * (inside - field.entering[wall])
+        elif self._kind == THIN_LAYER:
+            layer[...] = self._outwards * (field.entering[wall] - inside) / (self._resistance * field.diffusivity)
         else:
-            if self._given.expression.uses_time:
-                self.values[...] = self._given.sample(time)
-            enters = self._outwards * (normal[domain.on_side(wall)] + field.drift[wall[0]]) < 0
-            outward = enters * (self.values - mirrored) / self._length
-        field.on_walls.inside(field.on_walls.layers[0, wall], wall)[...] = self._outwards * outward
+            slowest = _STAGNANT * field.diffusivity / domain.axes[wall[0]].length
+            enters = np.clip(inwards / slowest, 0, 1) if slowest else inwards > 0
+            layer[...] = self._outwards * enters * (field.entering[wall] - inside) / self._length
+
+    def _unresolved(self, outwards: Array) -> Array:
+        """Where fluid leaves at a cell Péclet number above 2, a value on the side makes a layer that is thinner than a
+        cell, and hardly reaches the first node. So this share of it gives way to the value inside."""
+        width = self._domain.axes[self.wall[0]].metric(False)[-self.wall[1]]
+        if not self._field.diffusivity:
+            return np.asarray(outwards > 0)
+        return np.asarray(-np.expm1(np.minimum(2 - outwards * width / self._field.diffusivity, 0)))
+
+
+def _wall_layer(drift: float, diffusivity: float, length: float) -> tuple[float, float]:
+    """The value on a wall is a factor times that in the first cell, plus a resistance times the influx. Return those.
+
+    They are exact for a steady layer with this `drift` away from the wall, however thin that makes it.
+    """
+    peclet = 2 * drift * length / diffusivity
+    if abs(peclet) < 1e-6:
+        return 1.0, length / diffusivity
+    factor = peclet / math.expm1(min(peclet, 700))
+    return factor, (1 - factor) / drift

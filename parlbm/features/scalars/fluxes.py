@@ -9,12 +9,12 @@ from parlbm.features.scalars.settings import GRADIENT, INFLUX, INSULATED, VALUE,
 from parlbm.geometry.surface import BodySurface, WallSurface
 
 
-def from_wall(flow: Flow, surface: WallSurface, scalar: Scalar, gradient: Array | None, mean: float) -> Array:
-    """`gradient` is the scheme's own on this patch, and `mean` the wall's column, where it has one."""
+def from_wall(flow: Flow, surface: WallSurface, scalar: Scalar, along_axis: Array | None, mean: float) -> Array:
+    """`along_axis` is the scheme's own flux on this patch, and `mean` the wall's column, where it has one."""
     given, inwards = scalar.on_sides(GRADIENT).get(surface.wall), 1 - 2 * surface.wall[1]
     if given:
         return -inwards * scalar.diffusivity * given.sample(surface.points(), flow.inside(flow.time)) + 0.0
-    flux = -inwards * scalar.diffusivity * surface.whole(gradient)
+    flux = inwards * surface.whole(along_axis)
     return surface.summing_to(flux, inwards * mean * surface.areas.sum()) + 0.0
 
 

@@ -1,6 +1,7 @@
 """Keeping a scalar within its bounds, once a step, without changing its total. docs/method.md has the method."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,22 +19,76 @@ def _minimum(a: Value, b: Value) -> Value:
 
 
 class Limiter:
-    """Acts on `array` where `counted` is 1. After a call, `excess` is what lay beyond the bounds, and `clipped` the net
-    amount that found no room nearby; both as parts of a mean. Collective."""
+    """Acts on `array` where `counted` is 1. Collective."""
 
-    def __init__(self, domain: Domain, array: Array, bounds: tuple[float, float], counted: Value) -> None:
-        self._domain, self._range, self._factor = domain, bounds[1] - bounds[0], Parameter()
+    def __init__(self, domain: Domain, array: Array, counted: Value) -> None:
+        self._domain = domain
+        self._array = array
+        self._counted = counted
+        self._loops: _Loops | None = None
+        self.bounds = (-math.inf, math.inf)
+        self.excess = 0.0
+        self.clipped = 0.0
+        """Of the last call: its bounds, what lay beyond them, and the net amount that found no room nearby. The last
+        two are parts of a mean."""
+
+    def __call__(self, low: float, high: float) -> None:
+        """Either bound may be infinite."""
+        domain = self._domain
+        self.bounds = (low, high)
         self.excess = self.clipped = 0.0
-        ends = [(sign, bound) for sign, bound in zip((-1, 1), bounds, strict=True) if math.isfinite(bound)]
-        self._rooms, self._shares = domain.zeros(len(ends)), domain.zeros(len(ends))
-        rooms, shares = ([Operand(part, domain.ghost) for part in field] for field in (self._rooms, self._shares))
-        c, weight = Operand(array, domain.ghost), domain.weights()
+        finite = {sign: bound for sign, bound in ((-1, low), (1, high)) if math.isfinite(bound)}
+        if not finite:
+            return
+        if self._loops is None or self._loops.bounds.keys() != finite.keys():
+            self._loops = _Loops(domain, self._array, self._counted, list(finite))
+        loops = self._loops
+        for sign, bound in finite.items():
+            loops.bounds[sign].set(bound)
+
+        loops.measure()
+        self.excess = domain.sum(loops.measure.results)[0] / domain.grid.size
+        if not self.excess > 0:
+            return
+        loops.offer()
+        for _ in range(_PASSES):
+            domain.exchange(loops.rooms, corners=True)
+            loops.give()
+            domain.exchange(loops.shares, corners=True)
+            loops.take()
+
+        # What is left goes to the fronts, which are far from both bounds; and failing that, to whatever has room.
+        loops.clip()
+        left, *rooms = domain.sum(loops.clip.results)
+        self.clipped = left / domain.grid.size
+        fronts_suffice = len(finite) == 1 or abs(left) * (high - low) <= rooms[0]
+        way = 0 if fronts_suffice else 2 if left > 0 else 1
+        if left and rooms[way]:
+            factor = left / rooms[way]
+            loops.factor.set(factor if len(finite) == 2 and fronts_suffice else float(np.clip(factor, -1, 1)))
+            loops.spread[way]()
+
+
+class _Loops:
+    """The limiter's passes over the patch, for a lower bound (the sign −1), an upper one (1), or both."""
+
+    def __init__(self, domain: Domain, array: Array, counted: Value, signs: Sequence[int]) -> None:
+        self.bounds = {sign: Parameter() for sign in signs}
+        self.factor = Parameter()
+        self.rooms = domain.zeros(len(signs))
+        """How much each node can take before it meets each bound."""
+        self.shares = domain.zeros(len(signs))
+        """The share of its neighbours' room that each node fills."""
+        rooms = [Operand(part, domain.ghost) for part in self.rooms]
+        shares = [Operand(part, domain.ghost) for part in self.shares]
+        c = Operand(array, domain.ghost)
+        weight = domain.weights()
 
         def loop(assignments: list[tuple[Operand, Value]], *sums: Value) -> Loop:
             return Loop(domain.shape, Listing(assignments, [weight * counted * term for term in sums]))
 
         def room(value: Value) -> list[Value]:
-            return [maximum(sign * (bound - value), 0.0) for sign, bound in ends]
+            return [maximum(sign * (bound - value), 0.0) for sign, bound in self.bounds.items()]
 
         def offers(value: Value) -> list[tuple[Operand, Value]]:
             return [(target, weight * counted * free) for target, free in zip(rooms, room(value), strict=True)]
@@ -44,45 +99,25 @@ class Limiter:
             return value
 
         def signed(values: list[Value]) -> Value:
-            return total(sign * value for (sign, _), value in zip(ends, values, strict=True))  # type: ignore[no-any-return]
+            return total(sign * value for sign, value in zip(signs, values, strict=True))  # type: ignore[no-any-return]
 
-        beyond = [counted * maximum(sign * (c - bound), 0.0) for sign, bound in ends]
+        def clip(value: Value) -> Value:
+            inside = value
+            for sign, bound in self.bounds.items():
+                inside = _minimum(inside, bound) if sign > 0 else maximum(inside, bound)
+            return counted * inside + (1 - counted) * value
+
+        def spreads(value: Value) -> list[Value]:
+            free = room(value)
+            return [math.prod(free), free[0], free[-1]]
+
+        beyond = [counted * maximum(sign * (c - bound), 0.0) for sign, bound in self.bounds.items()]
         given = [_minimum(weight * excess, around(free)) for excess, free in zip(beyond, rooms, strict=True)]
         parts = [amount / maximum(around(free), _TINY) for amount, free in zip(given, rooms, strict=True)]
         taken = c + signed([free * around(share) for free, share in zip(rooms, shares, strict=True)]) / weight
-        self._begin = loop(offers(c), total(beyond))
-        self._give = loop([(c, c - signed(given) / weight), *zip(shares, parts, strict=True)])
-        self._take = loop([(c, taken), *offers(taken)])
-
-        def clip(value: Value) -> Value:
-            inside = _minimum(maximum(value, bounds[0]), bounds[1])
-            return counted * inside + (1 - counted) * value
-
-        # What is left goes to the fronts, which are far from both bounds; and failing that, to whatever has room.
-        def spreads(value: Value) -> list[Value]:
-            return [math.prod(free := room(value)), free[0], free[-1]]
-
-        self._clip = loop([(c, clip(c))], c - clip(c), *spreads(clip(c)))
-        self._spread = [loop([(c, clip(c + self._factor * counted * share))]) for share in spreads(c)]
-
-    def __call__(self) -> None:
-        domain = self._domain
-        self._begin()
-        self.excess, self.clipped = domain.sum(self._begin.results)[0] / domain.grid.size, 0.0
-        if not self.excess > 0:
-            return
-        for _ in range(_PASSES):
-            domain.exchange(self._rooms, corners=True)
-            self._give()
-            domain.exchange(self._shares, corners=True)
-            self._take()
-        self._clip()
-        left, *rooms = domain.sum(self._clip.results)
-        self.clipped = left / domain.grid.size
-        fronts_suffice = math.isinf(self._range) or abs(left) * self._range <= rooms[0]
-        way = 0 if fronts_suffice else 1 + (left > 0)
-        if left and rooms[way]:
-            self._factor.set(
-                float(np.clip(left / rooms[way], -1, 1)) if way or math.isinf(self._range) else left / rooms[0]
-            )
-            self._spread[way]()
+        self.measure = loop([], total(beyond))
+        self.offer = loop(offers(c))
+        self.give = loop([(c, c - signed(given) / weight), *zip(shares, parts, strict=True)])
+        self.take = loop([(c, taken), *offers(taken)])
+        self.clip = loop([(c, clip(c))], c - clip(c), *spreads(clip(c)))
+        self.spread = [loop([(c, clip(c + self.factor * counted * share))]) for share in spreads(c)]

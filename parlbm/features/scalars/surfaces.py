@@ -61,6 +61,15 @@ class OnObstacles:
             if self.penalty and given.expression.uses_time:
                 self.penalty.aim(n, given.sample(time))
 
+    def held_values(self) -> list[Array]:
+        """On this patch, as of the last stage."""
+        return [*([self.penalty.targets] if self.penalty else []), *([self.on_fleet.extremes] if self.on_fleet else [])]
+
+    def influxes(self) -> list[Influx]:
+        """At the surfaces on this patch, where they are now."""
+        moving = self.on_fleet.influxes() if self.on_fleet else ()
+        return [influx for *_, influx in (*self._fed, *moving)]
+
     def hold(self, c: Tensor, stage: Stage) -> None:
         if penalty := self.penalty:
             field = self._basis.hold(c)

@@ -40,7 +40,7 @@ class EddyViscosity(VaryingViscosity):
         g: list[list[Value]] = [[0.0] * 3 for _ in range(3)]
         if self.basis.scheme.staggered:
             kind = tuple(itertools.permutations(axes, 2))
-            (shears,) = self.basis.store(Tensor.build(kind, lambda i, j: space.derivative(u, j, i)))
+            shears = self.basis.store_kinematic(Tensor.build(kind, lambda i, j: space.derivative(u, j, i)))
             for (i, j), entry in zip(kind, shears.entries, strict=True):
                 g[i][j] = _averaged(entry, (i, j), -1)
             for i in axes:

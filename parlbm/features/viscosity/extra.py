@@ -1,6 +1,7 @@
 """The user's own addition to the viscosity, in place, time, the scalars and the strain."""
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, cast
@@ -17,7 +18,7 @@ from parlbm.features.viscosity.varying import VaryingViscosity
 from parlbm.grid.extension import Extension
 from parlbm.grid.sides import ghost_weights
 from parlbm.grid.transfer import Reach
-from parlbm.kernels.formula import Parameter, Value, maximum, shifted
+from parlbm.kernels.formula import Parameter, Value, maximum, shifted, total
 from parlbm.lattice import SCALAR, Indices
 from parlbm.space.stencils import Stencils
 from parlbm.space.tensor import Tensor
@@ -34,6 +35,13 @@ class ExtraViscosity(VaryingViscosity):
     def __init__(self, flow: Flow, expression: Expression) -> None:
         super().__init__(flow)
         self._term = term = Term(self.basis, expression, (), [*flow.state.scalars, "strain"])
+        self._uses_strain = "strain" in set(term.names) - flow.state.scalars.keys()
+        self._shear_terms = {}
+        """On a staggered grid, a viscosity that depends on the strain is found anew at each shear stress. An average
+        from the nodes would not see a zigzag, and a yield stress would then give a staircase."""
+        if self._uses_strain and self.basis.scheme.staggered:
+            shears = (at for at in flow.space.stress if at[0] != at[1])
+            self._shear_terms = {at: Term(self.basis, expression, at, term.names) for at in shears}
         self._seen = {name: np.zeros(self.domain.shape) for name in term.names}
         self.inputs, self.may_run_away = term.in_time(self._seen), bool(term.names)
         self._time, self._limits, self._measured = Parameter(flow.start), Limits(), math.nan
@@ -41,14 +49,33 @@ class ExtraViscosity(VaryingViscosity):
         flow.surplus = self._surplus if self._is_implicit else 0.0
         flow.extra_viscosity = self._in_state
 
-    def _values(self, at: Instant) -> dict[str, Value]:
-        points, names = at.pointwise, self._term.names
-        values = {name: points.value(at.fields[name], ()) for name in names if name in at.fields}
-        return values | {
-            name: points.held(points.strain(self.flow.space, self._velocity(at)))
-            for name in names
-            if name not in values
-        }
+    def _values(self, at: Instant, axes: Indices = ()) -> dict[str, Value]:
+        """The fields that it uses, at the nodes or at the points of a shear stress."""
+        points = at.pointwise
+        values = {}
+        for name in self._term.names:
+            if name in at.fields:
+                c = points.value(at.fields[name], ())
+                orders = list(itertools.permutations(axes))
+                values[name] = total(self._scalar_between(c, order) for order in orders) / len(orders)
+            else:
+                values[name] = points.held(points.strain(self.flow.space, self._velocity(at), axes))
+        return values
+
+    def _scalar_between(self, c: Value, axes: Indices) -> Value:
+        """Averaged along these axes in turn. It stays between its neighbours, since the law may have no
+        value beyond the scalar's range."""
+        for n, axis in enumerate(axes):
+            behind = self._stored(c, axes[:n])
+            ahead = shifted(behind, axis, 1)
+            average = cast(Stencils, self.basis).average(behind, axes[:n], axis)
+            c = -maximum(-maximum(average, -maximum(-behind, -ahead)), -maximum(behind, ahead))
+        return c
+
+    def _at_points(self, at: Instant, axes: Indices) -> Value:
+        if axes not in self._shear_terms:
+            return super()._at_points(at, axes)
+        return self._shear_terms[axes].record(at.pointwise, self._values(at, axes), at.time)
 
     def _record(self, at: Instant) -> Value:
         viscosity = self._term.record(at.pointwise, self._values(at), at.time)
@@ -83,13 +110,24 @@ class ExtraViscosity(VaryingViscosity):
     def start(self, is_stand_in: bool) -> None:
         now = self.flow.now(self._time)
         points, values = now.pointwise, self._values(now)
-        stiff = viscosity = points.held(self._term.record(points, values, now.time))
-        if "strain" in values.keys() - now.fields.keys():  # a small wave feels the slope of the stress
-            steeper = self._term.record(points, values | {"strain": (1 + _NUDGE) * values["strain"]}, now.time)
-            stiff = maximum(viscosity, viscosity + (steeper - viscosity) / _NUDGE)  # type: ignore[assignment]
+        viscosity = points.held(self._term.record(points, values, now.time))
+        stiff = self._stiffness(self._term, now, values, viscosity)
+        self._shear_peaks = []
+        for axes, term in self._shear_terms.items():
+            there = self._values(now, axes)
+            shear = maximum(self._stiffness(term, now, there, term.record(points, there, now.time)), 0.0)
+            both = Tensor.of((axes, axes), [shear, shear * self._fineness_at(axes)])
+            self._shear_peaks.append(cast(Stencils, self.basis).peaks(both))
         self._extremes, self._fault = np.zeros(3), ""
         points.read(self._look, [viscosity, stiff, stiff * self._fineness, *values.values()], self._extremes)
         self._names, self._measure, self._is_stand_in = list(values), self.basis.compile(), is_stand_in
+
+    def _stiffness(self, term: Term, now: Instant, values: Mapping[str, Value], viscosity: Value) -> Value:
+        """The viscosity that a small wave feels, which is the slope of the stress if that is greater."""
+        if not self._uses_strain:
+            return viscosity
+        steeper = term.record(now.pointwise, {**values, "strain": (1 + _NUDGE) * values["strain"]}, now.time)
+        return maximum(viscosity, viscosity + (steeper - viscosity) / _NUDGE)
 
     def _look(self, viscosity: Array, stiff: Array, local: Array, *fields: Array) -> None:
         own, self._fault = self.flow.model.viscosity, ""
@@ -108,6 +146,8 @@ class ExtraViscosity(VaryingViscosity):
         self._time.set(time)
         with np.errstate(all="ignore"):
             self._measure()
+        for peaks in self._shear_peaks:
+            self._extremes[1:] = np.fmax(self._extremes[1:], np.where(np.isfinite(peaks), peaks, 0.0))
         lowest, self._needed, local = self.domain.max(self._extremes)
         if math.isinf(local):
             return Limits(viscous=math.inf)

@@ -10,7 +10,7 @@ from parlbm.features.flow import Flow
 from parlbm.features.protocol import Feature, Instant
 from parlbm.helmholtz.operator import Laplacian
 from parlbm.imex.solves import steepness
-from parlbm.kernels.formula import Parameter, Value, square, total
+from parlbm.kernels.formula import Parameter, Value, total
 from parlbm.lattice import Indices
 from parlbm.space.tensor import Tensor
 
@@ -28,13 +28,20 @@ class VaryingViscosity(Feature, ABC):
         self._widths: list[Value] = [
             domain.line(k, axis.metric(False)) if axis.stretch else axis.spacing for k, axis in enumerate(domain.axes)
         ]
-        finest = sum(h**-2 for h in domain.grid.finest)
-        self._fineness = total(1 / square(width) for width in self._widths) / finest
-        """How fast viscosity acts in each cell, over how fast it would in the finest."""
+        self._fineness = self._fineness_at(())
         if scheme.dealias:
             self._largest = (math.pi * scheme.dealias / domain.grid.narrowest) ** 2
         else:
             self._largest = Laplacian.of_a_box(scheme.second, domain.grid.finest).largest * steepness(domain, scheme)
+
+    def _fineness_at(self, at: Indices) -> Value:
+        """How fast viscosity acts at each point of these indices, over how fast it would in the finest cell."""
+        domain = self.domain
+        rates = (
+            domain.line(k, axis.metric(k in at) ** -2.0) if axis.stretch else axis.spacing**-2
+            for k, axis in enumerate(domain.axes)
+        )
+        return total(rates) / sum(h**-2 for h in domain.grid.finest)  # type: ignore[no-any-return]
 
     def _rate(self, viscosity: float) -> float:
         """One over the longest stable step, if this were explicit everywhere."""
@@ -68,12 +75,17 @@ class VaryingViscosity(Feature, ABC):
     def _between(self, viscosity: Value, axes: Indices) -> Value:
         """On a staggered grid: ν′ half a cell on along each of these axes."""
 
+    def _at_points(self, at: Instant, axes: Indices) -> Value:
+        """Likewise, for an instant."""
+        return self._between(self._at_nodes(at), axes)
+
     def _times(self, at: Instant, tensor: Tensor) -> Tensor:
         points, viscosity = at.pointwise, self._at_nodes(at)
 
         def entry(*indices: int) -> Value:
             if self.basis.scheme.staggered:
-                return self._between(viscosity, indices * (len(set(indices)) == len(indices))) * tensor.at(*indices)  # type: ignore[no-any-return]
+                is_diagonal = len(set(indices)) < len(indices)
+                return self._at_points(at, () if is_diagonal else indices) * tensor.at(*indices)  # type: ignore[no-any-return]
             return points.entry(viscosity * points.at_nodes(tensor.at(*indices), indices), indices)
 
         return Tensor.build(tensor.kind, entry)

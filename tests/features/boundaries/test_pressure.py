@@ -27,6 +27,7 @@ DROP = {
         {"boundaries.x_min.pressure": 0, "boundaries.x_max.pressure": 0, "forcing.f1": 1},
         {"boundaries.x_min.pressure": "2*min(9*t, 1)", "grid.stretch.x": "s^2/2 + s/2", "time.end": 3},
         {"model.epsilon": 1e-6, "scheme.space": "staggered6"},
+        {"scheme.viscosity": "implicit", "time.end": 9, "time.max_step": 0.05},
     ],
 )
 def test_poiseuilles_flow_is_exact(changes):
@@ -101,22 +102,11 @@ SPLIT = {
 }
 
 
-def test_two_gaps_share_the_flow_by_their_resistance():
-    row = finish(SPLIT).diagnostics
+@pytest.mark.parametrize("exit", [{"pressure": 0}, "outflow"])
+def test_two_gaps_share_the_flow_by_their_resistance(exit):
+    row = finish(SPLIT, {"boundaries.x_max": exit}).diagnostics
     assert row["narrow"] / row["both"] == pytest.approx(0.115, abs=0.005)
     assert row["x_max_flow"] == pytest.approx(row["x_min_flow"], rel=1e-12) and row["max_divergence"] < 1e-9
-
-
-@pytest.mark.parametrize(
-    ("case", "changes", "message"),
-    [
-        (DROP, {"boundaries.x": "outflow", "forcing.f1": 1}, "pressure = 0"),
-        (SPLIT, {"boundaries.x_max": "outflow"}, "part the outflow x_max.*pressure = 0"),
-        (DROP, {"boundaries.x": "free-slip", "boundaries.y_max": "outflow"}, 'acts as a wall.*"open"'),
-    ],
-)
-def test_an_outflow_that_cannot_be_right_names_the_side_that_can(case, changes, message):
-    finish(case, changes | {"time.end": 0}, warns=message)
 
 
 @pytest.mark.parametrize("changes", [{}, {"model.epsilon": 0.02, "scheme.space": "staggered2"}])
@@ -184,7 +174,6 @@ def test_a_traction_gives_its_whole_momentum_on_any_side():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"scheme.viscosity": "implicit"}, "holds a pressure"),
         ({"boundaries.x_min": "pressure"}, "needs the value"),
         ({"boundaries.x_min": {"pressure": 1, "u1": 1}}, "'u1' is not known"),
         ({"boundaries.x_min": {"presure": 1}}, "Did you mean 'pressure'"),

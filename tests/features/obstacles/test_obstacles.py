@@ -227,8 +227,3 @@ def test_a_shape_that_a_periodic_edge_cuts_off_warns():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         start("min(hypot(x - 0.1, y - 0.5), hypot(x - 1.1, y - 0.5)) - 0.25")
-
-
-def test_two_outflows_warn():
-    with pytest.warns(parlbm.ParlbmWarning, match="x_min and x_max hold no pressure"):
-        Simulation(Grid(12), Model(viscosity=0.1), force=(1, 0), boundaries={"x": "outflow", "y": "no-slip"})

@@ -42,7 +42,7 @@ def test_bounds_hold_with_the_total_and_leave_a_smooth_dye_alone():
         and rows["c_min"].min() < -0.1
     )
     assert all(distance(rows[f"{name}_mean"], start.diagnostics[f"{name}_mean"]) < 1e-14 for name in "abc")
-    assert np.abs(run.gather("a") - start.gather("a")).sum() / start.gather("a").sum() == pytest.approx(0.28, abs=0.02)
+    assert np.abs(run.gather("a") - start.gather("a")).sum() / start.gather("a").sum() == pytest.approx(0.24, abs=0.02)
     assert distance(run.gather("b"), start.gather("b")) < 2.5e-5
 
 
@@ -82,7 +82,6 @@ def test_a_scalar_that_is_driven_past_its_bounds_says_so(scalar):
         ({"scalars.c": {"bounds": 1}}, "least and the greatest"),
         ({"scalars.c": {"bounds": [0, 1], "initial": 3}}, "outside its bounds"),
         ({"scalars.c": {"drift": -0.1}}, "velocity of 2 numbers"),
-        ({"scalars.c": {"y_min": {"influx": 1}}}, "diffusivity"),
         ({"scalars.c": {"y_min": {"influx": 1, "gradient": 0}}}, "either a value"),
         ({"scalars.c": {"y_min": {"gradient": "c"}}}, "'c' is not known"),
         ({"scalars.c": {"y_min": {"influx": 1}, "diffusivity": 1}, "boundaries.y_min": "open"}, "entering"),
@@ -139,12 +138,6 @@ def test_an_insulated_grain_keeps_an_even_dye_even_and_any_other_whole(changes):
     rows = history(GRAIN, changes | {"scalars.c": even, "scalars.front": front})
     assert distance([rows["c_min"], rows["c_max"]], 1) < 1e-13 and not rows["c_flux_grain"].any()
     assert np.ptp(rows["front_mean"]) < 1e-14 and rows["front_variance"][-1] < 0.95 * rows["front_variance"][0]
-
-
-def test_a_scalar_that_soaks_into_an_unnamed_obstacle_says_so():
-    scalar = {"initial": "hypot(x - 0.5, y - 0.5) > 0.3", "diffusivity": 0.01}
-    finish(GRAIN, {"scalars.c": scalar, "time.end": 0.1}, warns='scalars.c.grain = "insulated"')
-    finish(GRAIN, {"scalars.c": scalar | {"grain": "conducting"}, "time.end": 0.1})
 
 
 def test_no_dye_crosses_an_insulated_wall():
@@ -239,10 +232,6 @@ def test_the_age_of_air_lies_between_0_and_the_time(changes):
     assert rows["age_min"].min() > -0.03 * 10 and (rows["age_max"] < 1.05 * rows["time"]).all()
 
 
-def test_a_plain_value_where_air_leaves_draws_a_warning():
-    finish(ROOM, {"scalars.age.x_min": 0}, warns="entering")
-
-
 def test_a_plume_takes_its_heat_out_of_an_open_top():
     sides = {"boundaries.x": "free-slip", "boundaries.y_max": "open", "grid.cells": [24, 48], "grid.length": [1, 2]}
     heat = {"diffusivity": 0.005, "source": "exp(-((x - 0.5)^2 + (y - 0.3)^2)/0.01)", "y_max": 0}
@@ -250,3 +239,8 @@ def test_a_plume_takes_its_heat_out_of_an_open_top():
         SLAB, sides | {"model.viscosity": 0.005, "scalars.T": heat, "forcing.f2": "T", "time.end": 20}
     ).diagnostics
     assert row["T_mean"] < 0.8 * 20 * np.pi * 0.01 / 2 and abs(row["y_max_flow"]) < 1e-12
+
+
+def test_a_plain_value_where_air_leaves_makes_no_ripples():
+    ages, smooth = (finish(ROOM, changes).gather("age") for changes in ({"scalars.age.x_min": 0}, {}))
+    assert distance(ages[2:5, :8], smooth[2:5, :8]) < 0.15

@@ -304,13 +304,12 @@ def test_an_inflow_without_a_value_brings_in_what_is_there(space):
     assert np.abs(run.gather("c")).max() < 0.1
 
 
-def test_a_scalar_that_leaves_its_range_warns():
-    """The flow turns at t = π, and then leaves by the side that has a value."""
-    run = channel("cos(t/2)", {"diffusivity": 1e-4, "x_min": "(1 - cos(3*t))/2"})
+def test_a_scalar_without_bounds_that_leaves_its_range_warns():
+    run = channel("1", {"bounds": "none", "x_min": "where(t < 2, (1 - cos(t))/2, sin(9*t) > 0)"})
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         run.run(2)
-    with pytest.warns(parlbm.ParlbmWarning, match=r"scalar 'c' has reached .* between 0 and (0.99\d*|1)\."):
+    with pytest.warns(parlbm.ParlbmWarning, match=r"scalar 'c' has reached .* between 0 and 1\."):
         run.run(9)
 
 
