@@ -161,7 +161,8 @@ class Quadrature:
 
         hidden: Any = 0.0
         if not self._expression.is_opaque:
-            within = [pair if k in self._axes else (pair[0],) * 2 for k, pair in enumerate(inner)]
+            laps = [wrapped(k, b) - b for k, (_, b) in enumerate(inner)]
+            within = [(a + lap, b + lap) for (a, b), lap in zip(inner, laps, strict=True)]
             least, greatest = self._expression.bounds(within, *[(t, t) for t in self._time])
             hidden = np.fmax(greatest - least - _LOOSE * (high - low), 0.0)
             low = np.where(np.isfinite(least), least, low)

@@ -50,7 +50,7 @@ class ScalarColumns:
         basis.program.call(measure, list(gradients.values()), [self.fluxes], beyond)  # so that a given one is in place
         self._measure_fluxes = basis.compile()
 
-    def __call__(self) -> dict[str, float]:
+    def __call__(self, brief: bool) -> dict[str, float]:
         columns: dict[str, float] = {}
         flow, domain = self._flow, self._flow.domain
         for name, scalar in flow.state.scalars.items():
@@ -61,6 +61,8 @@ class ScalarColumns:
             with np.errstate(all="ignore"):
                 (variance,) = domain.sum([flow.part_of_mean(np.square(excess := values - mean, out=excess))])
             columns |= {f"{name}_mean": mean, f"{name}_variance": variance, f"{name}_min": -low, f"{name}_max": high}
+        if brief:
+            return columns
         if self._sides:
             self._measure_fluxes()
             parts = [

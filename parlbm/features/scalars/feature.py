@@ -139,7 +139,8 @@ class Scalars(Feature):
                 self._obstacles[name].move(time)
                 for part in self._exchanges[name]:
                     part.move(time)
-                self._bounds[name].principle.note_held_values()
+                if self._bounds[name].principle.varies:
+                    self._bounds[name].principle.note_held_values()
 
     def limits(self) -> Limits:
         return Limits(rate=self._rate)
@@ -179,7 +180,7 @@ class Scalars(Feature):
         for name, own in self._exchanges.items():
             for part in own:
                 part(self._fields[name].array[0], self.flow.state.u[part.wall[0]], self._time)
-        return self._columns()
+        return self._columns(brief)
 
     def on_surface(self, surface: Surface, table: dict[str, Array]) -> None:
         for name, scalar in self._given.items():

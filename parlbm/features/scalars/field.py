@@ -22,6 +22,9 @@ from parlbm.lattice import SCALAR, Indices
 from parlbm.space.tensor import Tensor
 from parlbm.space.walled import WalledStencils
 
+_LAYERS = 4
+"""Of nodes, from which the ghost cells of an average are found."""
+
 
 class ScalarField:
     """One scalar and its state. On each side it has a value or a gradient, which `on_walls` holds.
@@ -103,7 +106,9 @@ class ScalarField:
         line = np.moveaxis(values, -1 - axis, 0)
         if (axis, 0) in self._ends:
             low, high = (
-                np.tensordot(self._plain_ghosts((axis, side), depth)[1:, 1:5], line[:: 1 - 2 * side][:4], 1)
+                np.tensordot(
+                    self._plain_ghosts((axis, side), depth)[1:, 1 : 1 + _LAYERS], line[:: 1 - 2 * side][:_LAYERS], 1
+                )
                 for side in (0, 1)
             )
             line = np.concatenate([low[::-1], line, high])
@@ -215,23 +220,34 @@ class ScalarField:
         low, high = (end.is_open for end in along.sides)
         return self._domain.line(axis, speed * np.r_[low, np.ones(along.cells - 1), high]) * on_faces
 
+    @functools.cached_property
+    def _diffused_weights(self) -> dict[Wall, Array]:
+        axes = self._domain.axes
+        return {(k, side): axes[k].flux_weights(side, end.differenced) for (k, side), end in self._ends.items()}
+
+    @functools.cached_property
+    def _carried_weights(self) -> dict[Wall, Array]:
+        """Those of the value that the flow carries through each side: for the side's entry in `on_walls`, and then for
+        the first layers of nodes."""
+        average = np.array(self._basis.scheme.average)
+        nodes = np.eye(1 + _LAYERS)[1 : 1 + average.size]
+        ghosts = {wall: self._carried(wall, end, average.size)[1] for wall, end in self._ends.items()}
+        return {wall: average @ (nodes + weights[1:, : 1 + _LAYERS]) for wall, weights in ghosts.items()}
+
     def diffused_through(self, wall: Wall, gradient: Array) -> Array:
         """The flux along the axis, on a side of this patch, from the field of that component of the `gradient`."""
         k, side = wall
-        weights = self._domain.axes[k].flux_weights(side, self._ends[wall].differenced)
-        on_side = np.tensordot(weights, self._domain.inwards(gradient, wall, side - 1, weights.size), 1)
+        weights = self._diffused_weights[wall]
+        on_side = np.einsum("i,i...", weights, self._domain.inwards(gradient, wall, side - 1, weights.size))
         return -self.conductance(wall) * np.expand_dims(on_side, -1 - k)
 
     def carried_through(self, wall: Wall, normal: Array) -> Array:
         """The state's flux along the axis, on an open side of this patch. `normal` is the velocity's field."""
         domain = self._domain
         k = wall[0]
-        average = self._basis.scheme.average
-        _, weights = self._carried(wall, self._ends[wall], len(average))
-        inside = domain.inwards(self.array[0], wall, 0, 4)
-        given = self.on_walls.inside(self.on_walls.layers[0, wall], wall).squeeze(-1 - k)
-        ghosts = np.tensordot(weights[1:, :5], [given, *inside], 1)
-        value = np.expand_dims(np.tensordot(average, inside[: len(average)] + ghosts, 1), -1 - k)
+        weights = self._carried_weights[wall]
+        inside = np.einsum("i,i...", weights[1:], domain.inwards(self.array[0], wall, 0, _LAYERS))
+        value = np.expand_dims(inside, -1 - k) + weights[0] * self.on_walls.inside(self.on_walls.layers[0, wall], wall)
         is_open = self.barrier.faces[k].array[domain.on_side(wall)] if self.barrier else 1.0
         flux = is_open * (normal[domain.on_side(wall)] + self.drift[k]) * value
         return np.asarray(flux + domain.excess_flow(wall, normal, self.array[0]))

@@ -4,6 +4,7 @@ It starts as that of the initial field and of the values on sides and obstacles.
 the scalar further while it is at either end: its source, an influx, a gradient on a side, or a drift against a wall.
 """
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
@@ -61,7 +62,14 @@ class MaximumPrinciple:
         inputs = [*self._valued.values(), *scalar.on_obstacles(VALUE).values()]
         for wall in (wall for wall, given in self._valued.items() if given.may_be_narrow):
             inputs += sides[wall].velocity  # which weights the value's means
-        self._varies = bool(flow.solid and flow.solid.fleet) or any(given.uses_time for given in inputs)
+        self.varies = bool(flow.solid and flow.solid.fleet) or any(given.uses_time for given in inputs)
+        self._peaked = [
+            wall
+            for wall, given in self._valued.items()
+            if scalar.sides[wall].kind != INITIAL and (given.uses_time or not given.is_uniform)
+        ]
+        """The sides whose values may have a peak between two points or two steps."""
+        self._last: dict[Wall, tuple[Array, Sequence[float]]] = {}
         self._history: list[list[float]] = []
         """The range of those values after each of the last steps."""
         self._seen = self.held.copy()
@@ -103,29 +111,36 @@ class MaximumPrinciple:
         """After they have been moved to the time of a stage. Not collective."""
         layers = (self._field.given_on(wall) for wall in self._valued)
         for values in (*(layer for layer in layers if layer is not None), *self._obstacles.held_values()):
-            self._seen = _hull(self._seen, [np.fmin.reduce(values, None, initial=math.inf), -math.inf])
-            self._seen = _hull(self._seen, [math.inf, np.fmax.reduce(values, None, initial=-math.inf)])
+            least = np.fmin.reduce(values, None, initial=math.inf)
+            greatest = np.fmax.reduce(values, None, initial=-math.inf)
+            self._seen = _hull(self._seen, [least, greatest])
 
     def _include_held_values(self) -> None:
         """With their peaks between the points of a side, and between the steps."""
-        domain = self._domain
         self.note_held_values()
         now = self._agreed(self._seen)
         self._seen = np.array([math.inf, -math.inf])
-        on_sides = self._seen
-        for wall, given in self._valued.items():
-            if self._scalar.sides[wall].kind != INITIAL:
-                whole = domain.whole_side(wall, self._field.given_on(wall))
-                on_sides = _hull(on_sides, (whole.min(), whole.max()) if given.is_uniform else self._on_side(whole))
-        if self._varies and np.isfinite(on_sides).all():
+        self.held = _hull(self.held, now)
+        if self._scalar.bounds:  # the user's own need no range
+            return
+        on_sides = functools.reduce(_hull, map(self._on_side, self._peaked), self._seen)
+        if self.varies and np.isfinite(on_sides).all():
             self._history = [*self._history, on_sides.tolist()][-FEWEST_SAMPLES:]
-        if len(self._history) == FEWEST_SAMPLES:
+        if len(self._history) == FEWEST_SAMPLES and self._history[0] != self._history[-1]:
             lows, highs = (smooth_range(series, margins=[(0, 0)]) for series in np.transpose(self._history))
             on_sides = np.array([lows[0], highs[1]])
-        self.held = _hull(self.held, now)
         self.range = _hull(self.range, _hull(now, on_sides))
 
-    def _on_side(self, whole: Array) -> tuple[float, float]:
+    def _on_side(self, wall: Wall) -> Sequence[float]:
+        """The range of the present values. It is found anew only if they have changed."""
+        whole = self._domain.whole_side(wall, self._field.given_on(wall))
+        if wall not in self._last or not np.array_equal(whole, self._last[wall][0]):
+            self._last[wall] = whole, self._smooth_range(whole)
+        return self._last[wall][1]
+
+    def _smooth_range(self, whole: Array) -> tuple[float, float]:
+        if whole.min() == whole.max():
+            return whole.min(), whole.max()
         ends = [(k, side) for k in range(whole.ndim) for side in (0, 1) if whole.shape[-1 - k] > 1]
         margins = [(k, side) for k, side in ends if not self._domain.grid.bounded[k]]
         widths = [(2, 2) if (k, 0) in margins else (0, 0) for k in reversed(range(whole.ndim))]
@@ -167,10 +182,10 @@ class MaximumPrinciple:
         self._set_stage_range(self.range)
 
     def after_step(self, began: float, dt: float) -> None:
-        if self._varies:
+        if self.varies:
             self._include_held_values()
         self.range = self.range + _OUTWARDS * _ROOM * dt * self._source_rates
-        if self._scalar.has_flux:
+        if self._scalar.has_flux and not self._scalar.bounds:
             times = [self._flow.inside(began + share * dt) for share in (0, 0.5, 1)]
             rates = self._flux_rates(self.range, times)
             if rates.any():  # an influx may rise with the scalar
