@@ -11,15 +11,8 @@ from parlbm.space.recorded import Recorded
 from parlbm.space.tensor import Tensor
 
 
-class Unknown(Protocol):
-    """A further field at the nodes, which a feature advances along with the moments."""
-
-    array: Array
-
-    def state(self) -> Tensor: ...
-
-    def gradient(self, c: Tensor) -> Tensor:
-        """Stored, with the ghost cells that its conditions on the sides give."""
+class UnknownSides(Protocol):
+    """What a further field tells of the fluid beyond the box."""
 
     def beyond(self, wall: Wall, c: Array) -> Array:
         """On a whole side: the values that would enter, if its field were `c`. Collective."""
@@ -29,6 +22,20 @@ class Unknown(Protocol):
 
     def to_faces(self, values: Array, axis: int) -> Array:
         """Average such values along the side, as the scheme does its field, but without the value on any wall."""
+
+
+class Unknown(Protocol):
+    """A further field at the nodes, which a feature advances along with the moments."""
+
+    array: Array
+
+    @property
+    def sides(self) -> UnknownSides: ...
+
+    def state(self) -> Tensor: ...
+
+    def gradient(self, c: Tensor) -> Tensor:
+        """Stored, with the ghost cells that its conditions on the sides give."""
 
 
 class State:

@@ -136,7 +136,7 @@ def test_the_products_of_a_formula_sum_to_it():
         assert distance(sum(terms), whole(x, y, t, c=c)) < 1e-12, text
 
 
-def test_a_restart_is_exact_with_a_source_that_enters_the_box_later(tmp_path):
+def test_a_restart_is_exact_with_a_source_that_travels(tmp_path):
     changes = {"boundaries.x": "free-slip", "scalars.c.source": point("2*t + 0.4", 0.53, 0.012)}
     case = parlbm.load_case(BOX, changes | {"time.end": 0.25})
     case.run(tmp_path / "whole")

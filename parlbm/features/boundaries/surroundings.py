@@ -99,7 +99,7 @@ class Surroundings:
         return (
             not any(self._flow.forces[k].uses_time for k in self._fields)
             and all(name in scalars for names in self._fields.values() for name in names)
-            and all(scalars[name].is_steady_beyond(wall) for name in self.scalars for wall in self._sides)
+            and all(scalars[name].sides.is_steady_beyond(wall) for name in self.scalars for wall in self._sides)
         )
 
     def _forces_along(self, wall: Wall, time: float, scalars: Mapping[str, Array]) -> dict[int, Array]:
@@ -107,7 +107,7 @@ class Surroundings:
         scalars that would enter."""
         flow = self._flow
         grid = self._domain.grid
-        beyond = {name: flow.state.scalars[name].beyond(wall, c) for name, c in scalars.items()}
+        beyond = {name: flow.state.scalars[name].sides.beyond(wall, c) for name, c in scalars.items()}
         forces = {}
         for k, axis in enumerate(grid.axes):
             if k == wall[0]:
@@ -119,7 +119,7 @@ class Surroundings:
             fields = {}
             for name in self._fields.get(k, ()):
                 if name in beyond:
-                    fields[name] = flow.state.scalars[name].to_faces(beyond[name], k)
+                    fields[name] = flow.state.scalars[name].sides.to_faces(beyond[name], k)
                 else:
                     i = self._velocity_names.index(name)
                     wind = self._winds[wall][i]

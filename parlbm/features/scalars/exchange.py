@@ -100,9 +100,9 @@ class SideExchange:
             self.inputs = self.influx.inputs
         with together(domain.comm, f"evaluate {given.key}", InputError):
             if self.is_here and not self.influx:
-                field.entering[wall][...] = given.finite_sample(self._given.points, flow.start)
+                field.sides.entering[wall][...] = given.finite_sample(self._given.points, flow.start)
         if self.is_here and kind == VALUE:
-            field.on_walls.inside(field.on_walls.layers[0, wall], wall)[...] = field.entering[wall]
+            field.sides.layer(wall)[...] = field.sides.entering[wall]
 
     @property
     def rate(self) -> float:
@@ -119,7 +119,7 @@ class SideExchange:
 
     def move(self, time: float) -> None:
         if self.is_here and not self.influx and self._given.expression.uses_time:
-            self._field.entering[self.wall][...] = values = self._given.sample(time)
+            self._field.sides.entering[self.wall][...] = values = self._given.sample(time)
             if not np.isfinite(values).all():
                 key = self._given.expression.key
                 raise RunError(f"{key} is not finite at t = {time:g}. Look for a division by zero.")
@@ -130,20 +130,20 @@ class SideExchange:
             return
         domain, field, wall = self._domain, self._field, self.wall
         self.move(time)
-        layer = field.on_walls.inside(field.on_walls.layers[0, wall], wall)
+        layer = field.sides.layer(wall)
         mirrored = (self._weights * c[domain.across(wall, 0, len(self._weights))]).sum(-1 - wall[0], keepdims=True)
         inside = self._concentration * mirrored
         inwards = -self._outwards * (normal[domain.on_side(wall)] + field.drift[wall[0]])
         if self.influx:
-            layer[...] = self._outwards * self.influx(inside, time) / field.conductance(wall)
+            layer[...] = self._outwards * self.influx(inside, time) / field.sides.conductance(wall)
         elif self._kind == VALUE:
-            layer[...] = field.entering[wall] + self._unresolved(-inwards) * (inside - field.entering[wall])
+            layer[...] = field.sides.entering[wall] + self._unresolved(-inwards) * (inside - field.sides.entering[wall])
         elif self._kind == THIN_LAYER:
-            layer[...] = self._outwards * (field.entering[wall] - inside) / (self._resistance * field.diffusivity)
+            layer[...] = self._outwards * (field.sides.entering[wall] - inside) / (self._resistance * field.diffusivity)
         else:
             slowest = _STAGNANT * field.diffusivity / domain.axes[wall[0]].length
             enters = np.clip(inwards / slowest, 0, 1) if slowest else inwards > 0
-            layer[...] = self._outwards * enters * (field.entering[wall] - inside) / self._length
+            layer[...] = self._outwards * enters * (field.sides.entering[wall] - inside) / self._length
 
     def _unresolved(self, outwards: Array) -> Array:
         """Where fluid leaves at a cell Péclet number above 2, a value on the side makes a layer that is thinner than a

@@ -51,7 +51,7 @@ class Scalars(Feature):
         self._obstacles = {name: OnObstacles(flow, name, c, self._fields[name].array[0]) for name, c in scalars.items()}
         parts = [self._on_sides, *self._obstacles.values(), *(part for own in self._exchanges.values() for part in own)]
         self.inputs = [given for part in parts for given in part.inputs]  # type: ignore[attr-defined]
-        self.diffusion = [(field.diffusivity, field.stiffest) for field in self._fields.values()]
+        self.diffusion = [(field.diffusivity, field.sides.stiffest) for field in self._fields.values()]
         self.drift = np.abs([[*scalar.drift, 0][:3] for scalar in scalars.values()]).max(axis=0).tolist()
         self.of_step = {column: 0.0 for own in self._obstacles.values() for column in own.columns}
         self._columns = ScalarColumns(flow, scalars, self._fields)
@@ -69,7 +69,7 @@ class Scalars(Feature):
             if kind in (VALUE, ENTERING) and given.may_be_narrow and sides[wall].is_open and sides[wall].velocity:
                 given = WeightedByFlow(given, sides[wall].velocity[wall[0]], wall)
             if kind == GRADIENT or (kind == VALUE and not sides[wall].is_open):
-                self._on_sides.add(given, self.basis.offset(()), wall, field.on_walls.layers.get((0, wall)))
+                self._on_sides.add(given, self.basis.offset(()), wall, field.sides.on_walls.layers.get((0, wall)))
             else:
                 exchanges.append(SideExchange(self.flow, name, field, wall, kind, given))
         closed = [wall for wall in scalar.on_sides(VALUE) if not sides[wall].is_open]
@@ -86,9 +86,9 @@ class Scalars(Feature):
                 fluid = field.barrier.fluid.array
                 mean = self.basis.mean(fluid * field.array[0]) / self.basis.mean(fluid)
             field.mean.set(mean)
-            for wall in field.entering.keys() & scalar.on_sides(INITIAL):
+            for wall in field.sides.entering.keys() & scalar.on_sides(INITIAL):
                 values = on_side(self.domain.interior(field.array[0]), wall)
-                field.entering[wall][...] = np.clip(values, *scalar.bounds) if scalar.bounds else values
+                field.sides.entering[wall][...] = np.clip(values, *scalar.bounds) if scalar.bounds else values
             if on_fleet := self._obstacles[name].on_fleet:
                 on_fleet.start()
             self._bounds[name].start(is_stand_in)
@@ -96,14 +96,14 @@ class Scalars(Feature):
     def begin_recording(self, tableau: Tableau, dt: Value) -> None:
         self._steps = {}
         for name, field in self._fields.items():
-            diffuse = functools.partial(self.flow.solves.record_diffusion, walls=field.closure)
+            diffuse = functools.partial(self.flow.solves.record_diffusion, walls=field.sides.closure)
             is_implicit = self.flow.numerics.is_implicit and field.diffusivity
             self._steps[name] = ScalarStep(field, dt, tableau, diffuse if is_implicit else None)
 
     def begin_stage(self, stage: Stage) -> None:
         if self.inputs:
             penalties = (own.penalty for own in self._obstacles.values() if own.penalty)
-            moved = [*(field.on_walls for field in self._fields.values()), *penalties]
+            moved = [*(field.sides.on_walls for field in self._fields.values()), *penalties]
             self.basis.program.call(lambda: self.move(stage.time()), [], moved)
         for name, step in self._steps.items():
             if self.flow.numerics.is_implicit:
@@ -118,7 +118,7 @@ class Scalars(Feature):
             u = stage.fields[velocity[part.wall[0]]].entries[0]
             self.basis.program.call(
                 lambda part=part, u=u: part(c.array, u.array, stage.time()),  # type: ignore[misc]
-                [c, u], [self._fields[name].on_walls], [shifted(u, part.wall[0], -1)],
+                [c, u], [self._fields[name].sides.on_walls], [shifted(u, part.wall[0], -1)],
             )  # fmt: skip
 
     def end_stage(self, stage: Stage) -> None:
@@ -209,9 +209,9 @@ class Scalars(Feature):
     def shares(self) -> dict[str, Share]:
         """The initial values that enter, since a resumed run need not have its initial data."""
         return {
-            f"entering/{side_name(*wall)}/{name}": self.domain.side_share(wall, field.entering.get(wall))._replace(
-                is_optional=True
-            )
+            f"entering/{side_name(*wall)}/{name}": self.domain.side_share(
+                wall, field.sides.entering.get(wall)
+            )._replace(is_optional=True)
             for name, field in self._fields.items()
             for wall in self._given[name].on_sides(INITIAL)
         }

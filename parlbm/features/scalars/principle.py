@@ -109,7 +109,7 @@ class MaximumPrinciple:
 
     def note_held_values(self) -> None:
         """After they have been moved to the time of a stage. Not collective."""
-        layers = (self._field.given_on(wall) for wall in self._valued)
+        layers = (self._field.sides.given_on(wall) for wall in self._valued)
         for values in (*(layer for layer in layers if layer is not None), *self._obstacles.held_values()):
             least = np.fmin.reduce(values, None, initial=math.inf)
             greatest = np.fmax.reduce(values, None, initial=-math.inf)
@@ -133,7 +133,7 @@ class MaximumPrinciple:
 
     def _on_side(self, wall: Wall) -> Sequence[float]:
         """The range of the present values. It is found anew only if they have changed."""
-        whole = self._domain.whole_side(wall, self._field.given_on(wall))
+        whole = self._domain.whole_side(wall, self._field.sides.given_on(wall))
         if wall not in self._last or not np.array_equal(whole, self._last[wall][0]):
             self._last[wall] = whole, self._smooth_range(whole)
         return self._last[wall][1]
@@ -210,7 +210,7 @@ class MaximumPrinciple:
             if wall in self._side_influxes:
                 flux = pushes(self._side_influxes[wall])
             elif wall in self._scalar.on_sides(GRADIENT):
-                outwards = (2 * side - 1) * cast(Array, self._field.given_on(wall))
+                outwards = (2 * side - 1) * cast(Array, self._field.sides.given_on(wall))
                 slopes = np.maximum([-outwards.min(), outwards.max()], 0.0)
                 flux = _ROOM * self._scalar.diffusivity * slopes
                 if sides_of(domain.grid)[wall].is_open:  # what enters then rises along with what is inside
