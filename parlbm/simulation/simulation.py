@@ -115,7 +115,7 @@ class Simulation:
         """Asked now and then during long work between two steps. Not part of the public interface."""
         self.finished = False
         """Whether the last `run` reached its end time."""
-        self._cleanup = lifetime.register(self, self.comm)
+        self._cleanup = contextlib.ExitStack()
         needed = numerics.bytes_per_cell(grid.dimensions, problem.model.epsilon) + 64 * len(problem.initial)
         check_capacity(grid, self.comm, needed)
         self._exact = exact
@@ -127,6 +127,7 @@ class Simulation:
         self._engine: Engine | None = None
         while self._engine is None:
             self._cleanup.close()
+            self._cleanup = lifetime.register(self, self.comm)
             with contextlib.suppress(ProblemChangedError):
                 self._engine = Engine(
                     numerics, self._initial, self._columns, self._exact, self._start, self.comm, self._cleanup

@@ -31,6 +31,8 @@ _NOTABLE, _LARGE = 1e-9, 0.01
 """Sound above these shares of the top speed gets a note, and a warning."""
 _AUDIBLE = 1e-3
 """A start holds sound if that is this share of what varies in its velocity."""
+_NOISE = 1.2
+"""Waves that turn by more than this many radians from one cell to the next are noise, and no sound to follow."""
 _MOST_PERIODS = 110
 _SOUND_ERROR = 1e-3
 """What the steps may add to its relative error each time that its age grows e-fold."""
@@ -121,7 +123,7 @@ class HeldSound:
             energy += slowness**2 * mean_square(basis.tensor(SCALAR, excess), about_mean=True)
             slopes += slowness**2 * mean_square(space.gradient(basis.tensor(SCALAR, excess)))
         whole = max(energy, mean_square(u, about_mean=True), 1e-20 * mean_square(u))
-        if energy > _AUDIBLE**2 * whole:
+        if energy > _AUDIBLE**2 * whole and slopes < energy * (_NOISE / flow.domain.grid.narrowest) ** 2:
             self._share = math.sqrt(energy / whole)
             self._frequency = math.sqrt(slopes / energy) / slowness
 

@@ -36,11 +36,11 @@ def test_a_run_can_end_with_its_pictures(tmp_path):
 
 
 @pytest.mark.long
-def test_a_steady_flow_whose_lid_depends_on_time_warns(tmp_path):
+def test_a_flow_is_not_steady_before_its_lid_speeds_up(tmp_path):
     changes = ["grid.cells=12", "model.viscosity=0.1", 'boundaries.y_max={ u1 = "1 + (t > 50)" }']
     result = execute(PARLBM, "run", "cavity", *(f"--set={change}" for change in changes), cwd=tmp_path)
-    assert result.returncode == 0 and "the flow is steady" in result.stdout
-    assert "what drives it depends on t" in result.stderr
+    assert (result.returncode, result.stderr) == (0, "") and "the flow is steady" in result.stdout
+    assert parlbm.Results(tmp_path / "output" / "cavity").diagnostics()["time"][-1] > 50
 
 
 @pytest.mark.long
