@@ -105,12 +105,26 @@ class Quadrature:
         mean, doubt, low, high = (np.broadcast_to(part, shape).flatten() for part in whole[:4])
         detail = np.zeros(mean.size)
 
-        is_forced = np.full(shape, self._blind_halvings > 0)
+        def boxes_of(cells: Array) -> Array:
+            return np.array([[np.broadcast_to(end, shape).flat[cells] for end in ends] for ends in edges])
+
+        def look_at(boxes: Array, cells: Array) -> _Look:
+            rows = tuple(boxes[:, 0])
+            own = {name: field.flat[cells] for name, field in fields.items()}
+            look = self._look(Scattered(self._grid, rows, rows), [(a, b) for a, b in boxes], own)
+            np.fmin.at(low, cells, look.low)
+            np.fmax.at(high, cells, look.high)
+            return look
+
+        is_split = np.zeros(shape, bool)
         for k in (k for k in self._axes if not self._grid.bounded[k]):
-            is_forced |= edges[k][0] < self._grid.origin[k]  # the halves of this cell lie at the two ends of the box
-        cells = np.flatnonzero(is_forced.ravel() | (doubt > self._tolerance))
+            is_split |= edges[k][0] < self._grid.origin[k]  # the halves of this cell lie at the two ends of the box
+        if (split := np.flatnonzero(is_split)).size:
+            doubt[split] = look_at(boxes_of(split), split).doubt
+
+        cells = np.flatnonzero((doubt > self._tolerance) | (self._blind_halvings > 0))
         mean[cells] = 0
-        boxes = np.array([[np.broadcast_to(end, shape).flat[cells] for end in ends] for ends in edges])
+        boxes = boxes_of(cells)
         shares = np.ones(cells.size)
         varies = [np.ones(cells.size, bool) for _ in self._axes]
 
@@ -118,12 +132,8 @@ class Quadrature:
             if not cells.size:
                 break
             boxes, cells, shares = _halved(boxes, cells, shares, dict(zip(self._axes, varies, strict=True)))
-            rows = tuple(boxes[:, 0])
-            own = {name: field.flat[cells] for name, field in fields.items()}
-            look = self._look(Scattered(self._grid, rows, rows), [(a, b) for a, b in boxes], own)
+            look = look_at(boxes, cells)
             np.fmax.at(detail, cells, look.doubt)
-            np.fmin.at(low, cells, look.low)
-            np.fmax.at(high, cells, look.high)
             is_blind = halvings < self._blind_halvings
             goes_on = look.doubt * shares > self._tolerance
             goes_on &= np.bincount(cells, goes_on)[cells] <= _MOST_BOXES
@@ -161,9 +171,17 @@ class Quadrature:
 
         hidden: Any = 0.0
         if not self._expression.is_opaque:
-            laps = [wrapped(k, b) - b for k, (_, b) in enumerate(inner)]
-            within = [(a + lap, b + lap) for (a, b), lap in zip(inner, laps, strict=True)]
-            least, greatest = self._expression.bounds(within, *[(t, t) for t in self._time])
+            images = []
+            for k, (a, b) in enumerate(inner):  # in a list, a box across a periodic edge is bounded at both ends
+                laps = [wrapped(k, b) - b]
+                if isinstance(like, Scattered) and np.any(wrapped(k, a) - a > laps[0] + (b - a)):
+                    laps.append(wrapped(k, a) - a)
+                images.append([(a + lap, b + lap) for lap in laps])
+            times = [(t, t) for t in self._time]
+            lows, highs = zip(
+                *(self._expression.bounds(box, *times) for box in itertools.product(*images)), strict=True
+            )
+            least, greatest = functools.reduce(np.minimum, lows), functools.reduce(np.maximum, highs)
             hidden = np.fmax(greatest - least - _LOOSE * (high - low), 0.0)
             low = np.where(np.isfinite(least), least, low)
             high = np.where(np.isfinite(greatest), greatest, high)

@@ -21,12 +21,13 @@ def _minmod(*arrays: Array) -> Array:
 
 
 def on_side(values: Array, wall: Wall) -> Array:
-    """Extrapolate from the nodes to a side, half a cell beyond the first or the last. The axis keeps one entry."""
+    """Extrapolate from the nodes to a side, half a cell beyond the first or the last. The axis keeps one entry.
+    It makes no overshoot beside a jump."""
     axis, side = wall
     inwards = np.moveaxis(values, -1 - axis, 0)[:: 1 - 2 * side][:4]
     first = np.diff(inwards, axis=0)
     second = np.diff(first, axis=0)
-    value = inwards[0] - _minmod(first[0], first[1]) / 2 + 3 / 8 * _minmod(second[0], second[1])
+    value = inwards[0] - _minmod(first[0], first[1], 3 * first[2]) / 2 + 3 / 8 * _minmod(second[0], second[1])
     return np.expand_dims(value, -1 - axis)
 
 
