@@ -17,6 +17,7 @@ PICTURES = {
     "taylor-green-3d": "taylor-green-3d/plots/q_criterion_surface_*",
     "turbulent-channel": "turbulent-channel/plots/q_criterion_surface_*",
     "flapping-foil": "flapping-foil/plots/vorticity_*",
+    "cylinder-on-a-spring": "cylinder-on-a-spring/plots/vorticity_*",
     "rock": "rock-permeability/plots/speed_*",
     "step": "backward-step/plots/vorticity_*",
     "step-wall": "backward-step/plots/surface_y_max.png",

@@ -125,7 +125,8 @@ class Reporter:
         )
         for name in self._case.settings["output"].get("surfaces", ()):
             try:
-                if turns := separation.described(Results(output.directory).surfaces(name)):
+                results = Results(output.directory)
+                if turns := separation.described(results.surfaces(name), results.at().axes):
                     print(f"On {name} the flow {turns}.")
             except InputError as unread:
                 if (output.directory / files.SURFACES / f"{name}.csv").exists():  # or else its means have not begun

@@ -38,7 +38,10 @@ class Budget:
         columns = {"dissipation": dissipation, "power": power}
         if self._along is not None:
             means = domain.sum([domain.part_of_mean(part) for part in domain.interior(flow.state.u)])
-            columns["permeability"] = flow.model.viscosity * float(self._along @ means)
+            viscosity = flow.model.viscosity
+            if flow.extra_viscosity:
+                viscosity += domain.sum([flow.part_of_mean(flow.extra_viscosity())])[0]
+            columns["permeability"] = viscosity * float(self._along @ means)
         return columns
 
 

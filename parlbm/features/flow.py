@@ -42,6 +42,8 @@ class Flow:
         self.solid: Solid | None = None
         self.is_crossed = False
         """Set by features: where there is no fluid, and whether any passes through a side."""
+        self.displacement: Callable[[], float] | None = None
+        """Set by a feature whose bodies may enter other solids: the volume that they add to the box in unit time."""
         self.needs_theta = numerics.is_implicit
         """Whether θ must be carried in the limit too, since a stage reads it or only a step can tell it."""
         self.eddy_diffusion: Callable[[Instant, Tensor], Tensor] | None = None

@@ -1,22 +1,19 @@
 """Bodies: anything that gives a level and a velocity at points."""
 
-import copy
-import dataclasses
 import functools
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 
 from parlbm.arrays import Array
-from parlbm.expressions.expression import Expression, jumps_of
+from parlbm.expressions.expression import Expression
 from parlbm.grid.box import Grid
 from parlbm.grid.points import Lattice, Points
 
 _ROWS = 2**22
 """Pixels that are held as floats at a time."""
-_SAMPLES = {2: 128, 3: 48}
+SAMPLES = {2: 128, 3: 48}
 """Along each axis, in the search for a shape."""
 
 
@@ -31,6 +28,10 @@ class Body(ABC):
     def velocity(self, points: Points, axis: int) -> Array | float:
         """One component, in and beside the body."""
         return 0.0
+
+    def arms(self, axis: int, places: Array) -> Array:
+        """Along an axis, from the point that its torque is about to these places."""
+        return places
 
     def finely(self, points: Points, factor: int) -> Array | None:
         """The solid share of each part of the cells around the points, `factor` parts along each axis. A part that a
@@ -63,7 +64,7 @@ class Body(ABC):
         """For each axis of a grid, the least and the greatest index of its part in the box, if it has one."""
         low, high = np.divide(grid.bounded, -2), np.subtract(grid.cells, np.divide(grid.bounded, 2))
         ends = self._narrowed(functools.partial(Points.at, grid), low, high, is_filled=True)
-        rows = list(np.linspace(*ends, _SAMPLES[grid.dimensions] + 1).T)
+        rows = list(np.linspace(*ends, SAMPLES[grid.dimensions] + 1).T)
         level = self.level(Points.at(grid, rows))
         inside = np.transpose([row[n] for row, n in zip(rows, np.nonzero(level <= 0)[::-1], strict=True)])
         places = np.r_[inside, crossings(rows, level)]
@@ -73,7 +74,7 @@ class Body(ABC):
         self, points: Callable[[Array], Points], low: Array, high: Array, is_filled: bool = False
     ) -> tuple[Array, Array]:
         """To the surface; or if it `is_filled`, to all that is inside too."""
-        dimensions, count = low.size, _SAMPLES[low.size]
+        dimensions, count = low.size, SAMPLES[low.size]
         for _ in range(12):
             rows = np.linspace(low, high, count + 1).T
             level = self.level(points(rows))
@@ -90,10 +91,6 @@ class Body(ABC):
                 break
         return low, high
 
-    def cut_edges(self, grid: Grid) -> list[int]:
-        """The periodic axes at whose edges the shape does not continue."""
-        return list(jumps_of(lambda points: self.level(points) < 0, grid))
-
 
 class LevelSet(Body):
     """A body from the user's level function."""
@@ -108,41 +105,6 @@ class LevelSet(Body):
         return LevelSet(self._level.without_noise())
 
 
-class Placed(Body):
-    """A shape whose origin is at `position`, turned by the matrix `rotation`. It wraps round periodic edges."""
-
-    def __init__(self, shape: Body, grid: Grid, position: Array, rotation: Array) -> None:
-        d, self.shape, self._grid = grid.dimensions, shape, grid
-        self.position, self._rotation, self.is_distance = position[:d], rotation[:d, :d], shape.is_distance
-        self.middle = self._rotation @ np.mean(shape.extent(reach_of(grid, position), d), axis=0)
-        """That of the shape, from its position."""
-
-    def level(self, points: Points) -> Array:
-        arms = [arm(self._grid, k, x - self.position[k], self.middle[k]) for k, x in enumerate(points.coordinates)]
-        own = (sum(w * x for w, x in zip(row, arms, strict=True) if w) for row in self._rotation.T)
-        return self.shape.level(dataclasses.replace(points, coordinates=tuple(map(np.asarray, own))))
-
-    def without_noise(self) -> Body:
-        (other := copy.copy(self)).shape = self.shape.without_noise()
-        return other
-
-    def cut_edges(self, grid: Grid) -> list[int]:
-        return []
-
-
-def reach_of(grid: Grid, position: Array) -> float:
-    """How far from its position a shape is looked for."""
-    return math.hypot(*grid.length) + math.dist(
-        position[: grid.dimensions], np.add(grid.origin, np.divide(grid.length, 2))
-    )
-
-
-def arm(grid: Grid, axis: int, offsets: Array, middle: float) -> Array:
-    """Along a periodic axis, the images of these offsets that are nearest to `middle`."""
-    length = grid.length[axis]
-    return offsets if grid.bounded[axis] else offsets - length * np.rint((offsets - middle) / length)
-
-
 class Mask(Body):
     """A body from a boolean array, which is stretched over the box."""
 
@@ -154,9 +116,6 @@ class Mask(Body):
         distance in cells."""
         near, far = (np.round(0.5 - self._covered(points, width), 9) for width in (1, 2))
         return np.asarray(np.sign(near) * np.maximum(np.abs(near), 2 * far * np.sign(near)))
-
-    def cut_edges(self, grid: Grid) -> list[int]:
-        return []
 
     def finely(self, points: Points, factor: int) -> Array:
         return self._covered(points.refined(factor), 1 / factor)
@@ -208,10 +167,11 @@ def solid_share(level: Array) -> Array:
     """That of the cell around each point, if the level is linear between the points."""
     squares = np.zeros(level.shape)
     for axis in (k for k, n in enumerate(level.shape) if n > 1):
-        steps = np.abs(np.diff(np.moveaxis(level, axis, 0), axis=0))
-        np.moveaxis(squares, axis, 0)[...] += np.minimum(np.r_[steps[:1], steps], np.r_[steps, steps[-1:]]) ** 2
+        line = level.swapaxes(axis, 0)
+        steps = np.square(line[1:] - line[:-1])
+        squares.swapaxes(axis, 0)[...] += np.concatenate([steps[:1], np.minimum(steps[:-1], steps[1:]), steps[-1:]])
     with np.errstate(all="ignore"):
-        return np.asarray(np.clip(0.5 - np.nan_to_num(level / np.sqrt(squares)), 0, 1))
+        return np.asarray((0.5 - np.where(level, level / np.sqrt(squares), 0.0)).clip(0, 1))
 
 
 def _bends(distance: Array, axis: int, cell: float) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parlbm.arrays import Array
+from parlbm.geometry.placing import nearest_image, periods_of
 from parlbm.geometry.table import Table
 from parlbm.grid.domain import Domain
 from parlbm.grid.extension import touched
@@ -51,6 +52,10 @@ class Fleet:
             np.array([getattr(table, name) for table in self.tables])
             for name in ("spacing", "low", "high", "radius", "is_bounded")
         )
+        self.volumes = np.array([table.volume for table in self.tables])
+        self.own_centres = np.array([table.centre for table in self.tables])
+        """The centres of mass, in each shape's own coordinates."""
+        self._inertias = np.array([table.inertia for table in self.tables])
         widest = 1.2 * max(axis.metric(False).max() for axis in grid.axes)
         self._half = np.minimum(
             (self._high - self._low) / 2,
@@ -58,7 +63,9 @@ class Fleet:
         )
         self._middle = np.array([(t.surface.min(axis=0) + t.surface.max(axis=0)) / 2 for t in self.tables])
         self._around = (self.radii + np.linalg.norm(self._middle, axis=1) + self._spacings + widest)[:, None]
-        self.periods = np.array([*(n * (not b) for n, b in zip(grid.length, grid.bounded, strict=True)), 0][:3])
+        self.periods = np.pad(periods_of(grid), (0, 3 - grid.dimensions))
+        self.may_meet_images = bool(((self.periods > 0) & (self.periods < 2 * self._around)).any())
+        """Whether a cover may have a point twice for one body."""
         self.poses = np.zeros((len(tables), kernels.POSE_ROWS, 3))
         self.poses[:, kernels.PERIOD], self.poses[:, kernels.OFFSET] = (
             self.periods,
@@ -68,7 +75,7 @@ class Fleet:
         self._padded = domain.layout.padded(domain.comm.rank)
         strides = np.cumprod([1, *self._padded[::-1]])[: grid.dimensions].tolist()
         self._strides = np.array([*[*strides, 0][:3], domain.ghost * sum(strides)])
-        self._work = np.zeros((3, max(domain.shape) + 1), np.int64), np.zeros((3, max(domain.shape) + 1))
+        self._work = np.zeros((3, 3 * max(domain.shape) + 1), np.int64), np.zeros((3, 3 * max(domain.shape) + 1))
         self._buffers: dict[tuple[Indices, bytes], tuple[Array, Array]] = {}
 
     def _along(self, at: Indices) -> tuple[Array, Array]:
@@ -83,6 +90,13 @@ class Fleet:
                 target[: row.size] = values.ravel()
             counts[k] = row.size - (on_faces and (k, 1) in touched(domain.layout, domain.comm.rank))
         return axes, counts
+
+    def masses(self, rotations: Array) -> Array:
+        """The matrices that take a motion to the momentum and the angular momentum, at density 1."""
+        masses = np.zeros((len(self.volumes), 6, 6))
+        masses[:, :3, :3] = self.volumes[:, None, None] * np.eye(3)
+        masses[:, 3:, 3:] = rotations @ self._inertias @ rotations.swapaxes(1, 2)
+        return masses
 
     def place(self, centres: Array, rotations: Array, motions: Array) -> None:
         self.centres, self.rotations, poses = centres, rotations, self.poses
@@ -112,6 +126,20 @@ class Fleet:
     def nodes(self, points: Array) -> tuple[Array, ...]:
         """The indices of some of a cover's points, in the patch without ghosts."""
         return tuple(index - self._domain.ghost for index in np.unravel_index(points, self._padded))
+
+    def arms(self, points: Array, owners: Array) -> Array:
+        """From the centres of their `owners` to such nodes."""
+        arms = np.zeros((points.size, 3))
+        axes, _ = self._axes[()]
+        for k, index in enumerate(self.nodes(points)[::-1]):
+            offsets = axes[k, kernels.PLACE, index] - self.centres[owners, k]
+            arms[:, k] = nearest_image(offsets, self.periods[k], self.poses[owners, kernels.MIDDLE, k])
+        return arms
+
+    def widths(self, points: Array) -> Array:
+        """Those of the cells around such nodes, with a row for each axis."""
+        axes, _ = self._axes[()]
+        return np.array([axes[k, kernels.WIDTH, index] for k, index in enumerate(self.nodes(points)[::-1])])
 
     def scattered(self, points: Array) -> Scattered:
         """Likewise as places, if they are nodes."""

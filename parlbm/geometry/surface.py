@@ -7,10 +7,10 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.errors import InputError
-from parlbm.geometry.bodies import arm
 from parlbm.geometry.facets import Facets, along_outline, facets_of
 from parlbm.geometry.fit import Fit
 from parlbm.geometry.fleet import Fleet
+from parlbm.geometry.placing import nearest_image
 from parlbm.geometry.solid import Solid
 from parlbm.grid.box import along
 from parlbm.grid.interpolation import lagrange_among
@@ -131,7 +131,7 @@ class BodySurface(Surface):
 
     def _on_grid(self, solid: Solid) -> Facets:
         """Each rank takes the cells ahead of its nodes. Towards a side, the level goes on linearly."""
-        domain, (level,) = self._domain, solid.levels((), [self.name])
+        domain, level = self._domain, solid.level((), self.name)
         level, rows = level[tuple(slice(domain.ghost - 1, domain.ghost + n + 1) for n in domain.shape)], []
         for k, (axis, own) in enumerate(zip(domain.axes, domain.slices[::-1], strict=True)):
             line, row = np.moveaxis(level, -1 - k, 0), axis.at(np.arange(own.start - 1, own.stop + 1))
@@ -171,7 +171,7 @@ class BodySurface(Surface):
                 if axis.bounded:
                     is_within &= np.abs(places[:, k] - axis.origin - axis.length / 2) <= axis.length / 2
                 elif not fleet.is_bounded[self._row]:  # one period of a shape without end
-                    is_within &= arm(grid, k, arms[:, k], 0.0) == arms[:, k]
+                    is_within &= nearest_image(arms[:, k], axis.length, 0.0) == arms[:, k]
         self.places, self.normals = places, self._facets.areas @ self.rotation.T / self.areas[:, None]
         self.fit = Fit(self._basis, self._bodies, places, self.normals)
         self.is_wet = is_within & self.fit.is_wet

@@ -6,7 +6,9 @@ import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.errors import GridError, InputError
-from parlbm.geometry.bodies import Body, Placed, crossings, reach_of, solid_share
+from parlbm.geometry.bodies import Body, crossings, solid_share
+from parlbm.geometry.placing import placed, reach_of
+from parlbm.geometry.sheets import Widened, sheets_in, smooth_part
 from parlbm.grid.box import Grid
 from parlbm.grid.points import Lattice
 
@@ -39,11 +41,18 @@ class Table:
     def __init__(self, key: str, shape: Body, grid: Grid, position: Array, rotation: Array) -> None:
         from scipy.ndimage import maximum_filter
 
-        self.shape, self._cell, d = shape, grid.narrowest, grid.dimensions
-        rows, level = self._sample(*shape.extent(reach_of(grid, position), d))
+        self.shape = shape
+        self._cell, d = grid.narrowest, grid.dimensions
+        extent = shape.extent(reach_of(grid, position), d)
+        rows, level = self._sample(*extent)
+        if self.spacing <= (cell := max(grid.finest)):
+            sheets = sheets_in([row / cell for row in rows], smooth_part(shape, level, 2 * self.spacing))
+            if sheets.places.size:
+                self.shape = Widened(shape, sheets, cell)
+                rows, level = self._sample(*extent)
         if not len(surface := crossings(rows, level)):
             raise GridError(
-                f"{key} has no surface near the box, or is thinner than a cell. A level is negative inside."
+                f"{key} has no surface near the box, or is smaller than a cell. A level is negative inside."
             )
         if self.spacing > 0.51 * self._cell or np.prod(np.ptp(surface, axis=0) / self.spacing + 20) < level.size / 2:
             rows, level = self._sample(surface.min(axis=0), surface.max(axis=0), MOST_SAMPLES)
@@ -58,16 +67,19 @@ class Table:
             np.array(values, np.float32, ndmin=3)
             for values in (level / np.abs(level).max(), self.spacing * signed_distance(level))
         )
-        if self.is_bounded:
+        if self.is_bounded and self.shape is shape:
             self._weigh(rows, level)
+        elif self.is_bounded:  # its mass is that of the thin shape
+            fine = list(np.linspace(*extent, round(_COMFORTABLE ** (1 / d))).T)
+            self._weigh(fine, shape.level(Lattice.along(fine)))
         else:  # only its part in the box counts
-            placed, ends = Placed(shape, grid, position, rotation), zip(grid.origin, grid.length, strict=True)
+            in_box, ends = placed(shape, grid, position, rotation), zip(grid.origin, grid.length, strict=True)
             box = [low + length * (np.arange(128) + 0.5) / 128 for low, length in ends]
             box = [
-                row if grid.bounded[k] else row - row.mean() + position[k] + placed.middle[k]
+                row if grid.bounded[k] else row - row.mean() + position[k] + in_box.middle[k]
                 for k, row in enumerate(box)
             ]
-            self._weigh(box, placed.level(Lattice.along(box)))
+            self._weigh(box, in_box.level(Lattice.along(box)))
             self.centre, self.inertia = (self.centre - position) @ rotation, rotation.T @ self.inertia @ rotation
         self.low, self.high = (np.array([*(row[end] for row in rows), 0][:3]) - self.centre for end in (0, -1))
         _, kept = np.unique(np.floor(surface / (2 * self.spacing)), axis=0, return_index=True)

@@ -12,7 +12,7 @@ from parlbm import checks
 from parlbm.arrays import AXES, Array, Weights
 from parlbm.errors import GridError, InputError
 from parlbm.grid.axis import Axis
-from parlbm.grid.sides import Side
+from parlbm.grid.sides import Side, Wall
 from parlbm.grid.stretching import stretched
 from parlbm.names import entries
 
@@ -92,6 +92,9 @@ class Grid:
                     'or scheme.space = "staggered2".'
                 )
         return grid
+
+    def each_side(self) -> dict[Wall, Side]:
+        return {(k, n): side for k, axis in enumerate(self.axes) for n, side in enumerate(axis.sides or ())}
 
     @property
     def is_stretched(self) -> bool:

@@ -55,6 +55,8 @@ class Side(ABC):
 
     is_open: ClassVar[bool] = False
     """Whether fluid may pass."""
+    is_exit: ClassVar[bool] = False
+    """Whether the flow decides how much."""
     is_symmetry_plane = False
     """Whether the flow beyond is the exact mirror image of that inside."""
 

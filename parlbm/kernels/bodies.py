@@ -108,12 +108,14 @@ def cover(
         for axis in range(3):
             count, period, middle, half = 0, pose[PERIOD, axis], pose[MIDDLE, axis], pose[HALF, axis]
             centre = axes[axis, PLACE, 0] - _wrapped(pose, axis, axes[axis, PLACE, 0] - pose[CENTRE, axis])
-            for i in range(counts[axis]):
-                arm = axes[axis, PLACE, i] - centre
-                arm -= period * (arm - middle >= period / 2)
-                if abs(arm - middle) <= half:
-                    count += 1
-                    rows[axis, count], arms[axis, count] = i, arm
+            further = int(0 < period < 2 * half < np.inf)  # a body that is longer than the period has more images
+            for image in range(-further, further + 1):
+                for i in range(counts[axis]):
+                    arm = axes[axis, PLACE, i] - centre
+                    arm += period * (image - (arm - middle >= period / 2))
+                    if abs(arm - middle) <= half:
+                        count += 1
+                        rows[axis, count], arms[axis, count] = i, arm
             rows[axis, 0] = count
         for c in range(1, rows[2, 0] + 1):
             for m in range(1, rows[1, 0] + 1):
@@ -193,25 +195,3 @@ def gaps(
                     row[3 + k] = pose[FRAME, k] * sx + pose[FRAME + 1, k] * sy + pose[FRAME + 2, k] * sz
                 n += 1
     return n
-
-
-@kernel
-def repel(motions: Array, bodies: Array, rows: Array, responses: Array, least: Array, impulses: Array) -> None:
-    """By projected Gauss–Seidel, the impulses that keep the rate at which each gap opens from falling below `least`.
-    That rate is the sum of `rows` times the motions of its two `bodies`, which an impulse changes by `responses`."""
-    for _ in range(50):
-        largest = 0.0
-        for n in range(len(least)):
-            rate = yielding = 0.0
-            for side in range(2):
-                for k in range(6):
-                    rate += rows[n, side, k] * motions[bodies[n, side], k]
-                    yielding += rows[n, side, k] * responses[n, side, k]
-            more = max((least[n] - rate) / yielding, -impulses[n])
-            impulses[n] += more
-            largest = max(largest, abs(more))
-            for side in range(2):
-                for k in range(6):
-                    motions[bodies[n, side], k] += more * responses[n, side, k]
-        if not largest:
-            break

@@ -33,8 +33,9 @@ class Turn(NamedTuple):
         return ", ".join(f"{axis} = {self.place[axis]:.4g}" for axis in known)
 
 
-def traces(table: Mapping[str, Array]) -> list[Trace]:
-    """In 3D there is one: the means across the axis along which the stress pulls most."""
+def traces(table: Mapping[str, Array], nodes: Mapping[str, Array]) -> list[Trace]:
+    """In 3D there is one: the means across the axis along which the stress pulls most, between each two of the grid's
+    `nodes` along it."""
     if not table["area"].size:
         return []
     axes = [axis for axis in AXES if axis in table]
@@ -46,8 +47,7 @@ def traces(table: Mapping[str, Array]) -> list[Trace]:
         shear = stress[0] * normals[1] - stress[1] * normals[0]
         return list(_outlines(places, table["area"], {"x": places[0], "y": places[1], SHEAR: shear} | others))
     k = int((np.abs(stress @ table["area"]) - is_flat * np.abs(normals[:, 0])).argmax())
-    edges = np.linspace(places[k].min(), places[k].max(), int(np.sqrt(places[k].size / 3)) + 2)[1:-1]
-    layers = np.unique(places[k] if is_flat else np.searchsorted(edges, places[k]), return_inverse=True)[1]
+    layers = np.unique(places[k] if is_flat else np.searchsorted(nodes[axes[k]], places[k]), return_inverse=True)[1]
     areas, columns = np.bincount(layers, table["area"]), {axes[k]: places[k], SHEAR: stress[k]} | others
     return [Trace(axes[k], {name: np.bincount(layers, table["area"] * x) / areas for name, x in columns.items()})]
 
@@ -81,9 +81,9 @@ def turns(pieces: list[Trace]) -> list[Turn]:
     return found
 
 
-def described(table: Mapping[str, Array], most: int = 6) -> str:
+def described(table: Mapping[str, Array], nodes: Mapping[str, Array], most: int = 6) -> str:
     """A sentence, or nothing if the shear stress keeps its sign."""
-    found = turns(pieces := traces(table))
+    found = turns(pieces := traces(table, nodes))
     if len(found) > most:
         return f"separates in {sum(turn.separates for turn in found)} places"
     attaches = "attaches" if pieces and pieces[0].coordinate == ARC else "reattaches"

@@ -98,6 +98,8 @@ def _panels(diagnostics: Mapping[str, Array], last: Snapshot) -> dict[str, list[
         history += take(f"outflow of {name}", {f"{name}_outflow_{side}": side for side in sides})
         history += take(f"{name} from obstacles", {f"{name}_flux_{body}": body for body in obstacles})
     bodies = []
+    motions = [f"{name}_{ending}" for name in obstacles for ending in (*axes, "u1", "u2", "u3", "angle", "spin")]
+    left[:] = [column for column in left if column not in motions or np.ptp(diagnostics[column])]  # a joint holds it
     for n, axis in enumerate(axes, start=1):
         for name in obstacles:
             wet, whole = f"{name}_surface_force{n}", f"{name}_force{n}"

@@ -28,7 +28,7 @@ def pictures(results: Results, caption: Caption) -> Iterator[tuple[str, Figure]]
     for path in files.table_paths(results.directory, last.case):
         if path.parent.name == files.LINES:
             stem, drawn = "line", _line(results.lines(path.stem), caption)
-        elif pieces := separation.traces(table := results.surfaces(path.stem)):
+        elif pieces := separation.traces(table := results.surfaces(path.stem), last.axes):
             stem, drawn = "surface", _surface(pieces, "z" in table, caption)
         else:
             continue

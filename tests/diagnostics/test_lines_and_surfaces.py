@@ -157,7 +157,7 @@ def test_a_probe_on_a_body_has_the_pressure_of_the_fluid(tmp_path):
     assert results.diagnostics()["nose_pressure"][-1] == pytest.approx(
         table["pressure"][0], abs=0.015 * np.ptp(table["pressure"])
     )
-    found = separation.turns(separation.traces(table))
+    found = separation.turns(separation.traces(table, results.at().axes))
     assert sorted(turn.separates for turn in found) == [False, False, True, True]
     assert all(turn.place["x"] > 0.2 for turn in found if turn.separates)
 

@@ -27,7 +27,8 @@ def test_other_axes_units_and_offsets_change_nothing(seed):
     mixture = Mixture(seed)
     view = View.drawn(mixture)
     has_narrow_input = any(word in str(mixture.tables()) for word in ("exp", "abs", "tanh"))  # found by quadrature
-    assert distance(result(mixture, view), result(mixture)) < (1e-5 if has_narrow_input else 1e-9)
+    rounding = 1e-7 if mixture.has_moving_body else 1e-9  # a path's velocity is a difference quotient
+    assert distance(result(mixture, view), result(mixture)) < (1e-5 if has_narrow_input else rounding)
 
 
 @each_case
@@ -41,11 +42,10 @@ def test_a_passive_scalar_a_probe_and_a_viscosity_in_two_parts_do_nothing(seed, 
     )
     assert distance(found[0], plain) < 1e-12
 
-    # Only ν itself relaxes with ε, is implicit, or enters an obstacle's drag.
-    if not (mixture.epsilon or mixture.is_implicit or mixture.obstacle):
+    if not (mixture.epsilon or mixture.is_implicit):  # only ν itself relaxes with ε, or is implicit
         extra = mixture.tables()["model"].get("extra_viscosity", 0)
         split = {"model.viscosity": mixture.viscosity / 4, "model.extra_viscosity": f"3*nu + {extra}"}
-        assert distance(result(mixture, changes=split), plain) < 1e-11
+        assert distance(result(mixture, changes=split), plain) < (1e-7 if mixture.has_moving_body else 1e-11)
 
 
 @each_case
@@ -87,11 +87,11 @@ def test_mass_the_scalar_and_momentum_balance_their_columns(seed):
     crossed = [wall for wall, kind in mixture.sides.items() if kind in CROSSED]
     flows = [(2 * side - 1) * row[f"{sides[k, side]}_flow"] for k, side in crossed]
 
-    if not mixture.epsilon:
+    if not mixture.epsilon and mixture.obstacle != "touching":  # which displaces fluid
         assert abs(sum(flows)) < 1e-9 and run.diagnostics["max_divergence"] < 1e-10
 
     # A column takes a narrow source at its points, and a conducting or moving body hides what it holds.
-    is_hidden = mixture.obstacle == "towed" or (mixture.on_obstacle or [None])[0] == "conducting"
+    is_hidden = mixture.has_moving_body or (mixture.on_obstacle or [None])[0] == "conducting"
     is_compressed = mixture.epsilon and crossed
     if mixture.has_scalar and not (is_hidden or is_compressed or "exp" in (mixture.source or "")):
         terms = [-volume * rates["c_mean"], volume * row.get("made", 0), row.get("c_flux_body", 0)]

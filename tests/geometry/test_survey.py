@@ -24,8 +24,11 @@ def start(level, changes=(), warns=None):
         ("max(abs(z - 0.51) - 0.004, hypot(x - 0.5, y - 0.5) - 0.42)", SOLID),
     ],
 )
-def test_a_fin_thinner_than_a_cell(fin, changes):
-    start(f"min({fin}, {HUB})", changes, warns="part of the obstacle 'valve' is thinner than a cell")
+def test_a_fin_thinner_than_a_cell_is_widened(fin, changes, caplog):
+    with caplog.at_level("INFO", "parlbm"):
+        with_fin = start(f"min({fin}, {HUB})", changes).gather("solid")
+    assert "'valve' that are thinner than a cell count as a cell thick" in caplog.text
+    assert with_fin.sum() > start(HUB, changes).gather("solid").sum() + 8
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import parlbm
 
 
 def test_a_printed_case_runs_on_two_ranks_and_plots(tmp_path):
-    assert len(execute(PARLBM, "cases").stdout.splitlines()) == 23
+    assert len(execute(PARLBM, "cases").stdout.splitlines()) == 24
     (tmp_path / "mon cas.toml").write_text(execute(sys.executable, "-m", "parlbm", "cases", "kolmogorov").stdout)
     options = ["--set", "time.end=0.5", "--", "-helmholtz_ksp_view", "-log_view"]
     result = execute(PARLBM, "run", "mon cas.toml", *options, ranks=2, cwd=tmp_path)

@@ -14,8 +14,6 @@ from flows import distance, eddies, simulate
 from runs import assert_same_run, contents, small_case, stop_at
 
 import parlbm
-from parlbm.expressions.means import NarrowInputs
-from parlbm.features.boundaries.surroundings import Surroundings
 from parlbm.features.obstacles import projection
 from parlbm.output import lock, stopping
 from parlbm.output.rows import read_columns
@@ -170,18 +168,15 @@ def test_a_blow_up_leaves_the_last_checkpoint(finished):
 STORED = Path(__file__).parents[1] / "stored"
 CORRECTED = "format-3-exits"
 """Its outflows now hold a pressure, so a fresh run is another flow."""
+WITH_FREE_BODIES = "format-3-bodies"
+"""Their added mass lagged, so a fresh run is only near it."""
 
 
-@pytest.mark.parametrize("name", sorted({path.name for path in STORED.iterdir()} - {CORRECTED}))
+@pytest.mark.parametrize("name", sorted({path.name for path in STORED.iterdir()} - {CORRECTED, WITH_FREE_BODIES}))
 def test_a_stored_run_opens_and_resumes(name, tmp_path, monkeypatch):
     """Each was written by the first release of its format, and must never be written again."""
     if name.startswith("format-2"):  # whose obstacles had one projection a stage
         monkeypatch.setattr(projection, "SLIP", math.inf)
-    if name == "format-3-bodies":  # whose start had point values, and whose open side had no wind beyond it
-        monkeypatch.setattr(NarrowInputs, "averaged", lambda self, expression, *_, **__: expression)
-        monkeypatch.setattr(
-            Surroundings, "_wet_areas", lambda self, wall: np.zeros(self._domain.points().on(wall).shape)
-        )
     directory = Path(shutil.copytree(STORED / name, tmp_path / "run"))
     assert parlbm.Results(directory).times == [0, 0.25]
     assert parlbm.load_case(directory / "case.toml", {"time.end": 0.5}).run(directory, resume=True)
@@ -198,6 +193,28 @@ def test_a_stored_run_opens_and_resumes(name, tmp_path, monkeypatch):
         assert all(distance(values, table[column]) < 1e-7 for column, values in read_columns(path).items())
     if (directory / "spectra.h5").exists():
         assert distance(resumed.spectra()["energy"], fresh.spectra()["energy"]) < 1e-7
+
+
+@pytest.mark.filterwarnings("ignore::parlbm.ParlbmWarning")
+def test_stored_free_bodies_go_on_from_where_they_were(tmp_path):
+    directory = Path(shutil.copytree(STORED / WITH_FREE_BODIES, tmp_path / "run"))
+    stored = parlbm.Results(directory).diagnostics()
+    case = parlbm.load_case(directory / "case.toml", {"time.end": 0.5})
+    assert case.run(directory, resume=True) and case.run(tmp_path / "fresh") and not list(directory.glob("*earlier*"))
+    resumed, fresh = (parlbm.Results(path) for path in (directory, tmp_path / "fresh"))
+    rows, last = resumed.diagnostics(), stored["time"].size - 1
+    for place, velocity in [
+        ("egg_x", "egg_u1"),
+        ("egg_y", "egg_u2"),
+        ("bubble_x", "bubble_u1"),
+        ("bubble_y", "bubble_u2"),
+    ]:
+        assert rows[place][last] == stored[place][last]
+        mean_velocity = np.diff(rows[place])[last] / rows["dt"][last + 1]
+        assert mean_velocity == pytest.approx(rows[velocity][last : last + 2].mean(), abs=0.1)
+        assert rows[place][-1] == pytest.approx(fresh.diagnostics()[place][-1], abs=0.05)
+    assert distance(rows["paddle_x"], 3.71 + 2 * rows["time"]) < 1e-12
+    assert resumed.averages().since == 0 and resumed.surfaces("egg")["area"].size and resumed.lines("through")["c"].size
 
 
 @pytest.mark.filterwarnings("error::parlbm.ParlbmWarning", "ignore:The start launches sound")

@@ -55,10 +55,12 @@ def test_what_only_the_sample_finds_is_no_warning_and_no_refusal():
         fin = parlbm.check(
             "cylinder", changes | {"obstacles.cylinder.level": "max(abs(x - 0.3) - 0.1, abs(y - 0.2013) - 0.002)"}
         )
+        pin = parlbm.check("cylinder", changes | {"obstacles.cylinder.level": "hypot(x - 0.3, y - 0.2013) - 0.002"})
         slit = parlbm.check(
             "cylinder", changes | {"obstacles.cylinder.level": "max(abs(x - 0.3) - 0.1, 0.002 - abs(y - 0.2013))"}
         )
-    assert fin.cells_across["cylinder"] == pytest.approx([400, 8], rel=0.01) and "thinner than a cell" in fin.doubts[0]
+    assert fin.cells_across["cylinder"] == pytest.approx([400, 8], rel=0.01) and not fin.doubts
+    assert "obstacle 'cylinder'" in pin.doubts[0]
     assert "block the way" in slit.doubts[-1] and np.isnan(slit.seconds)
 
 

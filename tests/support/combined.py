@@ -66,6 +66,19 @@ TUMBLING = {
         "shaft": {"level": "hypot(y, z) - 0.3", "position": [0, 1.01, 2.13], "angle": "2*t", "axis": [1, 0, 0]},
     },
 }
+PUMP = {
+    "grid": {"cells": [36, 22], "length": [2, 1]},
+    "model": {"viscosity": 0.05},
+    "boundaries": {"x_min": {"u1": 0.3}, "x_max": "outflow", "y": "no-slip"},
+    "obstacles": {
+        "gland": {"level": "max(abs(x - 0.52) - 0.27, 0.83 - y)"},
+        "ram": {"level": "max(abs(x) - 0.13, abs(y - 1) - 1)", "position": [0.51, "0.72 - 0.4*t"]},
+        "flap": {"level": "max(abs(x) - 0.004, abs(y - 0.25) - 0.3)", "position": [1.01, 0], "density": 9}
+        | {"free": ["angle"], "stiffness": {"angle": 0.3}, "damping": {"angle": 0.01}},
+        "fin": {"level": "max(abs(y - 0.49 - 0.2*(x - 1.6)) - 0.002, abs(x - 1.6) - 0.2)"},
+    },
+    "scalars": {"c": {"initial": "y", "diffusivity": 0.01, "ram": 1}},
+}
 WARM = {"parameters.Ra": 1e4, "time.end": 0.6, "scalars.dye": {"initial": "noise(3)", "source": "-dye*T"}}
 CASES = {
     "cavity": ("cavity", {"grid.cells": [37, 29], "time.end": 0.2, "model.epsilon": 0.05}),
@@ -138,6 +151,7 @@ CASES = {
         | {"model.extra_viscosity": "0.5*T^2*(1 + t)/(1 + strain)"},
     ),
     "ball": (BALL, {"time.end": 0.3}),
+    "pump": (PUMP, {"time.end": 0.2, "output.surfaces": ["flap", "fin"]}),
 }  # fmt: skip
 
 

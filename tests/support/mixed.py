@@ -98,6 +98,10 @@ class Mixture:
         if calm == "stream":
             self.start[0] = "1"
 
+    @property
+    def has_moving_body(self):
+        return self.obstacle not in (None, "fixed", "wrapped")
+
     def _chance(self, share):
         return self._draw.random() < share
 
@@ -148,6 +152,12 @@ class Mixture:
         if self.calm != "stream" and self._chance(0.3):
             self.obstacle = self._draw.choice(["fixed", "fixed", "fixed" if self.calm else "towed"])
             self.centre = [self._draw.uniform(0.4, 0.6) for _ in range(self.dimensions)]
+            draw = random.Random(self.seed + 2 * 10**6)
+            if not self.calm and draw.random() < 0.6:
+                self.obstacle = draw.choice(["wrapped", "touching", "free", "sprung"])
+                self.density = draw.choice([0.05, 1, 30])
+            if self.obstacle in ("wrapped", "touching"):  # at a periodic edge, or a side
+                self.centre[-1] = draw.uniform(0.05, 0.15)
 
     def _draw_scalar(self):
         draw = self._draw
@@ -318,10 +328,25 @@ class _Writer:
         if mixture.obstacle == "fixed":
             squares = (f"(sin(pi*({{X{k}}} - {centre!r}))/pi)^2" for k, centre in enumerate(mixture.centre))
             return {"level": self._text(f"sqrt({' + '.join(squares)}) - 0.2", view.length)}
-        radius = 0.22 * view.length
-        path = [f"{self._place(k, mixture.centre[k])!r} + {0.4 * self._extent(k) / view.time!r}*t" for k in self._axes]
-        level = f"sqrt({' + '.join(f'{axis}^2' for axis in AXES[: mixture.dimensions])}) - {radius!r}"
-        return {"level": level, "position": self._ordered(path)}
+        radius = (0.17 if mixture.obstacle in ("free", "sprung") else 0.22) * view.length
+        centre = [self._place(k, mixture.centre[k]) for k in self._axes]
+        if mixture.obstacle == "wrapped":
+            within = [view.origin[k] + (centre[k] - view.origin[k]) % self._lengths[k] for k in self._axes]
+            squares = (f"({self._axis(k)} - ({within[k]!r}))^2" for k in self._axes)
+            return {"level": f"sqrt({' + '.join(squares)}) - {radius!r}"}
+        body = {"level": f"sqrt({' + '.join(f'{axis}^2' for axis in AXES[: mixture.dimensions])}) - {radius!r}"}
+        if mixture.obstacle in ("towed", "touching"):
+            path = [f"{centre[k]!r} + {0.4 * self._extent(k) / view.time!r}*t" for k in self._axes]
+            return body | {"position": self._ordered(path)}
+        body |= {"position": self._ordered(centre), "density": mixture.density}
+        if mixture.obstacle == "sprung":
+            volume, axis = view.length**mixture.dimensions, self._axis(0)
+            body |= {
+                "free": [axis],
+                "stiffness": {axis: 9 * volume / view.time**2},
+                "damping": {axis: volume / view.time},
+            }
+        return body
 
     def _condition(self, condition, template, k=None):
         view = self._view

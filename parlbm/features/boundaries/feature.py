@@ -96,11 +96,12 @@ class Boundaries(Feature):
             if self._openings and self._has_outflow:
                 if relaxes:
                     self._openings.relax_outflow(self.flow.state.u, current(stage.dt))
-                self._openings.balance_outflow()
+                self._openings.balance_outflow(self.flow.displacement() if self.flow.displacement else 0.0)
 
         if self.inputs or self._has_outflow:
             u = [self.basis.field(self.flow.space.vector, self.flow.state.u)] if relaxes else []
-            self.basis.program.call(begin, [*u, self._wall_values], [self._wall_values])
+            bodies = [self.flow.solid.fleet] if self.flow.solid and self.flow.displacement else []
+            self.basis.program.call(begin, [*u, *bodies, self._wall_values], [self._wall_values])
 
     def adjust_force(self, force: Tensor, at: Instant) -> Tensor:
         force = self._with_kinks(force)

@@ -81,7 +81,7 @@ class Outflow(Kind):
     Any other outflow becomes an `OpenOutflow`.
     """
 
-    name, is_open, follows_flow = "outflow", True, True
+    name, is_open, is_exit, follows_flow = "outflow", True, True, True
 
     def end(self, indices: Indices, on_faces: bool, high_order: bool) -> End:
         return End(on_faces, odd=on_faces and len(indices) == 1, mirrored=True)
@@ -90,7 +90,7 @@ class Outflow(Kind):
 class Pressure(Kind):
     """A side that holds the static pressure. θ is odd about its value there, and all else is even."""
 
-    name, is_open = "pressure", True
+    name, is_open, is_exit = "pressure", True, True
 
     @classmethod
     def parse(cls, key: str, value: Any, axis: int, dimensions: int) -> Kind | None:

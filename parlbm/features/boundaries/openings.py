@@ -177,11 +177,12 @@ class Openings:
                 share = -math.expm1(-abs(speeds) / max(count, 1) * dt / width)
                 normal += share * (self._inner(u, wall) - normal)
 
-    def balance_outflow(self) -> None:
-        """Add one constant to the outflows of each region, so that as much leaves as enters."""
+    def balance_outflow(self, displaced: float = 0.0) -> None:
+        """Add one constant to the outflows of each region, so that as much leaves as enters, or is `displaced`."""
         if not self.outflows:
             return
         net = self._domain.sum_array(sum((self._fluxes(wall)[0] for wall in self._normal), self._none))
+        net -= displaced * self._outlets / (self._outlets.sum() or 1)
         excess = np.divide(net, self._outlets, out=0 * net, where=(self._outlets > 0) & ~self._is_vented)
         for wall in self._normal.keys() & self.outflows:
             self._normal[wall] -= (2 * wall[1] - 1) * excess[self._region[wall]]

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 def sides_of(grid: Grid) -> dict[Wall, Kind]:
-    return {(k, n): cast(Kind, side) for k, axis in enumerate(grid.axes) for n, side in enumerate(axis.sides or ())}
+    return cast(dict[Wall, Kind], grid.each_side())
 
 
 class BoundarySettings(Settings):

@@ -9,17 +9,18 @@ from typing import Any, cast
 import numpy as np
 
 from parlbm.arrays import Array
-from parlbm.errors import InputError
+from parlbm.errors import InputError, RunError
 from parlbm.features.flow import Flow
-from parlbm.features.obstacles.inspection import inspect, warn_if_impermeable
+from parlbm.features.obstacles.inspection import inspect, inspect_fixed, warn_if_impermeable
 from parlbm.features.obstacles.loads import InnerForce, Loads
 from parlbm.features.obstacles.motion import Motion
 from parlbm.features.obstacles.moving import Coupling
 from parlbm.features.obstacles.path import Path
 from parlbm.features.obstacles.penalty import Penalty
-from parlbm.features.obstacles.projection import TightProjection
+from parlbm.features.obstacles.projection import Projected, TightProjection
 from parlbm.features.obstacles.shapes import arrange, load_shapes
 from parlbm.features.obstacles.traction import match, viscous_stress
+from parlbm.features.obstacles.viscosity import SurfaceViscosity
 from parlbm.features.protocol import Feature, Limits, Stage
 from parlbm.geometry.bodies import Body, Mask
 from parlbm.geometry.files import FACETS, ShapeFile
@@ -33,6 +34,9 @@ from parlbm.space.recorded import field_of
 from parlbm.space.stencils import Stencils
 from parlbm.space.tensor import Tensor
 
+_MOST_SQUEEZE = 0.05
+"""A gate may enter a sealed box, whose fluid then has less room. A piston cannot."""
+
 
 class Obstacles(Feature):
     """Each of the `shapes` is a body, or a file to make one from. The fixed ones come first in every array."""
@@ -41,31 +45,35 @@ class Obstacles(Feature):
 
     def __init__(self, flow: Flow, shapes: Mapping[str, Body | ShapeFile], paths: Mapping[str, Path]) -> None:
         super().__init__(flow)
-        self._shapes, self._names, self._time, d = (
-            load_shapes(self.domain, shapes, paths),
-            list(shapes),
-            flow.start,
-            len(self.domain.shape),
-        )
+        d = self.domain.grid.dimensions
+        self._shapes = load_shapes(self.domain, shapes, paths)
+        self._names = list(shapes)
+        self._time = flow.start
+        flow.needs_theta = True
+        cast(Stencils, self.basis).to_nodes = self.basis.scheme.average  # a wider one would ripple at the surface
+
         bodies, fleet = arrange(self.domain, self._shapes, paths, flow.start)
-        flow.solid = self._solid = solid = Solid(self.basis, bodies, fleet)
-        flow.needs_theta, moving = True, fleet.names if fleet else []
-        self._motion = motion = fleet and Motion(flow, solid, fleet, {name: paths[name] for name in moving})
-        self._coupling = Coupling(flow, fleet, motion) if fleet and motion else None
-        self.inputs, self._grips = motion.inputs if motion else [], self._coupling.grips if self._coupling else []
+        solid = Solid(self.basis, bodies, fleet)
+        if widened := inspect_fixed(self.domain, solid):
+            solid = Solid(self.basis, bodies | widened, fleet)
+        flow.solid = self._solid = solid
+        moving = {name: paths[name] for name in fleet.names} if fleet else {}
+        self._motion = motion = fleet and Motion(flow, solid, fleet, moving)
+        self.inputs = motion.inputs if motion else []
         solid.follow()
         inspect(self.domain, solid)
-        cast(Stencils, self.basis).to_nodes = self.basis.scheme.average  # a wider one would ripple at the surface
-        self._penalties = []
-        for (axis,) in flow.space.vector if bodies else ():
-            penalty = Penalty(self.domain, (axis,), solid.levels((axis,), bodies), flow.model.viscosity)
-            for n, body in enumerate(bodies.values()):
-                penalty.aim(n, body.velocity(self.basis.points((axis,)), axis))
-            self._penalties.append(penalty)
+        self._start_share = solid.fluid_share
+
+        self._viscosity = SurfaceViscosity(flow, solid)
+        self._penalties = [self._penalty(axis) for axis in range(d)] if bodies else []
+        self._coupling = Coupling(flow, fleet, motion, self._viscosity, self._penalties) if fleet and motion else None
+        self._grips = self._coupling.grips if self._coupling else []
+        self._tighten = TightProjection(flow, self._penalties, self._coupling)
+        if self._coupling and not all(path.joint and path.joint.is_loose for path in moving.values()):
+            flow.displacement = self._coupling.seams.displacement
         self._speed = flow.peak([math.hypot(*(np.abs(p.targets).max(initial=0) for p in self._penalties))])
+
         self._loads = Loads(flow, solid, self._penalties) if bodies else None
-        is_led = ~motion.is_free if motion else np.zeros(0, bool)
-        self._tighten = TightProjection(flow, self._penalties, self._grips, is_led) if bodies or is_led.any() else None
         self._inside: list[list[float]] | None = [[0.0] * d] * len(shapes)
         """The body force within each, once it is known for this state. Like the loads, it starts at 0."""
         self._order, self._span = [*bodies, *moving], 0.0
@@ -74,6 +82,14 @@ class Obstacles(Feature):
         self._endings |= {"torque": 5} if d == 2 else {f"torque{k + 1}": 3 + k for k in range(3)}
         self.of_step = {f"{name}_{ending}": 0.0 for name in shapes for ending in self._endings}
 
+    def _penalty(self, axis: int) -> Penalty:
+        penalty = Penalty(self.domain, (axis,), self._solid.cut((axis,)), self._viscosity)
+        points = self.basis.points((axis,))
+        for n, body in enumerate(self._solid.bodies.values()):
+            if np.any(velocity := body.velocity(points, axis)):
+                penalty.aim(n, velocity)
+        return penalty
+
     def _solid_parts(self) -> Iterator[tuple[int, Array, Array, Array]]:
         for k, (penalty, volumes) in enumerate(zip(self._penalties, self._filled, strict=True)):
             yield k, penalty.points, penalty.owners, volumes
@@ -81,6 +97,8 @@ class Obstacles(Feature):
             yield k, cover.points, cover.owners + len(self._solid.bodies), cover.filled * cover.volumes
 
     def start(self, is_stand_in: bool) -> None:
+        if self._motion and not is_stand_in:
+            self._motion.check_start()
         self._filled = [
             p.at_points(self.domain.volume((k,))) * p.filled * ~p.is_on_side for k, p in enumerate(self._penalties)
         ]
@@ -98,6 +116,7 @@ class Obstacles(Feature):
             warn_if_impermeable(self.domain, self._solid, force)
 
     def before_step(self, step: int, dt: float) -> None:
+        self._viscosity.update()
         if self._motion:
             self._motion.before_step(dt)
 
@@ -112,8 +131,8 @@ class Obstacles(Feature):
         def penalise() -> None:
             if coupling:
                 coupling.begin(velocity.array, stage)
-            for penalty, component in zip(self._penalties, velocity.array, strict=False):
-                penalty(component, stage, psi.array[0])
+            for k, penalty in enumerate(self._penalties):
+                penalty(velocity.array[k], stage, psi.array[0], coupling.grips[k].taken_over if coupling else None)
             if coupling:
                 coupling.hold(velocity.array, stage, psi.array[0])
 
@@ -122,17 +141,18 @@ class Obstacles(Feature):
 
     def correct(self, stage: Stage, u: Tensor, phi: Tensor, sigma: Value) -> None:
         velocity, potential, psi = self.basis.hold(u), cast(Field, field_of(phi)), self._psi
-        speeds = cast(Stencils, self.basis).peaks(u - stage.dt * self._gradient) if self._tighten else np.zeros(1)
+        speeds = cast(Stencils, self.basis).peaks(u - stage.dt * self._gradient)
 
         def tighten() -> None:
-            if self._tighten:
-                self._tighten(
-                    velocity.array, potential.array[0], psi.array[0], current(sigma), current(stage.dt), speeds.max()
-                )
+            solved = Projected(velocity.array, potential.array[0], psi.array[0], current(sigma), current(stage.dt))
+            self._tighten(solved, speeds.max())
             if self._coupling:
                 self._coupling.end(stage)
             if self._loads and stage.index == stage.tableau.stages - 1:
-                self._loads.note_pressure(psi.array[0])
+                has_seams = self._coupling and self._coupling.seams.exist
+                self._loads.note_pressure(
+                    psi.array[0], self._coupling.in_closed_cells if self._coupling and has_seams else None
+                )
 
         changed = [velocity, potential, psi, self]
         self.basis.program.call(tighten, [*changed, speeds], changed)
@@ -154,6 +174,18 @@ class Obstacles(Feature):
         for (name, load), (ending, k) in itertools.product(zip(self._order, loads, strict=True), self._endings.items()):
             self.of_step[f"{name}_{ending}"] += dt / self._span * (load[k] - self.of_step[f"{name}_{ending}"])
         self._inside = None
+        if self._coupling and self._coupling.seams.exist:
+            self.suspicion = "a body that touches another solid squeezes fluid that has no way out"
+            self._check_room()
+
+    def _check_room(self) -> None:
+        is_sealed = not any(side.is_exit for side in self.domain.grid.each_side().values())
+        change = self._solid.fluid_share / self._start_share - 1
+        if is_sealed and abs(change) > _MOST_SQUEEZE:
+            raise RunError(
+                f"By t = {self._time:.6g} the moving bodies have changed the room for the fluid by {change:+.0%}, but "
+                'it can neither leave nor enter the box. Make a side "open".'
+            )
 
     def columns(self, brief: bool) -> dict[str, float]:
         if brief:

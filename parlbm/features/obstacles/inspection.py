@@ -7,26 +7,57 @@ import numpy as np
 
 from parlbm.arrays import AXES, Array
 from parlbm.errors import GridError, GridWarning, InputError
-from parlbm.geometry.bodies import Body
+from parlbm.geometry.bodies import Body, Mask
 from parlbm.geometry.connectivity import percolates
+from parlbm.geometry.placing import Placed
+from parlbm.geometry.sheets import Widened, sheets_on_grid
 from parlbm.geometry.solid import Solid
-from parlbm.geometry.survey import survey
+from parlbm.geometry.survey import Survey, survey
 from parlbm.grid.domain import Domain
 from parlbm.parallel.failure import warn
 
 
-def inspect(domain: Domain, solid: Solid) -> None:
-    """Collective."""
-    for (name, body), level in zip(solid.bodies.items(), solid.levels((), solid.bodies), strict=True):
-        body = body.without_noise()
-        if _covers_nodes(domain, name, level):
-            _compare_with_finer(domain, name, body, level)
-        for axis in body.cut_edges(domain.grid)[:1]:
-            warn(
-                domain.comm,
-                f"The obstacle '{name}' is cut off at the periodic edge of {AXES[axis]}, as a level does not wrap "
-                "around. For the whole shape, join it by min to a copy at the other edge.",
+def inspect_fixed(domain: Domain, solid: Solid) -> dict[str, Body]:
+    """Returns those that have thin parts, widened. Of equal bodies in several places, one is enough. Collective."""
+    counts = np.zeros((len(solid.bodies), 3))
+    for number, box, level in solid.pieces(()):
+        ends = zip(box, domain.shape, strict=True)
+        own = level[tuple(slice(max(domain.ghost - b.start, 0), max(domain.ghost + n - b.start, 0)) for b, n in ends)]
+        counts[number] += [np.count_nonzero(part) for part in (own <= 0, own < 0, (own != 0) & (own != 1))]
+
+    widened: dict[str, Body] = {}
+    sound = set()
+    for (name, body), (count, negative, others) in zip(solid.bodies.items(), domain.sum_array(counts), strict=True):
+        if count and not (negative or others):
+            raise InputError(
+                f"obstacles.{name}.level is only ever true or false, but must be negative inside. Write a < b as "
+                "a - b, and join shapes with min. A boolean mask goes in file."
             )
+        kind = (body.shape, body.rotation.tobytes()) if isinstance(body, Placed) else body
+        if count and kind in sound:
+            continue
+        found = survey(domain, body.without_noise(), solid.level((), name))
+        may_widen = found and found.fin and not isinstance(body, Mask)
+        if may_widen and (sheets := sheets_on_grid(domain, body.without_noise())).places.size:
+            widened[name] = Widened(body, sheets)
+            _tell_of_widening(domain, name)
+            continue
+        sound.add(kind)
+        if not count:
+            message = f"The obstacle '{name}' covers no node: it misses the box, or is smaller than a cell."
+            warn(domain.comm, message, GridWarning)
+        elif found:
+            _compare_with_finer(domain, name, found)
+    return widened
+
+
+def _tell_of_widening(domain: Domain, name: str) -> None:
+    if domain.comm.rank == 0:
+        logging.getLogger("parlbm").info("The parts of '%s' that are thinner than a cell count as a cell thick.", name)
+
+
+def inspect(domain: Domain, solid: Solid) -> None:
+    """Once the moving bodies are in their places. Collective."""
     if fleet := solid.fleet:
         covered = domain.sum(np.bincount(fleet.cover(()).owners, minlength=len(fleet.names)))
         for name, table, count in zip(fleet.names, fleet.tables, covered, strict=True):
@@ -36,39 +67,18 @@ def inspect(domain: Domain, solid: Solid) -> None:
                     f"The obstacle '{name}' covers no node at the start: it is outside the box, or tiny.",
                     GridWarning,
                 )
+            elif isinstance(table.shape, Widened):
+                _tell_of_widening(domain, name)
             elif table.is_thin:
-                warn(
-                    domain.comm,
-                    f"A part of the obstacle '{name}' is thinner than a cell, so it leaks. Use more cells.",
-                    GridWarning,
-                )
+                message = f"A part of the obstacle '{name}' is thinner than a cell, so it leaks. Use more cells."
+                warn(domain.comm, message, GridWarning)
     if not solid.fluid_share:
         raise GridError("The obstacles fill the box. A level is negative inside, and a picture is dark there.")
     if domain.comm.rank == 0:
         logging.getLogger("parlbm").info("%.1f%% of the box is solid.", 100 * (1 - solid.fluid_share))
 
 
-def _covers_nodes(domain: Domain, name: str, level: Array) -> bool:
-    own = domain.interior(level)
-    count, negative, others = domain.sum([float(part.sum()) for part in (own <= 0, own < 0, (own != 0) & (own != 1))])
-    if count and not (negative or others):
-        raise InputError(
-            f"obstacles.{name}.level is only ever true or false, but must be negative inside. Write a < b as "
-            "a - b, and join shapes with min. A boolean mask goes in file."
-        )
-    if not count:
-        warn(
-            domain.comm,
-            f"The obstacle '{name}' covers no node: it misses the box, or is thinner than a cell.",
-            GridWarning,
-        )
-    return count > 0
-
-
-def _compare_with_finer(domain: Domain, name: str, body: Body, level: Array) -> None:
-    found = survey(domain, body, level)
-    if found is None:
-        return
+def _compare_with_finer(domain: Domain, name: str, found: Survey) -> None:
     box, cure = math.prod(domain.grid.length), "Use more cells."
     if found.fin:
         warn(

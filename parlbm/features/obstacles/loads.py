@@ -1,13 +1,13 @@
 """The force and the torque of the fluid on each fixed obstacle, from what the penalty takes."""
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import cast
 
 import numpy as np
 
 from parlbm.arrays import Array
 from parlbm.features.flow import Flow
 from parlbm.features.obstacles.penalty import Penalty
-from parlbm.geometry.bodies import Placed, arm
 from parlbm.geometry.solid import Solid
 from parlbm.grid.extension import touched
 from parlbm.kernels.bodies import rigid_sums
@@ -46,13 +46,12 @@ class Loads:
 
     def _levers_at(self, k: int, at: Indices, owners: Array, where: tuple[Array, ...]) -> Array:
         """As `rigid_sums` takes them for the component k, about each obstacle's position."""
-        domain, arms = self._flow.domain, np.zeros((3, owners.size))
+        arms = np.zeros((3, owners.size))
+        members = np.split(np.argsort(owners), np.bincount(owners, minlength=self._count).cumsum()[:-1])
         for axis, row in enumerate(self._flow.basis.points(at).coordinates):
             arms[axis] = row.ravel()[where[-1 - axis]]
-            for n, body in enumerate(self._bodies):
-                if isinstance(body, Placed):
-                    offsets = arms[axis, owners == n] - body.position[axis]
-                    arms[axis, owners == n] = arm(domain.grid, axis, offsets, body.middle[axis])
+            for body, own in zip(self._bodies, members, strict=True):
+                arms[axis, own] = body.arms(axis, arms[axis, own])
         return np.array([arms[(k + 2) % 3], -arms[(k + 1) % 3]])
 
     def _on_contacts(self, pressures: Iterable[Array]) -> Array:
@@ -76,13 +75,19 @@ class Loads:
         self._contacts += [(axis, behind[nodes] - 1, nodes, nodes, area), (axis, ahead[nodes] - 1, nodes, nodes, -area)]
         self._has_contacts |= domain.max([nodes[0].size])[0] > 0
 
-    def note_pressure(self, psi: Array) -> None:
-        """That which the penalty saw in the last stage, which is θ's mean over the step."""
+    def note_pressure(self, psi: Array, in_seams: Array | None) -> None:
+        """That which the penalty saw in the last stage, which is θ's mean over the step; and any part of it that
+        lies `in_seams` with moving bodies."""
+        sums = np.zeros((self._count, 7, 6))
+        for k, penalty in enumerate(self._penalties if in_seams is not None else ()):
+            gradient = penalty.shares * penalty.gradient(cast(Array, in_seams), 1.0)
+            rigid_sums(sums, penalty.owners, self._levers[k], k, self._weights[k], gradient)
+        self._inner = sums[:, 6]
         if not self._has_contacts:
             return
         flow, theta = self._flow, self._flow.domain.interior(psi)
         self._level = flow.part_of_mean(theta)
-        self._inner = self._on_contacts(
+        self._inner += self._on_contacts(
             1.5 * theta[outer] - 0.5 * theta[inner] for _, _, outer, inner, _ in self._contacts
         )
 

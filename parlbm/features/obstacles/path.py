@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from parlbm import checks
-from parlbm.arrays import Array
+from parlbm.arrays import AXES, Array
 from parlbm.errors import InputError, RunError
 from parlbm.expressions.expression import Expression
 from parlbm.expressions.python import Function, number_or_function
+from parlbm.features.obstacles import joints
+from parlbm.features.obstacles.joints import Joint, components
 from parlbm.grid.points import Lattice
 
-KEYS = ("position", "angle", "axis", "density", "gravity")
-
+KEYS = ("position", "angle", "axis", *joints.KEYS)
 
 _CROSS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 
@@ -30,12 +31,6 @@ def cross_matrices(vectors: Array) -> Array:
     return np.asarray((vectors @ _CROSS).reshape(*vectors.shape, 3))
 
 
-def _vector(key: str, given: Any, count: int) -> list[Any]:
-    if isinstance(given, str | Mapping) or not hasattr(given, "__len__") or len(given) != count:
-        raise InputError(f"{key} must have {count} components, such as {[0, -1, 0][:count]}.")
-    return list(given)
-
-
 def _of_time(key: str, given: Any, index: int | None = None, count: int = 0) -> Expression:
     """`given` may be a function of t alone, which with an `index` returns `count` components."""
     if isinstance(given, Expression):
@@ -44,44 +39,56 @@ def _of_time(key: str, given: Any, index: int | None = None, count: int = 0) -> 
         return given
     if not callable(given):
         return number_or_function(key, given)
-    return Function(key, lambda *at: given(at[-1]) if index is None else _vector(key, given(at[-1]), count)[index])
+    return Function(key, lambda *at: given(at[-1]) if index is None else components(key, given(at[-1]), count)[index])
 
 
 class Path:
     """One obstacle's keys of motion, checked. Vectors have three components."""
 
     def __init__(self, key: str, table: Mapping[str, Any], dimensions: int) -> None:
-        self.key, d, self.place = key, dimensions, Lattice.along([np.zeros(1)] * dimensions)
-        if callable(position := table.get("position", [0] * d)):
-            self.parts = [_of_time(f"{key}.position", position, k, d) for k in range(d)]
+        self.key = key
+        self.place = Lattice.along([np.zeros(1)] * dimensions)
+        if callable(position := table.get("position", [0] * dimensions)):
+            self.parts = [_of_time(f"{key}.position", position, k, dimensions) for k in range(dimensions)]
         else:
-            self.parts = [_of_time(f"{key}.position", part) for part in _vector(f"{key}.position", position, d)]
+            given = components(f"{key}.position", position, dimensions)
+            self.parts = [_of_time(f"{key}.position", part) for part in given]
         self.parts.append(_of_time(f"{key}.angle", table.get("angle", 0)))
-        axis = np.array(
-            [checks.real(f"{key}.axis", x) for x in _vector(f"{key}.axis", table.get("axis", [0, 0, 1]), 3)]
-        )
-        if not axis.any() or (d == 2 and axis[:2].any()):
-            raise InputError(f"{key}.axis must be a direction{', and in 2D that of z' * (d == 2)}, such as [0, 0, 1].")
-        self.axis, self.density = (
-            axis / np.linalg.norm(axis),
-            checks.optional_positive(f"{key}.density", table.get("density")),
-        )
-        gravity = [
-            checks.real(f"{key}.gravity", x) for x in _vector(f"{key}.gravity", table.get("gravity", [0] * d), d)
-        ]
-        self.gravity, self.moves = (
-            np.array([*gravity, 0][:3]),
-            bool(self.density) or any(p.uses_time for p in self.parts),
-        )
-        if "gravity" in table and not self.density:
-            raise InputError(f"{key}.gravity acts on a free body. Give it a density, over the fluid's.")
-        if self.density and any(part.uses_time and not part.is_opaque for part in self.parts):
-            raise InputError(f"{key} has a density, so the flow moves it. Its position and angle cannot use t.")
-        self._values = [math.nan] * (d + 1)
+        self._values = [math.nan] * len(self.parts)
+
+        given = components(f"{key}.axis", table.get("axis", [0, 0, 1]), 3)
+        axis = np.array([checks.real(f"{key}.axis", x) for x in given])
+        if not axis.any() or (dimensions == 2 and axis[:2].any()):
+            in_2d = ", and in 2D that of z" * (dimensions == 2)
+            raise InputError(f"{key}.axis must be a direction{in_2d}, such as [0, 0, 1].")
+        self.axis = axis / np.linalg.norm(axis)
+
+        self.joint = Joint(key, table, dimensions, self.axis) if "density" in table else None
+        for name in joints.KEYS:
+            if name in table and not self.joint:
+                raise InputError(f"{key}.{name} is for a free body. Give it a density, over the fluid's.")
+        free = self.joint.free if self.joint else []
+        names = [*AXES[:dimensions], joints.ANGLE]
+        timed = {name: part for name, part in zip(names, self.parts, strict=True) if part.uses_time}
+        for name in free:
+            if name in timed and not timed[name].is_opaque:
+                raise InputError(
+                    f"{key} has a density, so the flow moves it. Its {name} cannot use t, unless `free` "
+                    "lists only the others."
+                )
+        self.driven = [part for name, part in timed.items() if name not in free]
+        """The parts of its position and its angle that follow time."""
+        self.is_led = [name not in free for name in (*AXES, *[joints.ANGLE] * 3)]
+        """For each component of those two as vectors, whether the path gives it."""
+        self.moves = bool(self.joint or self.driven)
+
         texts = [part.text for part in self.parts]
-        entries = texts[:d], texts[d], axis.tolist(), self.density, gravity
-        self.entries = {name: entry for name, entry in zip(KEYS, entries, strict=True) if table.get(name) is not None}
+        written = {"position": texts[:dimensions], "angle": texts[dimensions], "axis": axis.tolist()}
+        self._entries = {name: entry for name, entry in written.items() if name in table}
+
+    def entries(self) -> dict[str, Any]:
         """For case.toml."""
+        return self._entries | (self.joint.entries if self.joint else {})
 
     def at(self, time: float, error: type[Exception] = RunError) -> Array:
         """The position and the rotation vector."""

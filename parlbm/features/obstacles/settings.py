@@ -51,7 +51,6 @@ class ObstacleSettings(Settings):
             raise InputError(f"{key} needs either a level, which is negative inside, or a file.")
         if table.keys() & MOTION:
             self._paths[name] = Path(key, table, dimensions)
-            written |= self._paths[name].entries
         if file is None:
             for option in table.keys() & SCAN_KEYS:
                 raise InputError(f"{key}.{option} goes with a file, and not with a level.")
@@ -88,18 +87,38 @@ class ObstacleSettings(Settings):
                     return read.timed(dotted, value)
                 case "scale" | "shape" | "axis" | "density" | "gravity":
                     return read.number(dotted, value)
+                case "stiffness" | "damping" if isinstance(value, Mapping):
+                    return read.each(dotted, value, read.number)
             return value
 
         table |= read.each("obstacles", table, lambda key, one: read.each(key, one, path))  # they then hold anywhere
         return [read.each("obstacles", table, lambda key, one: read.each(key, one, parsed))]
 
     def entries(self) -> dict[str, Any]:
-        return self._entries
+        paths = {name: path.entries() for name, path in self._paths.items()}
+        return {name: paths.get(name, {}) | shape for name, shape in self._entries.items()}
 
     def build(self, flow: Flow) -> list[Feature]:
         from parlbm.features.obstacles.feature import Obstacles
 
         return [Obstacles(flow, self._shapes, self._paths)] if self._shapes else []
+
+    @classmethod
+    def upgrade(cls, tables: dict[str, Any]) -> None:
+        """Before format 4, a body force gave a free body no weight."""
+        for table in tables.get(cls.table, {}).values():
+            if isinstance(table, dict) and "density" in table:
+                table.setdefault("gravity", 0)
+
+    def keep_defaults(self, stored: Mapping[str, Any]) -> bool:
+        weightless = [
+            path.joint
+            for name, path in self._paths.items()
+            if path.joint and path.joint.gravity is None and stored.get(name, {}).get("gravity") == 0
+        ]
+        for joint in weightless:
+            joint.set_gravity(0)
+        return bool(weightless)
 
     @classmethod
     def on_resume(cls, path: tuple[str, ...], old: Any, new: Any, by_script: bool) -> Resumed:

@@ -1,5 +1,6 @@
 """From what the user names to the bodies of a run: reading files, and putting each shape in its place. Collective."""
 
+import dataclasses
 import logging
 import math
 from collections.abc import Mapping
@@ -10,10 +11,11 @@ from parlbm.arrays import Array
 from parlbm.errors import InputError
 from parlbm.features.obstacles.inspection import check_orientation
 from parlbm.features.obstacles.path import Path, rotations
-from parlbm.geometry.bodies import Body, LevelSet, Mask, Placed
+from parlbm.geometry.bodies import Body, LevelSet, Mask
 from parlbm.geometry.files import ShapeFile
 from parlbm.geometry.fleet import Fleet
 from parlbm.geometry.mesh import Mesh
+from parlbm.geometry.placing import Placed, placed, wrapped
 from parlbm.geometry.table import Table
 from parlbm.grid.domain import Domain
 from parlbm.parallel.failure import on_root, together
@@ -51,13 +53,20 @@ def arrange(
     """The bodies that are fixed, and those that move. Equal shapes share a table."""
     fixed, tables, grid = dict(shapes), {}, domain.grid
     known: dict[object, Table] = {}
+    boxed: dict[object, Placed] = {}
+    for name, shape in shapes.items():
+        if name not in paths and isinstance(shape, LevelSet | Mesh):
+            fixed[name] = wrapped(shape, grid)
     for name, path in paths.items():
         with together(domain.comm, f"place {path.key}", InputError):
             shape, (position, turn) = fixed.pop(name), path.at(start, InputError).reshape(2, 3)
-            if not path.moves:
-                fixed[name] = Placed(shape, grid, position, rotations(turn))
-                continue
             same = shape.identity if isinstance(shape, LevelSet | Mesh) else shape
+            if not path.moves:
+                like = boxed.get(key := (same, turn.tobytes())) or placed(shape, grid, position, rotations(turn))
+                fixed[name] = dataclasses.replace(like, position=position[: grid.dimensions])
+                if like.is_boxed:
+                    boxed[key] = like
+                continue
             tables[name] = known.get(same) or Table(path.key, shape, grid, position, rotations(turn))
             if tables[name].is_bounded:
                 known[same] = tables[name]

@@ -24,19 +24,19 @@ def viscous_stress(flow: Flow, surface: BodySurface) -> Array:
 
 
 def match(surface: BodySurface, pressure: Array, stress: Array, force: Sequence[float]) -> None:
-    """Change both in place, so that they sum to the force. Each takes a part by its size, which keeps the stress'
-    zeros in their places."""
+    """Change both in place, so that they sum to the force. Their errors go with their size, so the most
+    likely change goes with its square. That keeps a throat's error at the throat, and the stress' zeros in place."""
     if not (areas := surface.areas * surface.is_wet).any():
         return
     normals, varying = surface.normals, pressure - np.average(pressure, weights=areas)
     spread, shear = np.average(np.abs(varying), weights=areas), np.linalg.norm(stress, axis=1)
     lacking = force - areas @ (stress - pressure[:, None] * normals)
-    response = (normals.T * areas * (spread - shear)) @ normals + (areas @ shear) * np.eye(len(force))
+    response = (normals.T * areas * (spread**2 - shear**2)) @ normals + (areas @ shear**2) * np.eye(len(force))
     if not np.isfinite([*response, lacking]).all():
         return
     factors = np.linalg.lstsq(response, lacking, rcond=1e-9)[0]
-    pressure -= spread * (normals @ factors)
-    stress += shear[:, None] * (factors - normals * (normals @ factors)[:, None])
+    pressure -= spread**2 * (normals @ factors)
+    stress += shear[:, None] ** 2 * (factors - normals * (normals @ factors)[:, None])
     size = areas @ (np.abs(varying) + shear)
     is_loaded = size > 1e-9 * (areas @ np.abs(pressure))
     surface.misfit = float(np.linalg.norm(lacking) / size) if is_loaded else 0.0

@@ -1,4 +1,4 @@
-"""The obstacles that a scalar does not pass: the faces that they close to it, and what their surfaces give it."""
+"""The obstacles that a scalar does not pass, and the faces that they close to it."""
 
 import itertools
 from collections.abc import Collection
@@ -6,22 +6,18 @@ from typing import cast
 
 import numpy as np
 
-from parlbm.arrays import Array, trailing
+from parlbm.arrays import Array
 from parlbm.features.flow import Flow
+from parlbm.geometry.cut import neighbours
 from parlbm.geometry.solid import Solid
 from parlbm.grid.extension import touched
-from parlbm.grid.points import Scattered
+from parlbm.grid.sides import Wall
 from parlbm.kernels.formula import Operand, Value, maximum, shifted, total
 from parlbm.lattice import SCALAR
 from parlbm.space.schemes import UPWIND7
 from parlbm.space.tensor import Tensor
 
 _FOURTH = {-2: 1, -1: -4, 0: 6, 1: -4, 2: 1}
-
-
-def _moved(array: Array, axis: int, cells: int) -> Array:
-    """The values that many cells ahead."""
-    return np.roll(array, -cells, -1 - axis)
 
 
 class Barrier:
@@ -43,17 +39,17 @@ class Barrier:
         """For each axis: 1 at the faces that are open."""
         self._clear: list[Operand] = []
         for k in axes:
-            is_open = ~(solid.covers((k,), sealed) | (inside & _moved(inside, k, 1)))
-            ends = self._operand(is_open & ~in_sealed & ~_moved(in_sealed, k, 1)).array
+            is_open = ~(solid.covers((k,), sealed) | (inside & neighbours(inside, k, 1)))
+            ends = self._operand(is_open & ~in_sealed & ~neighbours(in_sealed, k, 1)).array
             self.faces.append(self._operand(is_open))
             for wall in (wall for wall in here if wall[0] == k):
                 self.faces[k].array[domain.on_side(wall)] = ~inside[domain.across(wall, 0)]
                 ends[domain.on_side(wall)] = 0
             domain.exchange(ends)
-            self._clear.append(self._operand(np.prod([_moved(ends, k, n) for n in range(-2, 2)], axis=0)))
+            self._clear.append(self._operand(np.prod([neighbours(ends, k, n) for n in range(-2, 2)], axis=0)))
         links = np.zeros(inside.shape)
         for k, way in itertools.product(axes, (0, -1)):
-            links += _moved(self.faces[k].array, k, way) * _moved(self.fluid.array, k, 2 * way + 1)
+            links += neighbours(self.faces[k].array, k, way) * neighbours(self.fluid.array, k, 2 * way + 1)
         self._kept, self._shares = (
             self._operand(~in_sealed),
             self._operand(in_sealed * (links > 0) / np.maximum(links, 1)),
@@ -65,6 +61,11 @@ class Barrier:
         domain.interior(array)[...] = domain.interior(values)
         domain.exchange(array)
         return Operand(array, domain.ghost)
+
+    def passes_on(self, wall: Wall) -> Array:
+        """Beside a side of this patch: whether what a node gains from it is kept, or reaches the fluid."""
+        layer = self._basis.domain.across(wall, 0)
+        return np.asarray((self._kept.array[layer] > 0) | (self._shares.array[layer] > 0))
 
     def _around(self, value: Value) -> Value:
         """The sum over the neighbours that lie behind open faces."""
@@ -99,42 +100,3 @@ class Barrier:
             strength = -UPWIND7 * self._space.constants.dissipation / axis.narrowest * alpha
             terms.append(strength * outer * fourth(inner * clear * fourth(c.at(), k), k))
         return Tensor.of(SCALAR, [total(terms)])
-
-
-class Surface:
-    """Where the lines between the fluid nodes and those of one obstacle cross its surface, on this patch. Each crossing
-    stands for its face's area, times the share of the normal that lies along the line. Collective."""
-
-    def __init__(self, flow: Flow, name: str) -> None:
-        domain, solid = flow.domain, cast(Solid, flow.solid)
-        (level,), axes, parts = solid.levels((), [name]), range(len(domain.shape)), []
-        for wall in touched(domain.layout, domain.comm.rank):  # the surface goes on as it meets a side
-            first, second, ghost = (level[_whole(domain.across(wall, n), wall[0])] for n in (0, 1, -1))
-            ghost[...] = np.where(first > 0, np.maximum(2 * first - second, 0.01 * first), 2 * first - second)
-        slopes = np.array([(_moved(level, k, 1) - _moved(level, k, -1)) / 2 for k in axes])
-        own, widths = domain.interior(level), [np.broadcast_to(domain.metric(k, False), domain.shape) for k in axes]
-        for k, way in itertools.product(axes, (-1, 1)):
-            there = domain.interior(_moved(level, k, way))
-            at = np.nonzero(~solid.nodes & (there <= 0))
-            share = own[at] / (own[at] - there[at])
-            near, far = (domain.interior(s)[trailing(*at)] for s in (slopes, _moved(slopes, k, way)))
-            gradient = near + share * (far - near)
-            gradient[k] = own[at] - there[at]
-            gradient /= [width[at] for width in widths]
-            along = gradient[k] / np.linalg.norm(gradient, axis=0)
-            places = [at[-1 - i] + domain.slices[-1 - i].start + (i == k) * way * share for i in axes]
-            parts.append([*at, *places, along / widths[k][at], share * widths[k][at] * along])
-        *rows, self.shares, self.distances = np.concatenate(parts, axis=1)
-        """Each crossing's area over its node's volume, and the node's distance from the surface."""
-        nodes = tuple(np.array(rows[: len(axes)], np.int64))
-        self.areas, self.points = (
-            self.shares * np.broadcast_to(domain.volume(), domain.shape)[nodes],
-            Scattered.at(domain.grid, rows[len(axes) :]),
-        )
-        self.nodes = tuple(index + domain.ghost for index in nodes)
-        """In a field with ghost cells."""
-
-
-def _whole(box: tuple[slice, ...], axis: int) -> tuple[slice, ...]:
-    """With the ghost cells along the other axes."""
-    return tuple(part if k == len(box) - 1 - axis else slice(None) for k, part in enumerate(box))

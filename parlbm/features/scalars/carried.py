@@ -87,6 +87,15 @@ class OnFleet:
         cover = self._fleet.cover((), np.array(self._named))
         return self._sums(cover, cover.filled * self._array.ravel()[cover.points]), self._sums(cover, cover.filled)
 
+    def _mean_held(self) -> Array:
+        """For each body, the mean of the scalar on its surface, or 0. Collective."""
+        cover = self._fleet.cover((), np.array(self._named))
+        cut = cover.filled * (1 - cover.filled)
+        amounts, weights = self._domain.sum_array(
+            np.array([self._sums(cover, cut * self._array.ravel()[cover.points]), self._sums(cover, cut)])
+        )
+        return np.asarray(amounts / np.where(weights, weights, 1))
+
     def before_step(self) -> None:
         self._before, self._taken, self._added = self._content(), list[Array](), 0.0
         self._passed.fill(0)
@@ -105,7 +114,9 @@ class OnFleet:
         for n, given in self._fed.items():
             whole = self._fleet.cover((), np.array([n]))
             cover = Cover(*(part[..., np.flatnonzero(whole.areas)] for part in whole))
-            resistance = (0.5 - cover.filled).clip(0) / cover.inverse_widths / (self._diffusivity or np.inf)
+            widths = self._fleet.widths(cover.points)
+            across = np.linalg.norm(cover.normals[: len(widths)] * widths, axis=0)
+            resistance = (0.5 - cover.filled).clip(0) * across / (self._diffusivity or np.inf)
             yield n, cover, Influx(self._flow, self._name, given, self._fleet.scattered(cover.points), resistance)
 
     def _influxes(self, c: Array, time: float) -> Iterator[tuple[int, Cover, Array, float]]:
@@ -129,9 +140,9 @@ class OnFleet:
     def after_step(self, dt: float) -> dict[str, float]:
         """Keeps the total, and returns the columns."""
         content, volumes = np.subtract(self._content(), self._before)
-        if self._grip:
+        if self._grip:  # a body's volume on the grid varies a little as it moves, which carries nothing
             held = [*self._held]
-            self._passed[held] = (self._by_penalty - content)[held] / dt
+            self._passed[held] = (self._by_penalty - content + self._mean_held() * volumes)[held] / dt
         if self._sealed.size:
             self._give_back(content[self._sealed].sum() - self._added, volumes[self._sealed].sum())
         return dict(zip(self.columns, self._domain.sum(self._passed[self._named]), strict=True))

@@ -44,7 +44,7 @@ class ScalarColumns:
         def measure() -> None:
             for name, wall in self._sides:
                 if wall in self._here:
-                    self.fluxes[name, wall] = fields[name].sides.diffused_through(wall, gradients[name].array[wall[0]])
+                    self.fluxes[name, wall] = fields[name].diffused_through(wall, gradients[name].array[wall[0]])
 
         beyond = [shifted(part, k, 1) for field in gradients.values() for k, part in enumerate(field.components())]
         basis.program.call(measure, list(gradients.values()), [self.fluxes], beyond)  # so that a given one is in place

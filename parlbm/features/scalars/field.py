@@ -14,6 +14,7 @@ from parlbm.features.scalars.sides import ScalarSides
 from parlbm.grid.sides import Wall
 from parlbm.kernels.formula import Parameter, Value, shifted, total
 from parlbm.lattice import SCALAR, Indices
+from parlbm.model import DEFAULT_EPSILON
 from parlbm.space.tensor import Tensor
 from parlbm.space.walled import WalledStencils
 
@@ -93,6 +94,11 @@ class ScalarField:
         low, high = (end.is_open for end in along.sides)
         return self._domain.line(axis, speed * np.r_[low, np.ones(along.cells - 1), high]) * on_faces
 
+    def diffused_through(self, wall: Wall, gradient: Array) -> Array:
+        """The flux along the axis, on a side of this patch, from the field of that component of the `gradient`."""
+        flux = self.sides.diffused_through(wall, gradient)
+        return flux * self.barrier.passes_on(wall) if self.barrier else flux
+
     def carried_through(self, wall: Wall, normal: Array) -> Array:
         """The state's flux along the axis, on an open side of this patch. `normal` is the velocity's field."""
         domain, k = self._domain, wall[0]
@@ -138,7 +144,10 @@ class ScalarField:
             rest += self.diffusion(c)
         elif diffuses:  # without walls, one flux serves both
             flux -= self.diffusivity * space.gradient(c)
-        if excess := self._excess_inflow(u):
+        excess = self._excess_inflow(u)
+        if self._flow.displacement and self._flow.model.epsilon <= DEFAULT_EPSILON:  # then ∇·u is only that
+            excess += space.divergence(u).at()
+        if excess:
             rest += Tensor.of(SCALAR, [excess * (c.at() - self.mean)])
         rate = rest - space.divergence(
             self._basis.store_with(barrier.closed(flux) if barrier else flux, self.sides.of_flux)

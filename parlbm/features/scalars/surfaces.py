@@ -10,10 +10,10 @@ from parlbm.expressions.expression import Input
 from parlbm.features.flow import Flow
 from parlbm.features.obstacles.penalty import Penalty
 from parlbm.features.protocol import Stage
-from parlbm.features.scalars.barrier import Surface
 from parlbm.features.scalars.carried import OnFleet
 from parlbm.features.scalars.exchange import Influx
 from parlbm.features.scalars.settings import INFLUX, INSULATED, VALUE, Scalar
+from parlbm.geometry.cut import Crossings
 from parlbm.geometry.solid import Solid
 from parlbm.kernels.formula import Operand, Value
 from parlbm.space.tensor import Tensor
@@ -39,14 +39,14 @@ class OnObstacles:
         self._given = [Input(value, domain.points()) for value in held.values()]
         self.penalty: Penalty | None = None
         if held:
-            self.penalty = Penalty(domain, (), cast(Solid, flow.solid).levels((), held), scalar.diffusivity)
+            self.penalty = Penalty(domain, (), cast(Solid, flow.solid).cut((), held), scalar.diffusivity)
             sealed = cast(Solid, flow.solid).covers((), [*fed, *insulated])
             self._volumes = self.penalty.at_points(domain.volume() * ~domain.interior(sealed))
             for n, given in enumerate(self._given):
                 self.penalty.aim(n, domain.interior(sampling.load(domain, [given], flow.start, periodic=False)[0]))
-        self._fed: list[tuple[Surface, Influx]] = []
+        self._fed: list[tuple[Crossings, Influx]] = []
         for body, flux in fed.items():
-            surface = Surface(flow, body)
+            surface = cast(Solid, flow.solid).crossings(body)
             resistance = surface.distances / scalar.diffusivity if scalar.diffusivity else 0.0
             self._fed.append((surface, Influx(flow, name, flux, surface.points, resistance)))
         self._source, self._passed = Operand(domain.scalar(), domain.ghost), np.zeros(len(self._fixed_columns))

@@ -13,9 +13,11 @@ from parlbm.studies.validation.rows import Comparison, Row, finished, whole
 DISC = "hypot(x, y) - 0.5"
 
 
-def _history(tables: Mapping[str, Any], *columns: str) -> tuple[tuple[int, ...], list[Array]]:
+def _history(
+    tables: Mapping[str, Any] | str, *columns: str, changes: Mapping[str, Any] | None = None
+) -> tuple[tuple[int, ...], list[Array]]:
     """The cells, and those columns after each step."""
-    case, rows = load_case(tables, {"solver.method": "fft"}), []
+    case, rows = load_case(tables, {"solver.method": "fft", **(changes or {})}), []
     run = case.simulation()
     run.add_callback(lambda run: rows.append([run.diagnostics[name] for name in columns]))
     run.run(case.end)
@@ -75,9 +77,17 @@ def falling_sphere(quick: bool) -> Iterator[Row]:
         yield Row(f"top speed at {viscosity} Pa·s", cells, top, float(-speed.min()), 0.05)
 
 
+def cylinder_on_a_spring(quick: bool) -> Iterator[Row]:
+    """It has locked on by t = 40."""
+    end = 50 if quick else 100
+    cells, (time, place) = _history("cylinder-on-a-spring", "time", "cylinder_y", changes={"time.end": end})
+    yield Row("amplitude at U/fD = 4", cells, 0.56, float(np.ptp(place[time > end - 10]) / 2), 0.05)
+
+
 COMPARISONS: dict[str, Comparison] = {
     "sphere": sphere,
     "oscillating-cylinder": oscillating_cylinder,
+    "cylinder-on-a-spring": cylinder_on_a_spring,
     "falling-disc": falling_disc,
     "falling-sphere": falling_sphere,
 }

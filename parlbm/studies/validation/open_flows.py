@@ -72,7 +72,7 @@ def plates(quick: bool) -> Iterator[Row]:
 def backward_step(quick: bool) -> Iterator[Row]:
     run = finished("backward-step")
     lower, upper = (
-        [turn.place["x"] for turn in turns(traces(surface_table(run, wall)))] for wall in ("y_min", "y_max")
+        [turn.place["x"] for turn in turns(traces(surface_table(run, wall), {}))] for wall in ("y_min", "y_max")
     )
     for quantity, theirs, ours in (
         ("reattachment", 6.10, lower[-1]),

@@ -185,7 +185,7 @@ def test_a_restart_is_exact(tmp_path):
 
 @pytest.mark.parametrize(
     ("level", "message"),
-    [("hypot(x - 5, y) - 0.1", "misses the box"), ("max(abs(x - 1.01) - 0.01, y - 0.2)", "thinner")],
+    [("hypot(x - 5, y) - 0.1", "misses the box"), ("hypot(x - 1.01, y - 0.2) - 0.001", "smaller than a cell")],
 )
 def test_warnings(level, message):
     with pytest.warns(parlbm.ParlbmWarning, match=message):
@@ -216,14 +216,3 @@ def test_a_resolved_wake_raises_no_warning():
 def test_refusals(change, message):
     with pytest.raises(parlbm.InputError, match=message):
         small_cylinder(**change).simulation()
-
-
-def test_a_shape_that_a_periodic_edge_cuts_off_warns():
-    def start(level):
-        parlbm.load_case("porous", {"grid.cells": 24, "grid.length": 1, "obstacles.grains.level": level}).simulation()
-
-    with pytest.warns(parlbm.ParlbmWarning, match="cut off at the periodic edge of x"):
-        start("hypot(x, y - 0.5) - 0.25")
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        start("min(hypot(x - 0.1, y - 0.5), hypot(x - 1.1, y - 0.5)) - 0.25")
