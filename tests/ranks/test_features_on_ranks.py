@@ -34,7 +34,7 @@ def test_several_ranks_agree_with_one(name, solver):
 @pytest.mark.parametrize("seed", seeds(quick=3, long=20))
 def test_a_generated_case_is_the_same_on_one_rank(seed):
     mixture = Mixture(seed)
-    mixture.cells[seed % mixture.dimensions] = 23  # room for four patches
+    mixture.cells[seed % mixture.dimensions] = 25  # room for four patches
     case = mixture.load(changes={"time.step": 0.001, "time.end": 0.004})
     with case.simulation() as shared, case.simulation(MPI.COMM_SELF) as alone:
         shared.run(case.end), alone.run(case.end)
